@@ -1,0 +1,67 @@
+"""What every back end takes and gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
+
+from pixro.camera import Camera
+from pixro.errors import InputError
+
+Frame = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+Words = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two 8-bit frames at the working size, with `x_b = R x_a`. Rotations are vectors in radians."""
+
+    frame_a: Frame
+    frame_b: Frame
+    camera: Camera
+    truth: Floats | None = None
+    start: Floats = field(default_factory=lambda: np.zeros(3))
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        shape = (self.camera.height, self.camera.width)
+        for frame in (self.frame_a, self.frame_b):
+            if frame.shape != shape or frame.dtype != np.uint8:
+                raise InputError(f"frames must be uint8 of shape {shape}, not {frame.dtype} of {frame.shape}")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Every variable's belief after `iteration` iterations."""
+
+    iteration: int
+    rotvec: Floats  # variables x 3
+    covariance: Floats | None = None  # variables x 3 x 3, where the back end holds them
+    raw: Words | None = None  # the integers behind rotvec
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A back end's answer. `rotvec`, `covariance` and `last_step` are the apex's; for flat, the means."""
+
+    rotvec: Floats
+    covariance: Floats
+    last_step: Floats
+    final: Snapshot
+    seconds: float
+    history: tuple[Snapshot, ...] = ()  # the iterations that the caller asked to record
+    saturations: dict[str, int] = field(default_factory=dict)  # by signal, where there were any
+    cycles: int | None = None
+    words_compared: int | None = None  # between hardware and model
+
+
+def angle_between(first: Floats, second: Floats) -> Floats:
+    """The geodesic distance between rotation vectors, in radians. Either may be a stack."""
+    return np.asarray((Rotation.from_rotvec(first).inv() * Rotation.from_rotvec(second)).magnitude())
+
+
+def normalised_error(rotvec: Floats, truth: Floats) -> float:
+    """The paper's metric: the mean distance to the truth, over the true angle."""
+    return float(np.mean(angle_between(rotvec, truth)) / np.linalg.norm(truth))

@@ -1,0 +1,102 @@
+"""The method: one validated object that every back end reads, and its named presets."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pixro.errors import InputError, unknown
+
+SCHEDULES = {"sharded": ("sweep", "sync"), "flat": ("sync",), "centralized": ("newton", "descent")}
+GRADIENTS = ("own", "warped")
+MAX_SMOOTHING = 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to solve and how. Build one with `Settings.preset`; docs/algorithm.md defines each field."""
+
+    topology: str = "sharded"
+    schedule: str = "sweep"
+    iterations: int = 6
+    sigma_prior: float = 1.0
+    sigma_data: float = 0.1
+    sigma_reg: float = 1e-4
+    window: int | None = None  # how many pixels away frame b can be read; None is a quarter of the frame
+
+    # Options, which a back end has or refuses by name.
+    gradient: str = "own"  # frame a's at the pixel itself, or frame b's at the warped position
+    robust: bool = False  # coarse-to-fine smoothing, a robust weight and an exposure gain
+    damping: float = 0.0  # share of the previous message kept in each new one
+    drop: float = 0.0  # chance that a message is lost, so that the receiver keeps the previous one
+    idle: float = 0.0  # chance that a variable sits out an iteration
+    dead: float = 0.0  # share of the pixel PEs that neither measure, send nor update
+    cut: float = 0.0  # share of the links that carry nothing
+    subset: float = 1.0  # share of the pixels with a photometric factor
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.topology not in SCHEDULES:
+            raise unknown("topology", self.topology, SCHEDULES)
+        if self.schedule not in SCHEDULES[self.topology]:
+            valid = " or ".join(SCHEDULES[self.topology])
+            raise InputError(f"the {self.topology} topology takes schedule {valid}, not {self.schedule!r}")
+        if self.gradient not in GRADIENTS:
+            raise unknown("gradient", self.gradient, GRADIENTS)
+        for name, least in (("iterations", 1), ("window", 1), ("seed", 0)):
+            value = getattr(self, name)
+            if (name, value) != ("window", None) and not (isinstance(value, int) and value >= least):
+                raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
+        for name in ("sigma_prior", "sigma_data", "sigma_reg"):
+            if not 1e-12 <= getattr(self, name) <= 1e12:
+                raise InputError(f"{name} must be between 1e-12 and 1e12, not {getattr(self, name):g}")
+        for name in ("damping", "drop", "idle", "dead", "cut"):
+            if not 0 <= getattr(self, name) < 1:
+                raise InputError(f"{name} must be at least 0 and under 1, not {getattr(self, name):g}")
+        if not 0 < self.subset <= 1:
+            raise InputError(f"subset must be above 0 and at most 1, not {self.subset:g}")
+        if self.robust and self.schedule != "sweep":
+            raise InputError("the robust preset needs the sharded topology and the sweep schedule")
+        for name in ("damping", "drop", "idle", "dead", "cut"):
+            if getattr(self, name) and self.schedule != "sync":
+                raise InputError(f"{name} needs the sync schedule, not {self.schedule}")
+
+    @classmethod
+    def preset(cls, name: str = "fast", **overrides: Any) -> "Settings":
+        """A preset, with fields replaced by the `overrides` that are not None."""
+        if name not in PRESETS:
+            raise unknown("preset", name, PRESETS)
+        names = [field.name for field in fields(cls)]
+        for key in overrides.keys() - set(names):
+            raise unknown("setting", key, names)
+        given = {key: value for key, value in overrides.items() if value is not None}
+        values = dict(PRESETS[name])
+        topology = given.get("topology", "sharded")
+        if topology == "flat":
+            # A grid has no sweep, and loopy GBP stalls or diverges on the tree's sigmas.
+            values.update(schedule="sync", sigma_prior=1e-2, sigma_reg=1e-2)
+        elif topology == "centralized":
+            values["schedule"] = "descent" if name == "paper" else "newton"
+        return cls(**values | given)
+
+    def window_radius(self, width: int, height: int) -> int:
+        longest = max(width, height)
+        return min(self.window or max(3, math.ceil(longest / 4)), longest)
+
+    def options(self) -> list[str]:
+        """The options in use."""
+        plain = Settings()
+        return [name for name in OPTIONS if getattr(self, name) != getattr(plain, name)]
+
+    def refuse_unless(self, backend: str, supported: Collection[str]) -> None:
+        for name in self.options():
+            if name not in supported:
+                raise InputError(f"the {backend} back end lacks the option {name!r}")
+
+
+OPTIONS = ("gradient", "robust", "damping", "drop", "idle", "dead", "cut", "subset")
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2},
+    "fast": {},
+    "robust": {"robust": True, "iterations": 12},
+}
