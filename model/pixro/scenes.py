@@ -1,0 +1,230 @@
+"""Pairs of frames with an exactly known rotation, rendered from real photographs."""
+
+import importlib.util
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from pixro.camera import Camera
+from pixro.errors import InputError, unknown
+from pixro.io.folders import list_images
+from pixro.io.images import Gray, read_image
+from pixro.problem import Floats, Pair
+
+Part = Literal["all", "even", "odd"]
+
+# These are inside scikit-image's wheel. Its loaders are avoided, as they download what is missing.
+PHOTOGRAPHS = (
+    "astronaut.png",
+    "coffee.png",
+    "camera.png",
+    "chelsea.png",
+    "motorcycle_left.png",
+    "coins.png",
+    "brick.png",
+    "rocket.jpg",
+    "ihc.png",
+    "gravel.png",
+)
+MAX_SIDE = 2048
+
+_PARTS = {"all": slice(None), "even": slice(0, None, 2), "odd": slice(1, None, 2)}
+_LENS_BLUR = 0.35  # pixels; a pixel's square alone lets much aliasing through
+_MARGIN = 1  # pixels rendered around the frame, for that blur to draw on
+_STEEPEST_RAY = math.radians(80)  # off a photograph's axis; beyond it the stretch is absurd
+_MOVER_SIDE, _MOVER_STEP = 40 / 128, 4 / 128  # of the frame's shorter side
+
+
+def render_pairs(
+    count: int,
+    *,
+    size: int = 128,
+    height: int | None = None,
+    fov: float = 60.0,
+    degrees: float = 1.0,
+    seed: int = 0,
+    panoramas: Path | None = None,
+    noise: float = 0.0,
+    exposure: float = 1.0,
+    mover: bool = False,
+    part: Part = "all",
+) -> list[Pair]:
+    """`count` pairs, `size` pixels wide, each turned by `degrees` about a random axis.
+
+    The scenes are the equirectangular images in `panoramas`, or else `PHOTOGRAPHS`; `part` picks one of two
+    disjoint halves of them. `noise` is the σ added to both frames (white is 1), `exposure` multiplies
+    frame b, and `mover` adds a patch that moves alone. None of those three, nor `count`, changes the view
+    or the truth of pair i.
+    """
+    height = size if height is None else height
+    for name, value, low, high in (
+        ("count", count, 1, math.inf),
+        ("size", size, 2, MAX_SIDE),
+        ("height", height, 2, MAX_SIDE),
+        ("degrees", degrees, 0, 180),
+        ("seed", seed, 0, math.inf),
+        ("noise", noise, 0, 1),
+        ("exposure", exposure, 0, 100),
+    ):
+        if not low <= value <= high:
+            bounds = f"at least {low}" if high == math.inf else f"from {low} to {high}"
+            raise InputError(f"{name} must be {bounds}, not {value:g}")
+    sensor = _Sensor(Camera.from_fov(size, height, fov))
+    sources = _sources(panoramas, part)
+    pairs = {}
+    # Source by source, so that each is decoded once and only one is in memory.
+    for first in range(min(count, len(sources))):
+        path = sources[(first + seed) % len(sources)]
+        scene = _Photograph(path, sensor) if panoramas is None else _Panorama(path, sensor)
+        for index in range(first, count, len(sources)):
+            view_rng, mover_rng, noise_rng = np.random.default_rng([seed, index]).spawn(3)
+            axis = view_rng.normal(size=3)
+            truth = axis / np.linalg.norm(axis) * math.radians(degrees)
+            # Camera-to-scene orientations A and B with A x_a = B x_b, so x_b = B⁻¹ A x_a = R x_a.
+            a, b = scene.views(Rotation.from_rotvec([truth / 2, -truth / 2]), view_rng)
+            if mover:
+                _add_mover(a, b, mover_rng)
+            frame_a, frame_b = (
+                np.rint(255 * np.clip(view + noise_rng.normal(0, noise, view.shape), 0, 1)).astype(np.uint8)
+                for view in (a, b * exposure)
+            )
+            pairs[index] = Pair(frame_a, frame_b, sensor.camera, truth, name=f"{path.stem}-{index}")
+    return [pairs[index] for index in range(count)]
+
+
+def _sources(panoramas: Path | None, part: Part) -> list[Path]:
+    if part not in _PARTS:
+        raise unknown("part", part, _PARTS)
+    if panoramas is not None:
+        paths = list_images(Path(panoramas))
+        if part != "all" and len(paths) < 2:
+            raise InputError(f"{panoramas}: two disjoint halves need at least 2 panoramas")
+        return paths[_PARTS[part]]
+    package = importlib.util.find_spec("skimage")
+    if package is None or package.origin is None:
+        raise InputError("scikit-image, which holds the default scenes, is not installed; give --panoramas")
+    return [Path(package.origin).parent / "data" / name for name in PHOTOGRAPHS[_PARTS[part]]]
+
+
+@dataclass(frozen=True)
+class _Sensor:
+    """Casts several rays a pixel, and averages what they hit."""
+
+    camera: Camera
+
+    @property
+    def oversampling(self) -> int:
+        return min(8, max(2, math.ceil(384 / max(self.camera.width, self.camera.height))))
+
+    @property
+    def rays_per_radian(self) -> float:
+        return self.camera.fx * self.oversampling
+
+    def _axes(self) -> tuple[Floats, Floats]:
+        camera, n = self.camera, self.oversampling
+        u, v = (
+            (np.arange((side + 2 * _MARGIN) * n) + 0.5) / n - 0.5 - _MARGIN
+            for side in (camera.width, camera.height)
+        )
+        return (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
+
+    def corners(self) -> Floats:
+        x, y = self._axes()
+        return np.array([(x[i], y[j], 1.0) for i in (0, -1) for j in (0, -1)])
+
+    def rays(self, matrix: Floats) -> list[Gray]:
+        """The three components of `matrix @ ray`, for every ray."""
+        x, y = self._axes()
+        return [
+            (row[0] * x).astype(np.float32) + (row[1] * y + row[2]).astype(np.float32)[:, None]
+            for row in matrix
+        ]
+
+    def expose(self, source: Gray, u: Gray, v: Gray) -> Gray:
+        import cv2
+
+        n, camera = self.oversampling, self.camera
+        fine = cv2.remap(source, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        inside = slice(_MARGIN * n, -_MARGIN * n)
+        fine = cv2.GaussianBlur(fine, (0, 0), _LENS_BLUR * n)[inside, inside]
+        return np.asarray(cv2.resize(fine, (camera.width, camera.height), interpolation=cv2.INTER_AREA))
+
+
+def _reduced(source: Gray, factor: float) -> Gray:
+    """The source with no more detail than the rays can sample."""
+    import cv2
+
+    if factor >= 1:
+        return source
+    height, width = (max(2, round(side * factor)) for side in source.shape)
+    return np.asarray(cv2.resize(source, (width, height), interpolation=cv2.INTER_AREA))
+
+
+class _Panorama:
+    """The whole sphere, seen from a roughly level camera."""
+
+    def __init__(self, path: Path, sensor: _Sensor) -> None:
+        source = read_image(path)
+        height, width = source.shape
+        if abs(width / height - 2) > 0.05:
+            raise InputError(f"{path}: a panorama must be equirectangular (2:1), not {width}x{height}")
+        source = _reduced(source, 2 * math.pi * sensor.rays_per_radian / width)
+        self.height, self.width = source.shape
+        self.source = np.pad(source, ((0, 0), (1, 1)), mode="wrap")
+        self.sensor = sensor
+
+    def views(self, turns: Rotation, rng: np.random.Generator) -> list[Gray]:
+        yaw_pitch_roll = rng.uniform(-1, 1, 3) * (180, 20, 10)
+        heading = Rotation.from_euler("YXZ", yaw_pitch_roll, degrees=True)
+        return [self._view(matrix) for matrix in (heading * turns).as_matrix()]
+
+    def _view(self, orientation: Floats) -> Gray:
+        x, y, z = self.sensor.rays(orientation)
+        u = (np.arctan2(x, z) / (2 * math.pi) + 0.5) * self.width + 0.5
+        v = (np.arctan2(y, np.sqrt(x * x + z * z)) / math.pi + 0.5) * self.height - 0.5
+        return self.sensor.expose(self.source, u, v)
+
+
+class _Photograph:
+    """A picture on the plane z = 1, placed and sized so that both views lie inside it."""
+
+    def __init__(self, path: Path, sensor: _Sensor) -> None:
+        self.source = read_image(path)
+        self.sensor = sensor
+
+    def views(self, turns: Rotation, rng: np.random.Generator) -> list[Gray]:
+        orientations = turns.as_matrix()
+        corners = np.concatenate([self.sensor.corners() @ matrix.T for matrix in orientations])
+        if np.any(corners[:, 2] < np.linalg.norm(corners, axis=1) * math.cos(_STEEPEST_RAY)):
+            raise InputError(
+                "this fov and rotation see past a flat photograph; lower them or give --panoramas"
+            )
+        on_plane = corners[:, :2] / corners[:, 2:]
+        low, extent = on_plane.min(axis=0), np.ptp(on_plane, axis=0)
+        zoom = rng.uniform(0.7, 1.0)
+        focal = zoom * np.min(np.array(self.source.shape[::-1]) / extent)
+        source = _reduced(self.source, self.sensor.rays_per_radian / focal)
+        room = np.array(source.shape[::-1]) - 1.0
+        focal = zoom * np.min(room / extent)
+        cx, cy = rng.uniform(size=2) * (room - focal * extent) - focal * low
+        projection = np.array([[focal, 0, cx], [0, focal, cy], [0, 0, 1]])
+        rays = (self.sensor.rays(projection @ matrix) for matrix in orientations)
+        return [self.sensor.expose(source, x / z, y / z) for x, y, z in rays]
+
+
+def _add_mover(a: Gray, b: Gray, rng: np.random.Generator) -> None:
+    """Paste one patch into both frames, at places that the rotation does not explain."""
+    shape = np.array(a.shape)
+    side = max(1, round(shape.min() * _MOVER_SIDE))
+    heading = rng.uniform(0, 2 * math.pi)
+    step = max(1.0, shape.min() * _MOVER_STEP) * np.array([math.sin(heading), math.cos(heading)])
+    shift = np.rint(step).astype(int)
+    top, left = rng.integers(0, shape - side + 1)
+    patch = a[top : top + side, left : left + side][::-1, ::-1].copy()
+    start = rng.integers(np.maximum(0, -shift), shape - side - np.maximum(0, shift) + 1)
+    for frame, (top, left) in ((a, start), (b, start + shift)):
+        frame[top : top + side, left : left + side] = patch
