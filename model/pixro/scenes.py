@@ -218,13 +218,15 @@ class _Photograph:
 
 def _add_mover(a: Gray, b: Gray, rng: np.random.Generator) -> None:
     """Paste one patch into both frames, at places that the rotation does not explain."""
+    import cv2
+
     shape = np.array(a.shape)
     side = max(1, round(shape.min() * _MOVER_SIDE))
     heading = rng.uniform(0, 2 * math.pi)
     step = max(1.0, shape.min() * _MOVER_STEP) * np.array([math.sin(heading), math.cos(heading)])
     shift = np.rint(step).astype(int)
-    top, left = rng.integers(0, shape - side + 1)
-    patch = a[top : top + side, left : left + side][::-1, ::-1].copy()
+    # The whole view in miniature has denser texture than the scene, so it pulls hard on an estimator.
+    patch = cv2.resize(a, (side, side), interpolation=cv2.INTER_AREA)[::-1, ::-1]
     start = rng.integers(np.maximum(0, -shift), shape - side - np.maximum(0, shift) + 1)
     for frame, (top, left) in ((a, start), (b, start + shift)):
         frame[top : top + side, left : left + side] = patch

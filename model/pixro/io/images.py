@@ -33,7 +33,7 @@ SENSOR_BITS = (8, 10, 12, 14, 16)
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP")
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601, as Pillow and OpenCV use
-_ORIENTATION, _BITS_PER_SAMPLE, _PHOTOMETRIC = 274, 258, 262  # EXIF and TIFF tags
+_ORIENTATION, _BITS_PER_SAMPLE, _PHOTOMETRIC, _PLANAR = 274, 258, 262, 284  # EXIF and TIFF tags
 _FLOAT_SLACK = 1e-3  # resampling overshoots 0..1 a little
 _STDERR_LOCK = threading.Lock()
 
@@ -45,6 +45,10 @@ class Picture:
     samples: Gray
     white: float  # the sample that means 1
     bits: int | None = None  # where the file leaves `white` open: the fewest of SENSOR_BITS that hold it
+
+    @property
+    def size(self) -> str:
+        return f"{self.samples.shape[1]}x{self.samples.shape[0]}"
 
     def gray(self, bits: int | None = None) -> Gray:
         """Intensities from 0 to 1. `bits` is the depth shared with other frames, from `shared_bits`."""
@@ -151,6 +155,10 @@ def _decode(file: BinaryIO, name: str) -> Picture:
         image = Image.open(file, formats=_FORMATS)
     stated_white = _pnm_white(image)
     if stated_white > 255 or _is_deep_colour(image):
+        if image.format == "TIFF" and image.getexif().get(_PLANAR) == 2:  # both decoders scramble these
+            raise InputError(
+                f"{name}: 16-bit colour in separate planes is not supported; save it interleaved"
+            )
         picture = to_picture(_decode_deep(file), name)
     else:
         picture = to_picture(_samples(image), name)

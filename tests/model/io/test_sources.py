@@ -1,0 +1,126 @@
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from pixro.errors import InputError
+from pixro.io.sources import open_source
+
+
+def save(path, value, dtype=np.uint8, shape=(4, 6)):
+    Image.fromarray(np.full(shape, value, dtype)).save(path)
+
+
+def write_video(path, images, codec="mpeg4", pixels="yuv420p", rotation=0, damaged=None):
+    av = pytest.importorskip("av")
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, rate=10)
+        stream.height, stream.width = images[0].shape
+        stream.pix_fmt = pixels
+        if rotation:
+            stream.set_display_rotation(rotation)
+        layout = "gray" if images[0].dtype == np.uint8 else "gray16le"
+        for index, image in enumerate(images):
+            for packet in stream.encode(av.VideoFrame.from_ndarray(image, format=layout)):
+                if index == damaged:
+                    packet.update(bytes(packet.size))
+                container.mux(packet)
+        container.mux(stream.encode())
+    return path
+
+
+def test_a_folder_comes_in_natural_order(tmp_path):
+    for name in ("frame10.png", "Frame2.PNG", "frame1.png", "._frame1.png"):
+        save(tmp_path / name, 0)
+    (tmp_path / "notes.txt").touch()
+    source = open_source(tmp_path)
+    assert source.length == 3
+    assert [(f.timestamp, f.name) for f in source] == [
+        (0, "frame1.png"),
+        (1, "Frame2.PNG"),
+        (2, "frame10.png"),
+    ]
+
+
+def test_names_that_are_times(tmp_path):
+    for name in ("7.5.png", "7.25.png", "10.0.png"):
+        save(tmp_path / name, 0)
+    assert [frame.timestamp for frame in open_source(tmp_path)] == [7.25, 7.5, 10]
+
+
+def test_bad_frames_do_not_end_the_stream(tmp_path):
+    save(tmp_path / "a.png", 51)
+    save(tmp_path / "small.png", 0, shape=(2, 2))
+    (tmp_path / "broken.png").write_text("no")
+    (tmp_path / "list.txt").write_text("1 missing.png\n2 a.png\n3 broken.png\n4 small.png\n5 a.png")
+    missing, first, broken, small, last = (frame.image for frame in open_source(tmp_path / "list.txt"))
+    assert first[0, 0] == last[0, 0] == pytest.approx(0.2)
+    assert "No such file" in str(missing)
+    assert "not a PNG" in str(broken)
+    assert "is 2x2, but the frames before it are 6x4" in str(small)
+
+
+def test_a_dark_start_gets_the_scale_of_the_whole_track(tmp_path):
+    for index, value in enumerate((200, 1000, 4095)):
+        save(tmp_path / f"{index}.png", value, np.uint16)
+    assert [frame.image[0, 0] * 4095 for frame in open_source(tmp_path)] == pytest.approx([200, 1000, 4095])
+
+
+def test_memory_does_not_grow_with_the_frames(tmp_path):
+    for index in range(40):
+        save(tmp_path / f"{index}.png", index, np.uint16, (200, 250))
+    tracemalloc.start()
+    count = sum(1 for _ in open_source(tmp_path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 40
+    assert peak < 12 * 200 * 250 * 4
+
+
+@pytest.mark.parametrize("rotation", [0, 90, -90, 180])
+def test_a_video_comes_upright_with_its_times(tmp_path, rotation):
+    image = np.full((32, 48), 30, np.uint8)
+    image[:16, :16] = 220
+    source = open_source(write_video(tmp_path / "a:b.mp4", [image] * 3, rotation=rotation))
+    frames = list(source)
+    assert source.length == 3
+    assert [frame.timestamp for frame in frames] == pytest.approx([0, 0.1, 0.2])
+    assert frames[2].image == pytest.approx(np.rot90(image, rotation // 90) / 255, abs=0.02)
+
+
+@pytest.mark.parametrize(("pixels", "white"), [("gray16le", 4095), ("yuv420p10le", 65535)])
+def test_deep_video(tmp_path, pixels, white):
+    images = [np.full((16, 16), value, np.uint16) for value in (800, 4000)]
+    frames = open_source(write_video(tmp_path / "a.mkv", images, "ffv1", pixels))
+    assert [frame.image[0, 0] for frame in frames] == pytest.approx([800 / white, 4000 / white], abs=0.002)
+
+
+def test_a_damaged_video_frame_does_not_end_the_stream(tmp_path, capfd):
+    path = write_video(tmp_path / "a.avi", [np.zeros((16, 16), np.uint8)] * 4, "mjpeg", "yuvj420p", damaged=1)
+    assert [isinstance(frame.image, InputError) for frame in open_source(path)] == [False, True, False, False]
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("a.mp4", "no", "not a readable video|av is not installed"),
+        ("a.png", "", "one image"),
+        ("a.txt", "1 gone.png", "none of the files"),
+        ("a.mp4", None, "No such file"),
+    ],
+)
+def test_refusals(tmp_path, name, content, cause):
+    if content is not None:
+        (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=cause):
+        open_source(tmp_path / name)
+
+
+def test_without_pyav_the_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "av", None)
+    (tmp_path / "a.mp4").touch()
+    with pytest.raises(InputError, match="'video' extra"):
+        open_source(tmp_path / "a.mp4")

@@ -1,0 +1,134 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pixro.errors import InputError
+from pixro.io.tables import read_frame_list, read_pairs, read_poses, write_csv
+from pixro.io.text import read_text
+
+PAIRS = "frame_a,frame_b,rx,ry,rz\nin/é 1.png,b.png,0.5,-0.25,1e-3\n"
+POSES = "# timestamp tx ty tz qx qy qz qw\n1.5 0 0 0 0 0 0 1\n2.5 0 0 0 0.6 0 0 0.8\n"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "table.txt").write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / "table.txt"
+
+    return save
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_encodings_and_line_ends(saved, encoding, newline):
+    assert read_text(saved(PAIRS.replace("\n", newline).encode(encoding))) == PAIRS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PAIRS,
+        PAIRS.replace(",", ";").replace("0.", "0,"),
+        PAIRS.replace(",", "\t"),
+        PAIRS.replace("/", "\\"),
+        PAIRS.replace("-0.25", '"\u22120,25"'),
+        PAIRS.replace("frame_a,frame_b,rx", " Frame A , FRAME_B,RX (rad)"),
+        "sep=,\nMy pairs, take 2,,,\n\n" + PAIRS.replace("\n", ",,\n,,,,\n") + "# the end",
+        'rz,note,ry,rx,frame_b,frame_a\n0.001,"two\nlines",-0.25,0.5,b.png,in/é 1.png',
+    ],
+)
+def test_pairs_as_spreadsheets_save_them(saved, tmp_path, text):
+    (row,) = read_pairs(saved(text))
+    assert (row.path_a, row.path_b) == (tmp_path / "in" / "é 1.png", tmp_path / "b.png")
+    assert list(row.truth) == [0.5, -0.25, 0.001]
+
+
+def test_the_truth_is_optional(saved):
+    assert read_pairs(saved("frame_a,frame_b\na.png,b.png"))[0].truth is None
+    assert [row.truth is None for row in read_pairs(saved(PAIRS + "a.png,b.png,,,"))] == [False, True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# images\n1.5 rgb/a b.png\n\n2.5 rgb/c.png\n",
+        "Take 2\ntimestamp;file\n1,5;rgb\\a b.png;\n;;\n2,5;rgb\\c.png;\n",
+        '1.5,"rgb/a b.png"\n2.5\trgb/c.png  # last\n',
+        "1.5 rgb/a b.png 1.51 depth/a.png\n2.5 rgb/c.png 2.51 depth/c.png\n",
+    ],
+)
+def test_frame_lists(saved, tmp_path, text):
+    found = [(frame.timestamp, frame.path) for frame in read_frame_list(saved(text))]
+    assert found == [(1.5, tmp_path / "rgb/a b.png"), (2.5, tmp_path / "rgb/c.png")]
+
+
+def test_lists_of_bare_names_and_of_nanoseconds(saved, tmp_path):
+    assert [frame.timestamp for frame in read_frame_list(saved("b.png\na.png"))] == [0, 1]
+    (tmp_path / "table").mkdir()
+    (tmp_path / "table" / "a.png").touch()
+    (frame,) = read_frame_list(saved("#timestamp [ns],filename\n1403636579763555584,a.png"))
+    assert frame.timestamp == pytest.approx(1403636579.763556, abs=1e-6)
+    assert frame.path == tmp_path / "table" / "a.png"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        POSES,
+        POSES.replace(" ", ","),
+        POSES.replace(" ", ", "),
+        POSES.replace(" ", ";").replace(".", ","),
+        POSES.replace(" ", "\t").replace(".", ","),
+        "Take 2\n" + POSES[2:] + "2.5 0 0 0 0.6 0 0 0.8",
+    ],
+)
+def test_poses(saved, text):
+    times, quaternions = read_poses(saved(text))
+    assert (times.tolist(), quaternions.tolist()) == ([1.5, 2.5], [[0, 0, 0, 1], [0.6, 0, 0, 0.8]])
+
+
+@pytest.mark.parametrize(
+    ("read", "content", "cause"),
+    [
+        (read_text, PAIRS.encode("cp1252"), "line 2 is not UTF-8"),
+        (read_text, b"PK\x03\x04", "workbook"),
+        (read_text, b"\x89PNG\0\0\0\0", "not a text file"),
+        (read_pairs, "", "no header"),
+        (read_pairs, "frame_a,frame_b\n", "no pairs"),
+        (read_pairs, PAIRS.replace("0.", "0,"), "line 2 has 7 cells.*decimal commas"),
+        (read_pairs, PAIRS.replace("0.5", "nan"), "line 2, rx: 'nan'"),
+        (read_pairs, PAIRS.replace("0.5", ""), "line 2, rx is empty"),
+        (read_pairs, PAIRS.replace("0.5", "5"), "radians"),
+        (read_pairs, PAIRS.replace("b.png", ""), "frame_b is empty"),
+        (read_pairs, PAIRS.replace("rz", "z"), "only rx, ry"),
+        (read_pairs, PAIRS.replace("rz", "rz,rz"), "rz twice"),
+        (read_pairs, "frame_a,frame_b,rx_deg,ry_deg,rz_deg\na,b,1,0,0", "in degrees"),
+        (read_frame_list, "# nothing", "lists no images"),
+        (read_frame_list, "1 a.png\nb.png", "line 2: expected"),
+        (read_frame_list, "1.3E+09 a.png\n1.3E+09 b.png", "line 2: .*rounded"),
+        (read_poses, POSES.replace(" 0.8", ""), "line 3 has 7 values"),
+        (read_poses, POSES.replace("0.8", "8"), "line 3: the quaternion"),
+        (read_poses, POSES.replace("qx qy qz qw", "qw qx qy qz"), "qw first"),
+        (read_poses, "", "at least 2"),
+    ],
+)
+def test_refusals(saved, read, content, cause):
+    with pytest.raises(InputError, match=rf"table\.txt: .*{cause}"):
+        read(saved(content))
+
+
+def test_written_names_stay_text_and_numbers_stay_numbers(tmp_path):
+    row = ["=1+1.png", Path("@a.png"), " -b.png", 'c;=1,"d".png', -0.5, np.float64(2), None]
+    write_csv(tmp_path / "out.csv", list("abcdefg"), [row])
+    written = list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))[1]
+    assert written == ["'=1+1.png", "'@a.png", "' -b.png", 'c;=1,"d".png', "-0.5", "2.0", ""]
+
+
+def test_a_failed_write_keeps_the_old_file(saved):
+    path = saved("old")
+    with pytest.raises(ZeroDivisionError):
+        write_csv(path, ["x"], ([1 / x] for x in (1, 0)))
+    assert (path.read_text(), list(path.parent.iterdir())) == ("old", [path])
