@@ -98,5 +98,5 @@ OPTIONS = ("gradient", "robust", "damping", "drop", "idle", "dead", "cut", "subs
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2},
     "fast": {},
-    "robust": {"robust": True, "iterations": 12},
+    "robust": {"robust": True, "iterations": 12, "sigma_prior": 4.0},
 }

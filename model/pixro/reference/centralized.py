@@ -1,0 +1,29 @@
+"""The baseline: one variable that sees every pixel."""
+
+import numpy as np
+
+from pixro.problem import Floats
+from pixro.reference import so3
+from pixro.reference.factors import Measurement, prior_messages
+from pixro.settings import Settings
+
+
+class Central:
+    """Gauss-Newton, or gradient descent with the step 1/L, where L is the largest curvature."""
+
+    def __init__(self, means: Floats, settings: Settings) -> None:
+        self.settings = settings
+        self.means = means
+        self.steps = np.zeros((1, 3))
+        self.prior = self.potential = prior_messages(1, settings.sigma_prior)
+
+    def precisions(self) -> Floats:
+        return self.potential.recentred(self.steps).precision
+
+    def step(self, measurement: Measurement) -> None:
+        self.potential = self.prior + measurement.total()
+        if self.settings.schedule == "newton":
+            self.steps = self.potential.mean()
+        else:
+            self.steps = self.potential.information / np.linalg.eigvalsh(self.potential.precision).max()
+        self.means = so3.plus(self.means, self.steps)

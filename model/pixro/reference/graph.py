@@ -1,0 +1,70 @@
+"""Gaussian belief propagation on SO(3) over a flat or sharded graph, in NumPy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pixro.faults import Mask
+from pixro.problem import Floats, Words
+from pixro.reference.factors import Measurement, prior_messages, regularisation_message
+from pixro.reference.gaussian import Gaussian, boxplus
+from pixro.settings import Settings
+
+
+class Graph:
+    """Variables joined by regularisation factors. The first ones are pixels, with a photometric factor.
+
+    `layers` lists the edges as rows of two variables. For `sweep` they are (child, parent), a layer
+    for each level from the leaves up. Beliefs and messages are held in the tangent space at the mean of
+    the variable that they are about.
+    """
+
+    def __init__(self, means: Floats, layers: Sequence[Words], settings: Settings) -> None:
+        self.settings = settings
+        self.layers = layers
+        self.edges = np.concatenate(layers)
+        self.means = means.copy()
+        self.steps = np.zeros((len(means), 3))
+        self.beliefs = Gaussian.uninformative(len(means))
+        self.messages = Gaussian.uninformative(len(self.edges), 2)  # into each end
+
+    def precisions(self) -> Floats:
+        return self.beliefs.precision
+
+    def sync(self, measurement: Measurement, awake: Mask | None, delivered: Mask | None) -> None:
+        """All factor-to-variable messages, then all beliefs. The masks are `Faults`', or None for all."""
+        senders, receivers = self.edges[:, ::-1], self.edges
+        fresh = self._cross(self.beliefs[senders] - self.messages[:, ::-1], senders, receivers)
+        fresh = fresh.scaled(1 - self.settings.damping) + self.messages.scaled(self.settings.damping)
+        arrived = slice(None) if delivered is None else delivered
+        self.messages[arrived] = fresh[arrived]
+        products = self._own_messages(measurement)
+        products.accumulate(receivers, self.messages)
+        self._move(products, slice(None) if awake is None else awake)
+        self.messages = self.messages.recentred(self.steps[receivers])
+
+    def sweep(self, measurement: Measurement) -> None:
+        """Leaves to apex and back: the exact marginals of the tree, linearised at the current means."""
+        products = self._own_messages(measurement)
+        upward = []
+        for children, parents in (layer.T for layer in self.layers):
+            upward.append(self._cross(products[children], children, parents))
+            products.accumulate(parents, upward[-1])
+        for children, parents in (layer.T for layer in reversed(self.layers)):
+            products[children] += self._cross(products[parents] - upward.pop(), parents, children)
+        self._move(products, slice(None))
+
+    def _own_messages(self, measurement: Measurement) -> Gaussian:
+        products = prior_messages(len(self.means), self.settings.sigma_prior)
+        products[: len(measurement.residual)] += measurement.messages()
+        return products
+
+    def _cross(self, incoming: Gaussian, senders: Words, receivers: Words) -> Gaussian:
+        sigma = self.settings.sigma_reg
+        return regularisation_message(incoming, self.means[senders], self.means[receivers], sigma)
+
+    def _move(self, products: Gaussian, which: Mask | slice) -> None:
+        moved, self.beliefs[which] = boxplus(self.means[which], products[which])
+        self.steps = np.zeros_like(self.steps)
+        self.steps[which] = products[which].mean()
+        self.means[which] = moved

@@ -1,0 +1,75 @@
+"""What the pixels measure in each iteration: the paper's plain residual, or the robust one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pixro import robust
+from pixro.faults import Faults
+from pixro.problem import Floats, Pair
+from pixro.reference.factors import Frames, Measurement
+
+
+def smooth(frame: Floats, level: int) -> Floats:
+    for spacing in robust.TAP_SPACINGS[:level]:
+        for _ in range(2):
+            before, after = frame.copy(), frame.copy()
+            before[spacing:], after[:-spacing] = frame[:-spacing], frame[spacing:]
+            frame = ((before + 2 * frame + after) / 4).T
+    return np.ascontiguousarray(frame)
+
+
+class Photometry:
+    """Every valid pixel counts alike."""
+
+    def __init__(self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames) -> None:
+        self.pair, self.faults, self.settings, self.frames_type = pair, faults, faults.settings, frames_type
+        self._look(smoothing=0, margin=0)
+
+    def begins_stage(self, iteration: int) -> bool:
+        """Prepare for an iteration. True if the variables should first take the apex's mean."""
+        return False
+
+    def measure(self, means: Floats) -> Measurement:
+        sample = self.frames.sample(means)
+        weight = (sample.valid & self.measuring) / self.settings.sigma_data**2
+        return Measurement(sample.intensity - self.frames.frame_a.ravel(), sample.jacobian, weight)
+
+    def _look(self, smoothing: int, margin: int) -> None:
+        camera = self.pair.camera
+        frames = (smooth(frame / 255, smoothing) for frame in (self.pair.frame_a, self.pair.frame_b))
+        radius = self.settings.window_radius(camera.width, camera.height)
+        self.frames = self.frames_type(*frames, camera, radius, self.settings.gradient)
+        inner = np.zeros((camera.height, camera.width), bool)
+        inner[margin : camera.height - margin, margin : camera.width - margin] = True
+        self.measuring = inner.ravel() & self.faults.measuring
+
+
+class RobustPhotometry(Photometry):
+    """Smoothing, weights and gain, as `pixro.robust` defines them."""
+
+    def __init__(self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames) -> None:
+        super().__init__(pair, faults, frames_type)
+        plan = robust.stages(self.settings.iterations, pair.camera.width, pair.camera.height)
+        self.stage_at = {
+            sum(stage.sweeps for stage in plan[:index]): plan[index] for index in range(len(plan))
+        }
+        self.gain, self.scale = robust.START_GAIN, robust.START_SCALE
+
+    def begins_stage(self, iteration: int) -> bool:
+        stage = self.stage_at.get(iteration)
+        if stage:
+            self._look(stage.smoothing, stage.margin)
+        return stage is not None
+
+    def measure(self, means: Floats) -> Measurement:
+        sample, own = self.frames.sample(means), self.frames.frame_a.ravel()
+        counts = sample.valid & self.measuring & (np.maximum(own, sample.intensity) < robust.CLIPPED)
+        residual = self.gain * sample.intensity - own
+        weight = counts * (self.scale**2 / (self.scale**2 + residual**2)) ** 2
+        jacobian = sample.jacobian if self.settings.gradient == "own" else self.gain * sample.jacobian
+        if weight.any():
+            self.scale = robust.SCALE_FACTOR * (weight @ np.abs(residual)) / weight.sum() + robust.SCALE_FLOOR
+        if (brightness := weight @ own) > 0:
+            self.gain = float(np.clip(self.gain * (1 - weight @ residual / brightness), *robust.GAIN_RANGE))
+        return Measurement(residual, jacobian, weight / self.settings.sigma_data**2)

@@ -1,0 +1,118 @@
+"""One camera's solve in progress: its variables, its measurements and what was recorded."""
+
+import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from pixro.errors import InputError
+from pixro.faults import Faults
+from pixro.problem import Floats, Pair, Snapshot, Solution, Words
+from pixro.reference import so3
+from pixro.reference.centralized import Central
+from pixro.reference.factors import Frames, Measurement
+from pixro.reference.graph import Graph
+from pixro.reference.photometry import Photometry, RobustPhotometry
+from pixro.settings import Settings
+from pixro.topology import Topology, topology_of
+
+
+def as_rotation(rotvec: Floats, name: str) -> Floats:
+    rotvec = np.asarray(rotvec, float)
+    if rotvec.shape != (3,) or not np.isfinite(rotvec).all():
+        raise InputError(f"{name} must be a rotation vector of three finite numbers")
+    return so3.exp(rotvec)
+
+
+def edge_layers(topology: Topology) -> list[Words]:
+    """`Topology.edges`, split by the child's level."""
+    return np.split(topology.edges, topology.starts[1:-2])
+
+
+@contextmanager
+def refusing_singular_beliefs() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
+        raise InputError("a belief is singular in float64: the three sigmas are too far apart") from error
+
+
+class Run:
+    def __init__(
+        self,
+        pair: Pair,
+        settings: Settings,
+        record: Collection[int],
+        graph_type: type[Graph] = Graph,
+        frames_type: type[Frames] = Frames,
+    ) -> None:
+        self.began = time.perf_counter()
+        self.settings, self.record = settings, set(record)
+        for iteration in self.record:
+            if not 0 <= iteration <= settings.iterations:
+                raise InputError(f"cannot record iteration {iteration} of {settings.iterations}")
+        self.topology = topology_of(pair.camera.width, pair.camera.height, settings.topology)
+        self.faults = Faults(self.topology, settings)
+        self.photometry = (RobustPhotometry if settings.robust else Photometry)(
+            pair, self.faults, frames_type
+        )
+        start = as_rotation(pair.start, "start")
+        self.state: Graph | Central
+        if settings.topology == "centralized":
+            self.state = Central(start[None], settings)
+        else:
+            means = np.tile(start, (self.topology.variables, 1))
+            self.state = graph_type(means, edge_layers(self.topology), settings)
+        self.history: list[Snapshot] = []
+        self.keep(0)
+
+    def measure(self, iteration: int) -> Measurement:
+        if self.photometry.begins_stage(iteration):
+            self.state.means[:] = self.state.means[-1]
+        return self.photometry.measure(self.state.means[: self.topology.pixels])
+
+    def iterate(self, iteration: int) -> None:
+        measurement, settings = self.measure(iteration), self.settings
+        if isinstance(self.state, Central):
+            self.state.step(measurement)
+        elif settings.schedule == "sweep":
+            self.state.sweep(measurement)
+        elif settings.drop or settings.idle or settings.dead or settings.cut:
+            self.state.sync(measurement, self.faults.awake(iteration), self.faults.delivered(iteration))
+        else:
+            self.state.sync(measurement, None, None)
+        self.keep(iteration + 1)
+
+    def keep(self, done: int) -> None:
+        if done in self.record:
+            self.history.append(self._snapshot(done))
+
+    def solution(self) -> Solution:
+        final = self._snapshot(self.settings.iterations)
+        assert final.covariance is not None
+        read = self.faults.alive if self.settings.topology == "flat" and self.faults.alive.any() else [-1]
+        rotvec, covariance, step = (
+            values[read].mean(axis=0) for values in (final.rotvec, final.covariance, self.state.steps)
+        )
+        return Solution(
+            rotvec, covariance, step, final, time.perf_counter() - self.began, tuple(self.history)
+        )
+
+    def _snapshot(self, done: int) -> Snapshot:
+        precisions = self.state.precisions().copy()
+        # A variable that has never updated has only its prior.
+        precisions[~precisions.any(axis=(1, 2))] = np.eye(3) / self.settings.sigma_prior**2
+        rotvec, covariance = so3.log(self.state.means), _inverse(precisions)
+        if not (np.isfinite(rotvec).all() and np.isfinite(covariance).all()):
+            raise FloatingPointError
+        return Snapshot(done, rotvec, covariance)
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """Of symmetric 3x3 matrices, by cofactors: several times quicker than LAPACK on a tall stack."""
+    a, b, c, _, d, e, _, _, f = np.ascontiguousarray(matrices.reshape(-1, 9).T)
+    xx, xy, xz, yz = d * f - e * e, c * e - b * f, b * e - c * d, b * c - a * e
+    cofactors = np.array([xx, xy, xz, xy, a * f - c * c, yz, xz, yz, a * d - b * b])
+    return (cofactors / (a * xx + b * xy + c * xz)).T.reshape(-1, 3, 3)
