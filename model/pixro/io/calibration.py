@@ -114,7 +114,7 @@ def _numbers(value: Any, what: str) -> list[float]:
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not math.isfinite(number):
-            shown = repr(item[:40]) if isinstance(item, str) else f"a {type(item).__name__}"
+            shown = "a nested value" if isinstance(item, dict | list) else repr(item)[:40]
             raise ValueError(f"{what} holds {shown}, which is not a finite number")
         numbers.append(number)
     return numbers

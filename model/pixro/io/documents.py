@@ -16,7 +16,7 @@ def read_document(path: Path) -> Any:
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    parse = {"<": _xml, "{": _json}.get(text.lstrip()[0], _yaml)
+    parse = {"<": _xml, "{": _json, "/": _json}.get(text.lstrip()[0], _yaml)
     try:
         return parse(text)
     except RecursionError as error:
@@ -58,6 +58,7 @@ def _yaml(text: str) -> Any:
     from ruamel.yaml import YAML, YAMLError
 
     text = re.sub(r"(?m)^[ \t]*%YAML.*", "", text)  # OpenCV's `%YAML:1.0` is not YAML
+    hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
     text = text.replace("\xa0", " ").expandtabs(4)  # left by web pages and editors
     try:
         with warnings.catch_warnings():
@@ -67,4 +68,5 @@ def _yaml(text: str) -> Any:
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = first_line(Exception(getattr(error, "problem", None) or error))
-        raise ValueError(f"not valid YAML: {f'line {mark.line + 1}: ' if mark else ''}{problem}") from error
+        line = f"line {mark.line + 1}: " if mark else ""
+        raise ValueError(f"not valid YAML: {line}{problem}{hint}") from error

@@ -1,6 +1,8 @@
 """The one place where text files are decoded."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from pixro.errors import InputError
@@ -14,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
 
 def read_text(path: Path) -> str:
@@ -62,4 +65,9 @@ def _encoding(data: bytes) -> str:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and not odd.count(0):
         return "utf-16-be"
+    # Only XML says which code page it is in; any other guess could garble a file name.
+    if declared := _XML_ENCODING.match(data):
+        with suppress(LookupError, UnicodeError):
+            if b"<?xml ".decode(declared[1].decode()) == "<?xml ":  # editors leave a stale "UTF-16" behind
+                return declared[1].decode()
     return "utf-8"

@@ -57,6 +57,12 @@ def test_kalibr_and_a_ros_topic_dump(tmp_path, encoding):
         assert (calibration.model, calibration.coefficients) == ("radtan", coefficients)
 
 
+@pytest.mark.parametrize(("declared", "encoding"), [("windows-1251", "cp1251"), ("UTF-16", "utf-8")])
+def test_xml_in_a_declared_encoding(tmp_path, declared, encoding):
+    text = f'<?xml version="1.0" encoding="{declared}"?><a><Левая><K>4 4 3 2</K></Левая></a>'
+    assert read(tmp_path, text, "Левая", encoding).intrinsics == (4, 4, 3, 2)
+
+
 def test_several_cameras_need_a_name(tmp_path):
     both = KALIBR + KALIBR.replace("cam0", "cam1").replace("400", "500")
     with pytest.raises(InputError, match=r"\(cam0, cam1\).*--calib FILE --camera NAME"):
@@ -78,6 +84,7 @@ def test_several_cameras_need_a_name(tmp_path):
         (KALIBR.replace("400", "0"), "must be positive"),
         (KALIBR.replace("640, ", ""), "resolution"),
         (KALIBR.replace("240]", "240"), "not valid YAML: line"),
+        (KALIBR.replace("  camera_model", "\tcamera_model"), "not tabs"),
         (KALIBR + KALIBR, "duplicate key"),
         ("K: [400, 0, 0, 0, 400, 0, 320, 240, 1]", "transposed"),
         ("K: [400, 9, 320, 0, 400, 240, 0, 0, 1]", "skew"),
