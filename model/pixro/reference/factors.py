@@ -69,7 +69,7 @@ class Frames:
         padded = np.pad(self.frame_a, 1, mode="edge")
         across, down = padded[1:-1, 2:] - padded[1:-1, :-2], padded[2:, 1:-1] - padded[:-2, 1:-1]
         slope = np.column_stack([across.ravel(), down.ravel()]) / 2
-        return np.cross(self.rays, self._slope_in_space(slope, self.rays))
+        return np.asfortranarray(np.cross(self.rays, self._slope_in_space(slope, self.rays)))
 
     def sample(self, means: Floats) -> Sample:
         """`means` holds a rotation for each pixel, or one for all."""

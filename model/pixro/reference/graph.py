@@ -14,7 +14,7 @@ from pixro.settings import Settings
 class Graph:
     """Variables joined by regularisation factors. The first ones are pixels, with a photometric factor.
 
-    `layers` lists the edges as rows of two variables. For `sweep` they are (child, parent), a layer
+    `layers` lists the edges as rows of two variables. For a sweep they are (child, parent), a layer
     for each level from the leaves up. Beliefs and messages are held in the tangent space at the mean of
     the variable that they are about.
     """
@@ -43,16 +43,23 @@ class Graph:
         self._move(products, slice(None) if awake is None else awake)
         self.messages = self.messages.recentred(self.steps[receivers])
 
-    def sweep(self, measurement: Measurement) -> None:
-        """Leaves to apex and back: the exact marginals of the tree, linearised at the current means."""
-        products = self._own_messages(measurement)
-        upward = []
+    def climb(self, measurement: Measurement) -> Gaussian:
+        """The first half of a sweep, from the leaves up. Gives the product of all messages into the apex."""
+        self.products, self.upward = self._own_messages(measurement), []
         for children, parents in (layer.T for layer in self.layers):
-            upward.append(self._cross(products[children], children, parents))
-            products.accumulate(parents, upward[-1])
+            self.upward.append(self._cross(self.products[children], children, parents))
+            self.products.accumulate(parents, self.upward[-1])
+        return self.products[-1]
+
+    def descend(self, outside: Gaussian | None = None) -> None:
+        """The second half, which yields the linearised tree's exact marginals. `outside` joins the apex."""
+        if outside is not None:
+            self.products[-1] += outside
         for children, parents in (layer.T for layer in reversed(self.layers)):
-            products[children] += self._cross(products[parents] - upward.pop(), parents, children)
-        self._move(products, slice(None))
+            self.products[children] += self._cross(
+                self.products[parents] - self.upward.pop(), parents, children
+            )
+        self._move(self.products, slice(None))
 
     def _own_messages(self, measurement: Measurement) -> Gaussian:
         products = prior_messages(len(self.means), self.settings.sigma_prior)

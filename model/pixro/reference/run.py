@@ -8,9 +8,11 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.faults import Faults
+from pixro.native import find_compiler
 from pixro.problem import Floats, Pair, Snapshot, Solution, Words
 from pixro.reference import so3
 from pixro.reference.centralized import Central
+from pixro.reference.compiled import CompiledFrames, CompiledGraph, library
 from pixro.reference.factors import Frames, Measurement
 from pixro.reference.graph import Graph
 from pixro.reference.photometry import Photometry, RobustPhotometry
@@ -40,14 +42,11 @@ def refusing_singular_beliefs() -> Iterator[None]:
 
 
 class Run:
-    def __init__(
-        self,
-        pair: Pair,
-        settings: Settings,
-        record: Collection[int],
-        graph_type: type[Graph] = Graph,
-        frames_type: type[Frames] = Frames,
-    ) -> None:
+    def __init__(self, pair: Pair, settings: Settings, record: Collection[int], compiled: bool) -> None:
+        graph_type, frames_type = Graph, Frames
+        if compiled and find_compiler():
+            graph_type, frames_type = CompiledGraph, CompiledFrames
+            library()  # compiling is no part of the solve's time
         self.began = time.perf_counter()
         self.settings, self.record = settings, set(record)
         for iteration in self.record:
@@ -78,7 +77,8 @@ class Run:
         if isinstance(self.state, Central):
             self.state.step(measurement)
         elif settings.schedule == "sweep":
-            self.state.sweep(measurement)
+            self.state.climb(measurement)
+            self.state.descend()
         elif settings.drop or settings.idle or settings.dead or settings.cut:
             self.state.sync(measurement, self.faults.awake(iteration), self.faults.delivered(iteration))
         else:
@@ -111,8 +111,15 @@ class Run:
 
 
 def _inverse(matrices: Floats) -> Floats:
-    """Of symmetric 3x3 matrices, by cofactors: several times quicker than LAPACK on a tall stack."""
-    a, b, c, _, d, e, _, _, f = np.ascontiguousarray(matrices.reshape(-1, 9).T)
-    xx, xy, xz, yz = d * f - e * e, c * e - b * f, b * e - c * d, b * c - a * e
-    cofactors = np.array([xx, xy, xz, xy, a * f - c * c, yz, xz, yz, a * d - b * b])
-    return (cofactors / (a * xx + b * xy + c * xz)).T.reshape(-1, 3, 3)
+    """Of positive definite 3x3 matrices, by LDLᵀ: several times quicker than LAPACK on a tall stack."""
+    xx, xy, xz, _, yy, yz, _, _, zz = np.ascontiguousarray(matrices.reshape(-1, 9).T)
+    u, v = -xy / xx, -xz / xx
+    second = yy + u * xy
+    w = -(yz + u * xz) / second
+    third = zz + v * xz + w * (yz + u * xz)
+    if not (np.minimum(np.minimum(xx, second), third) > 0).all():
+        raise np.linalg.LinAlgError
+    v = v + u * w  # L⁻¹ is now [[1, 0, 0], [u, 1, 0], [v, w, 1]]
+    xy, xz, yz = u / second + v * w / third, v / third, w / third
+    xx, yy = 1 / xx + u * u / second + v * xz, 1 / second + w * yz
+    return np.stack([xx, xy, xz, xy, yy, yz, xz, yz, 1 / third], axis=1).reshape(-1, 3, 3)
