@@ -17,6 +17,7 @@ from pixro.io.text import unreadable
 from pixro.io.video import Decoded, decode_video, video_length
 
 _LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
+_DATASET_LAYOUTS = (("rgb.txt", "rgb"), ("data.csv", "data"))  # TUM, EuRoC
 _TIME_AS_NAME = re.compile(r"\d+\.\d+|\d{16,19}")  # TUM's seconds, EuRoC's nanoseconds
 
 
@@ -68,6 +69,9 @@ def open_source(path: Path) -> Source:
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from error
     if path.is_dir():
+        for index, images in _DATASET_LAYOUTS:
+            if os.path.isfile(path / index) and os.path.isdir(path / images):
+                return open_source(path / index)
         frames = _folder_frames(path)
     elif path.suffix.lower() in _LIST_SUFFIXES:
         frames = read_frame_list(path)

@@ -50,6 +50,13 @@ def test_names_that_are_times(tmp_path):
     assert [frame.timestamp for frame in open_source(tmp_path)] == [7.25, 7.5, 10]
 
 
+def test_a_dataset_folder_stands_for_its_list(tmp_path):
+    (tmp_path / "rgb").mkdir()
+    save(tmp_path / "rgb" / "a.png", 0)
+    (tmp_path / "rgb.txt").write_text("4.5 rgb/a.png")
+    assert [(frame.timestamp, frame.name) for frame in open_source(tmp_path)] == [(4.5, "rgb/a.png")]
+
+
 def test_bad_frames_do_not_end_the_stream(tmp_path):
     save(tmp_path / "a.png", 51)
     save(tmp_path / "small.png", 0, shape=(2, 2))
