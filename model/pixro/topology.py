@@ -82,6 +82,12 @@ class Topology:
             [np.stack([np.flatnonzero(end != NO_LINK), end[end != NO_LINK]], axis=1) for end in ends]
         )
 
+    def edge_ends(self, receivers: NDArray[np.int64], senders: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Where each receiver stands in `edges.ravel()`, on its edge to the sender. Arbitrary without one."""
+        keys = (self.edges * self.variables + self.edges[:, ::-1]).ravel()
+        order = np.argsort(keys)
+        return order[np.searchsorted(keys[order], receivers * self.variables + senders) % len(keys)]
+
     def _index(self, level: int, row: NDArray[np.int64], column: NDArray[np.int64]) -> NDArray[np.int64]:
         rows, columns = self.shapes[level]
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)

@@ -1,0 +1,1 @@
+"""Fixed-point formats, the dataflow graph that kernels trace into, and its evaluators."""

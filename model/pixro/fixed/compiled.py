@@ -1,0 +1,197 @@
+"""The compiled evaluator: C generated from a kernel's graph, bit-identical to the plain one.
+
+The C depends on the graph's shape alone. Shifts, limits and constants are run-time parameters, so another
+format table or frame size costs no compile. A kernel too wide for int64 runs on the plain evaluator.
+"""
+
+import ctypes
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pixro.fixed.datapath import Datapath, Operation
+from pixro.fixed.graph import Kernel, Node
+from pixro.fixed.plain import PlainEngine, Task
+from pixro.native import load_library, thread_count
+from pixro.problem import Words
+
+RUNTIME = Path(__file__).with_name("runtime.c").read_text()
+SHARED_PARAMETERS = 7  # OWN in runtime.c
+STICKY_BITS = 2
+NODES_PER_THREAD = 400_000  # less work than this takes about as long as waking a thread
+
+
+def _sum_function(node: Node) -> tuple[str, str]:
+    """The name and C of the loop for sums of this shape."""
+    shape = "".join(("p" if term.sign > 0 else "m") + str(len(term.factors)) for term in node.terms)
+    name = f"{node.op}_{shape}"
+    operands = [[f"x{t}_{f}" for f in range(len(term.factors))] for t, term in enumerate(node.terms)]
+    pointers = "".join(f"const word *restrict {operand}, " for term in operands for operand in term)
+    shifts = "".join(f", s{t} = p[OWN + {t + 1}]" for t in range(len(operands)))
+    total = "constant" + "".join(
+        f" {'+' if term.sign > 0 else '-'} ((bits){' * '.join(f'{x}[i]' for x in operands[t])} << s{t})"
+        for t, term in enumerate(node.terms)
+    )
+    loop = f"ROUNDED({total})" if node.op == "sum" else f"LANES out[i] = ({total}) >> 63;"
+    return name, (
+        f"static NOINLINE void {name}(word *restrict out, {pointers}const word *p, long count, "
+        f"word *overflows) {{\n    const bits constant = p[OWN]{shifts};\n    {loop}\n}}\n"
+    )
+
+
+def _own_parameter_count(node: Node) -> int:
+    return 2 if node.op in ("headroom", "shift") else len(node.values) + len(node.terms)
+
+
+def _tiles(kernel: Kernel) -> list[int]:
+    """A scratch tile for each node, reused after its last reader so that the kernel stays in cache."""
+    last_use = {source: index for index, node in enumerate(kernel.nodes) for source in node.sources}
+    kept = {index for words in kernel.outputs.values() for index in words}
+    kept |= {index for index, node in enumerate(kernel.nodes) if node.broadcast or node.op == "constant"}
+    tiles: list[int] = []
+    free: list[int] = []
+    for index, node in enumerate(kernel.nodes):
+        filled_once = node.broadcast or node.op == "constant"
+        tiles.append(free.pop() if free and not filled_once else max(tiles, default=-1) + 1)
+        free += [tiles[source] for source in sorted(set(node.sources) - kept) if last_use[source] == index]
+    return tiles
+
+
+def generate(kernel: Kernel) -> str:
+    """C for `run(inputs, outputs, parameters, overflows, first, last)`."""
+    tiles = _tiles(kernel)
+    functions: dict[str, str] = {}
+    once, each = [], []
+    inputs = offset = 0
+    for index, node in enumerate(kernel.nodes):
+        out, p = f"t[{tiles[index]}]", f"p + {offset}"
+        sources = "".join(f"t[{tiles[source]}], " for source in node.sources)
+        if node.op == "constant":
+            once.append(f"fill({out}, p[{offset} + OWN]);")
+        elif node.broadcast:
+            once.append(f"fill({out}, in[{inputs}][0]);")
+        elif node.op == "input":
+            each.append(f"load({out}, in[{inputs}] + at, count);")
+        elif node.op in ("lookup", "headroom"):
+            each.append(f"{node.op}({out}, {sources}{p}, count);")
+        else:
+            name, text = ("shift", "") if node.op == "shift" else _sum_function(node)
+            functions[name] = text
+            each.append(f"{name}({out}, {sources}{p}, count, overflows + {index});")
+        inputs += node.op == "input"
+        offset += SHARED_PARAMETERS + _own_parameter_count(node)
+    written = [index for words in kernel.outputs.values() for index in words]
+    each += [f"memcpy(out[{k}] + at, t[{tiles[n]}], count * sizeof(word));" for k, n in enumerate(written)]
+    return "\n".join(
+        [
+            RUNTIME,
+            *functions.values(),
+            "void run(const word **in, word **out, const word *p, word *overflows, long first, long last) {",
+            f"    word t[{max(tiles) + 1}][TILE] __attribute__((aligned(64)));",
+            *(f"    {line}" for line in once),
+            "    for (long at = first; at < last; at += TILE) {",
+            "        const long count = last - at < TILE ? last - at : TILE;",
+            *(f"        {line}" for line in each),
+            "    }\n}\n",
+        ]
+    )
+
+
+def _parameters(operation: Operation) -> list[int] | None:
+    """A node's run-time parameters, or None if int64 could overflow on it."""
+    node, format = operation.node, operation.format
+    drop, bits = operation.drop, operation.bits
+    own = [*operation.values, *(term.exponent for term in operation.terms)]
+    if node.op == "headroom":
+        own = [operation.top, node.limit]
+    elif node.op == "shift":
+        skipped = max(drop - STICKY_BITS, 0)
+        own = [operation.top - skipped, node.limit]
+        drop, bits = drop - skipped, max(bits - skipped + 1, sum(own))
+    if node.op != "input" and max(bits, drop + 2, *(term.exponent + 1 for term in operation.terms)) > 64:
+        return None
+    even = format.rounding == "even"
+    bias = 1 << drop >> 1 if format.rounding == "nearest" else 0
+    modes = [drop if even else 0, format.overflow == "wrap", operation.counted]
+    return [0 if even else drop, bias, format.min, format.max, *modes, *own]
+
+
+@lru_cache(maxsize=256)
+def _parameter_block(datapath: Datapath) -> Words | None:
+    blocks = [_parameters(operation) for operation in datapath.operations]
+    if None in blocks:
+        return None
+    return np.array([value for block in blocks if block for value in block], np.int64)
+
+
+def fits_int64(datapath: Datapath) -> bool:
+    return _parameter_block(datapath) is not None
+
+
+@lru_cache(maxsize=256)
+def _function(kernel: Kernel) -> Any:
+    run = load_library(generate(kernel)).run
+    run.argtypes, run.restype = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2, None
+    return run
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process: a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor()
+
+
+def _pointer(array: Words) -> Any:
+    """Unlike a bare address, this keeps the array alive."""
+    return array.ctypes.data_as(ctypes.c_void_p)
+
+
+class CompiledEngine(PlainEngine):
+    def __init__(self, threads: int | None = None) -> None:
+        super().__init__()
+        self.threads = threads or thread_count()
+
+    def kernel(
+        self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words
+    ) -> Task:
+        parameters = _parameter_block(datapath)
+        if parameters is None:
+            return super().kernel(datapath, inputs, outputs, overflows)
+        run = _function(datapath.kernel)
+        count = len(outputs[0])
+        tables = [np.array([words.ctypes.data for words in side], np.int64) for side in (inputs, outputs)]
+        shared = [*map(_pointer, tables), _pointer(parameters)]
+        parts = min(self.threads, count * len(overflows) // NODES_PER_THREAD)
+        if parts < 2:
+            arguments = (*shared, _pointer(overflows), 0, count)
+            return lambda: run(*arguments)
+        counts = np.zeros((parts, len(overflows)), np.int64)
+        calls = [
+            (*shared, _pointer(counts[part]), count * part // parts, count * (part + 1) // parts)
+            for part in range(parts)
+        ]
+
+        def task() -> None:
+            others = [_pool(os.getpid()).submit(run, *call) for call in calls[1:]]
+            run(*calls[0])
+            for call, other in zip(calls[1:], others, strict=True):
+                # On a busy machine, doing the part here is quicker than waiting for a thread to wake.
+                run(*call) if other.cancel() else other.result()
+            overflows[:] += counts.sum(axis=0)
+            counts[:] = 0
+
+        return task
+
+    def gather(self, source: Words, links: Words, target: Words) -> Task:
+        gather = load_library(RUNTIME).gather
+        long = ctypes.c_long
+        arguments = (
+            *(_pointer(source), long(source.strides[0] // 8), _pointer(links), long(len(links))),
+            *(_pointer(target), long(target.strides[0] // 8), *map(long, target.shape)),
+        )
+        return lambda: gather(*arguments)

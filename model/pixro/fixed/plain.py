@@ -1,0 +1,97 @@
+"""The plain evaluator: NumPy integers, or Python's where 64 bits could overflow. It defines the bits."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pixro.fixed.datapath import Datapath, Operation
+from pixro.fixed.format import round_off
+from pixro.problem import Words
+
+Task = Callable[[], None]
+# Called for each computed node, with its exact integers and then its final words.
+Probe = Callable[[Datapath, int, Any, Words], None]
+
+
+def evaluate(
+    datapath: Datapath, inputs: Sequence[Words], probe: Probe | None = None
+) -> tuple[list[Words], Words]:
+    """Every node's words, and its count of overflows. `inputs` follow `datapath.inputs` and broadcast."""
+    given = dict(zip(datapath.inputs, inputs, strict=True))
+    shape = np.broadcast_shapes((1,), *(np.shape(words) for words in inputs))
+    words: list[Words] = []
+    overflows = np.zeros(len(datapath.operations), np.int64)
+    for index, operation in enumerate(datapath.operations):
+        if index in given:
+            words.append(np.broadcast_to(np.array(given[index], np.int64), shape))
+            continue
+        exact = np.broadcast_to(_exact(operation, words), shape)
+        result = round_off(exact, operation.drop, operation.format.rounding)
+        if operation.may_overflow:
+            low, high = operation.format.min, operation.format.max
+            if operation.counted:
+                overflows[index] = np.count_nonzero((result < low) | (result > high))
+            if operation.format.overflow == "wrap":
+                result = result & (high - low)
+                result = np.where(result > high, result | low, result)
+            else:
+                result = np.minimum(np.maximum(result, low), high)
+        words.append(result.astype(np.int64, copy=False))
+        if probe:
+            probe(datapath, index, exact, words[-1])
+    return words, overflows
+
+
+def _exact(operation: Operation, words: list[Words]) -> Any:
+    node = operation.node
+    shifts = [operation.top + node.limit, *(term.exponent for term in operation.terms)]
+    narrow = max(operation.bits, operation.format.width, *shifts) <= 63
+    kind = np.int64 if narrow else object
+    match node.op:
+        case "constant":
+            return np.array(operation.values, kind)
+        case "lookup":
+            return np.array(operation.values, kind)[words[node.args[0]]]
+        case "headroom":
+            length = np.searchsorted(1 << np.arange(63), words[node.args[0]], side="right")
+            return np.clip(operation.top - length, 0, node.limit)
+        case "shift":
+            amount = np.minimum(words[node.args[1]], node.limit) + operation.top
+            return words[node.args[0]].astype(kind, copy=False) << amount.astype(kind, copy=False)
+    total = np.array(operation.values, kind)
+    for term in operation.terms:
+        product = words[term.factors[0]].astype(kind, copy=False)
+        for factor in term.factors[1:]:
+            product = product * words[factor].astype(kind, copy=False)
+        product = product << term.exponent
+        total = total + product if term.sign > 0 else total - product
+    return (total < 0).astype(np.int64) if node.op == "negative" else total
+
+
+class PlainEngine:
+    """Turns the model's steps into tasks over arrays that stay in place."""
+
+    def __init__(self, probe: Probe | None = None) -> None:
+        self.probe = probe
+
+    def kernel(
+        self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words
+    ) -> Task:
+        """Evaluate into `outputs`, and add to each node's count in `overflows`."""
+
+        def task() -> None:
+            words, counts = evaluate(datapath, inputs, self.probe)
+            overflows[:] += counts
+            for target, node in zip(outputs, datapath.outputs, strict=True):
+                target[:] = words[node]
+
+        return task
+
+    def gather(self, source: Words, links: Words, target: Words) -> Task:
+        """Set `target[word, v]` to the sum over k of `source[word, links[k, v]]`."""
+
+        def task() -> None:
+            target[:] = source[:, links].sum(axis=1)
+
+        return task

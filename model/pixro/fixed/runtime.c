@@ -1,0 +1,84 @@
+/* What the generated kernels share. A kernel works through its PEs a tile at a time, node by node. */
+#include <stdint.h>
+#include <string.h>
+
+#define TILE 128
+#define NOINLINE __attribute__((noinline))
+#define LANES for (long i = 0; i < ((count + 7) & ~7L); i++)
+
+typedef int64_t word;
+typedef uint64_t bits;
+
+/* Each node's parameters start with these, so that formats change without a compile. */
+enum { DROP, BIAS, MIN, MAX, EVEN_DROP, WRAP, COUNTED, OWN };
+
+/* The rare cases: ties to even, and words out of range. */
+static NOINLINE void limit(word *out, const word *p, long count, word *overflows) {
+    const word drop = p[EVEN_DROP], min = p[MIN], max = p[MAX];
+    if (drop)
+        LANES out[i] = (out[i] + ((word)1 << (drop - 1)) - 1 + (out[i] >> drop & 1)) >> drop;
+    word outside = 0;
+    for (long i = 0; i < count; i++) outside += (out[i] < min) | (out[i] > max);
+    *overflows += outside * p[COUNTED];
+    if (p[WRAP])
+        LANES out[i] = (word)((((bits)out[i] - min) & ((bits)max - min)) + min);
+    else
+        LANES out[i] = out[i] < min ? min : out[i] > max ? max : out[i];
+}
+
+#define ROUNDED(exact) \
+    const word drop = p[DROP], bias = p[BIAS], min = p[MIN]; \
+    bits seen = 0; \
+    LANES { \
+        const word rounded = ((word)(exact) + bias) >> drop; \
+        out[i] = rounded; \
+        seen |= (bits)rounded - min; \
+    } \
+    if (seen > (bits)p[MAX] - min || p[EVEN_DROP]) limit(out, p, count, overflows);
+
+static NOINLINE void fill(word *restrict out, word value) {
+    for (long i = 0; i < TILE; i++) out[i] = value;
+}
+
+/* Lanes past the end are zero, so that they stay in every format's range. */
+static NOINLINE void load(word *restrict out, const word *restrict in, long count) {
+    if (count & 7) memset(out + (count & ~7L), 0, 8 * sizeof(word));
+    memcpy(out, in, count * sizeof(word));
+}
+
+static NOINLINE void lookup(word *restrict out, const word *restrict index, const word *p, long count) {
+    LANES out[i] = p[OWN + index[i]];
+}
+
+static NOINLINE void headroom(word *restrict out, const word *restrict in, const word *p, long count) {
+    const word top = p[OWN], most = p[OWN + 1];
+    LANES {
+        const bits doubled = (bits)(in[i] < 0 ? 0 : in[i]) << 1 | 1;
+        const word room = top - 63 + (word)__builtin_clzll(doubled);
+        out[i] = room < 0 ? 0 : room > most ? most : room;
+    }
+}
+
+/* A shift to the right leaves a sticky bit under the guard bit, which keeps rounding exact. */
+static inline word shift_sticky(word value, word amount) {
+    const word left = amount > 0 ? amount : 0, right = amount < -63 ? 63 : left - amount;
+    const word kept = value >> right;
+    return (word)((bits)kept << left) | ((word)((bits)kept << right) != value);
+}
+
+static NOINLINE void shift(word *restrict out, const word *restrict in, const word *restrict amount,
+                           const word *p, long count, word *overflows) {
+    const word offset = p[OWN], most = p[OWN + 1];
+    ROUNDED(shift_sticky(in[i], (amount[i] < most ? amount[i] : most) + offset))
+}
+
+void gather(const word *source, long source_stride, const word *links, long ways, word *target,
+            long target_stride, long words, long count) {
+    for (long w = 0; w < words; w++) {
+        const word *restrict in = source + w * source_stride;
+        word *restrict out = target + w * target_stride;
+        for (long i = 0; i < count; i++) out[i] = in[links[i]];
+        for (long k = 1; k < ways; k++)
+            for (long i = 0; i < count; i++) out[i] += in[links[k * count + i]];
+    }
+}

@@ -1,0 +1,96 @@
+"""The table of formats, and its TOML file."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pixro.errors import InputError, unknown
+from pixro.files import write_text
+from pixro.fixed.format import Format
+from pixro.io.text import read_text
+
+VERSION = 1
+MODES = ("rounding", "overflow")
+
+
+class FormatTable(Mapping[str, Format]):
+    """An immutable format for each signal."""
+
+    def __init__(self, formats: Mapping[str, Format]) -> None:
+        self._formats = dict(formats)
+        self._hash = hash(frozenset(self._formats.items()))
+
+    def __getitem__(self, signal: str) -> Format:
+        return self._formats[signal]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._formats)
+
+    def __len__(self) -> int:
+        return len(self._formats)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FormatTable, (self._formats,)  # a string's hash differs between processes
+
+    def updated(self, changes: Mapping[str, Format]) -> "FormatTable":
+        for signal in changes:
+            if signal not in self:
+                raise unknown("signal", signal, self)
+        return FormatTable(self._formats | dict(changes))
+
+    def to_toml(self) -> str:
+        lines = [f"version = {VERSION}", "", "[signals]"]
+        for signal, format in self.items():
+            entry = f'"{format}"'
+            if format != Format.parse(str(format)):
+                entry = (
+                    f'{{ format = {entry}, rounding = "{format.rounding}", overflow = "{format.overflow}" }}'
+                )
+            lines.append(f"{signal} = {entry}")
+        return "\n".join(lines) + "\n"
+
+    def save(self, path: Path) -> None:
+        write_text(path, self.to_toml())
+
+    @classmethod
+    def load(cls, path: Path, base: "FormatTable | None" = None) -> "FormatTable":
+        """Read a file. With a `base`, it may name only the base's signals, and the others keep their formats."""
+        text = read_text(path)
+        try:
+            formats = _parse(tomllib.loads(text))
+            return cls(formats) if base is None else base.updated(formats)
+        except (InputError, tomllib.TOMLDecodeError) as error:
+            raise InputError(f"{path}: {error}") from error
+
+
+def _lower_keys(table: dict[str, Any], valid: tuple[str, ...] = ()) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if valid and key.lower() not in valid:
+            raise unknown("key", key, valid)
+        if key.lower() in lowered:
+            raise InputError(f"{key} is given twice")
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _parse(document: dict[str, Any]) -> dict[str, Format]:
+    if not any(key.lower() == "signals" and isinstance(value, dict) for key, value in document.items()):
+        raise InputError("no [signals] table")
+    document = _lower_keys(document, ("version", "signals", *MODES))
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(f"format version {document['version']!r} is not {VERSION}, which this release reads")
+    defaults = {mode: document[mode] for mode in MODES if mode in document}
+    formats = {}
+    for signal, entry in _lower_keys(document["signals"]).items():
+        try:
+            fields = _lower_keys(entry, ("format", *MODES)) if isinstance(entry, dict) else {"format": entry}
+            fields = {key: str(value).strip().lower() for key, value in (defaults | fields).items()}
+            formats[signal] = Format.parse(fields.pop("format", ""), **fields)
+        except InputError as error:
+            raise InputError(f"signal {signal}: {error}") from error
+    return formats

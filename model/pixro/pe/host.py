@@ -1,0 +1,96 @@
+"""The host's side of a fixed-point solve: settings into words before it, and words into floats after it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pixro.camera import Camera
+from pixro.errors import InputError
+from pixro.fixed.format import Format
+from pixro.pe.linear import UPPER_TRIANGLE
+from pixro.pe.program import Program
+from pixro.problem import Floats, Snapshot, Solution, Words
+from pixro.settings import Settings
+
+WHITE = 255 / 256  # how a kernel reads the brightest pixel
+_MUST_NOT_VANISH = ("focal", "inverse_focal", "aspect", "residual_gain", "data_weight", "edge_weight")
+
+
+def setting_values(
+    program: Program, camera: Camera, settings: Settings, start: Floats
+) -> dict[str, tuple[float, ...]]:
+    """The real value of each setting. Precisions are in units of the regularisation factor's."""
+    unit = program.grid.unit
+    prior = (settings.sigma_reg / settings.sigma_prior) ** 2
+    data = (camera.fx / unit * settings.sigma_reg / settings.sigma_data / WHITE) ** 2
+    # A sweep folds the pixel's prior into the constants of its rank-one message; see docs/formats.md.
+    slack = 1 / (1 + prior) if settings.schedule == "sweep" else 1.0
+    values = {
+        "start": tuple(start),
+        "focal": (camera.fx / unit, camera.fy / unit),
+        "inverse_focal": (unit / camera.fx, unit / camera.fy),
+        "principal": (camera.cx / camera.fx, camera.cy / camera.fy),
+        "aspect": (camera.fy / camera.fx,),
+        "residual_gain": (unit / camera.fx / slack,),
+        "data_weight": (data * slack,),
+        "edge_weight": (data * slack**2,),
+        "prior": (prior,),
+        "edge_prior": (prior * slack,),
+        "damping": (settings.damping,),
+        "window": (settings.window_radius(camera.width, camera.height),),
+    }
+    return {name: values[name] for name in program.settings}
+
+
+def encode_settings(
+    program: Program, formats: Mapping[str, Format], camera: Camera, settings: Settings, start: Floats
+) -> dict[str, tuple[int, ...]]:
+    """The raw words of each setting that the program reads."""
+    words = {}
+    for name, values in setting_values(program, camera, settings, start).items():
+        format = program.register_formats(name, formats)[0]
+        words[name] = tuple(map(format.encode, values))
+        for value, word in zip(values, words[name], strict=True):
+            if not format.min <= word <= format.max or (word == 0 and name in _MUST_NOT_VANISH):
+                raise InputError(
+                    f"this camera and these sigmas make {name} {value:.3g}, which {format} cannot hold: "
+                    f"change the format of signal {program.settings[name][0].name}"
+                )
+    return words
+
+
+def decode_covariance(precision: Words, format: Format, settings: Settings) -> Floats:
+    """Covariances in rad² from precision words (variables x 6). No direction counts as less than one LSB."""
+    matrices = np.empty((len(precision), 3, 3))
+    for words, (row, column) in zip(precision.T, UPPER_TRIANGLE, strict=True):
+        matrices[:, row, column] = matrices[:, column, row] = format.decode(words)
+    strengths, axes = np.linalg.eigh(matrices)
+    variances = settings.sigma_reg**2 / np.maximum(strengths, format.lsb)
+    return (axes * variances[:, None, :]) @ axes.transpose(0, 2, 1)
+
+
+def decode_snapshot(
+    formats: Mapping[str, Format], settings: Settings, iteration: int, rotvec: Words, precision: Words
+) -> Snapshot:
+    """From the `rotvec` and `precision` registers, as variables x words. A sweep holds only the apex's precision."""
+    held = settings.schedule == "sync"
+    covariance = decode_covariance(precision, formats["belief_precision"], settings) if held else None
+    return Snapshot(iteration, formats["rotvec"].decode(rotvec), covariance, rotvec)
+
+
+def decode_solution(
+    formats: Mapping[str, Format],
+    settings: Settings,
+    final: Snapshot,
+    precision: Words,
+    step: Words,
+    seconds: float,
+) -> Solution:
+    """The result: the apex's belief, which is the last row of `precision` and `step`, or for flat the mean one."""
+    chosen = slice(None) if settings.topology == "flat" else slice(-1, None)
+    if final.covariance is None:
+        covariance = decode_covariance(precision[chosen], formats["belief_precision"], settings)
+    else:
+        covariance = final.covariance[chosen]
+    last_step = formats["step"].decode(step[chosen])
+    return Solution(final.rotvec[chosen].mean(0), covariance.mean(0), last_step.mean(0), final, seconds)

@@ -1,0 +1,68 @@
+"""The `fixed` back end."""
+
+import threading
+import time
+from collections.abc import Collection
+from dataclasses import replace
+from functools import lru_cache
+
+from pixro.fixed.compiled import CompiledEngine
+from pixro.fixed.plain import PlainEngine
+from pixro.fixed.table import FormatTable
+from pixro.native import find_compiler, thread_count
+from pixro.pe.host import decode_snapshot, decode_solution
+from pixro.pe.machine import Machine
+from pixro.pe.program import Program, program_for
+from pixro.pe.tables import default_formats
+from pixro.problem import Pair, Snapshot, Solution
+from pixro.settings import OPTIONS, Settings
+
+SUPPORTED = tuple(option for option in OPTIONS if option != "gradient")
+
+
+def fastest_engine() -> PlainEngine:
+    """Compiled where there is a C compiler. The bits are the same either way."""
+    return CompiledEngine() if find_compiler() else PlainEngine()
+
+
+@lru_cache(maxsize=2)
+def _machine(program: Program, formats: FormatTable, threads: int, caller: int) -> Machine:
+    """Kept between solves, one for each calling thread."""
+    return Machine(program, formats, fastest_engine())
+
+
+def snapshot(machine: Machine, settings: Settings) -> Snapshot:
+    rotvec = machine.report()
+    return decode_snapshot(
+        machine.formats, settings, machine.iterations, rotvec, machine.register("precision")
+    )
+
+
+def solve(
+    pair: Pair,
+    settings: Settings,
+    formats: FormatTable | None = None,
+    record: Collection[int] = (),
+    engine: PlainEngine | None = None,
+) -> Solution:
+    """Estimate the rotation in integers, keeping a snapshot after each iteration count in `record`."""
+    settings.refuse_unless("fixed", SUPPORTED)
+    program = program_for(pair.camera.width, pair.camera.height, settings)
+    formats = formats or default_formats(settings, pair.camera)
+    if engine is None:
+        machine = _machine(program, formats, thread_count(), threading.get_ident())
+    else:
+        machine = Machine(program, formats, engine)
+    began = time.perf_counter()
+    machine.load(pair, settings)
+    history = []
+    while machine.iterations < settings.iterations:
+        machine.iterate()
+        if machine.iterations in record:
+            history.append(snapshot(machine, settings))
+    final = snapshot(machine, settings)
+    seconds = time.perf_counter() - began
+    solution = decode_solution(
+        formats, settings, final, machine.register("precision"), machine.register("step"), seconds
+    )
+    return replace(solution, history=tuple(history), saturations=machine.saturations())

@@ -1,0 +1,85 @@
+"""The kernels of a sweep, which is exact inference on the linearised tree.
+
+Each variable holds its `offset` from its parent and sends its message relative to the parent's mean, so a parent
+only adds. On the way down, the parent's `step` and the message give the child's new offset.
+"""
+
+from pixro.fixed.graph import Value
+from pixro.pe import so3
+from pixro.pe.gaussian import TOP, cross_edge, retract, solve
+from pixro.pe.linear import Information, Symmetric, Vector
+from pixro.pe.reciprocal import reciprocal
+from pixro.pe.registers import Registers
+
+
+def centre(pe: Registers) -> None:
+    """Before the first sweep, every variable is where its parent is."""
+    pe["offset"] = pe.zeros("offset", 3)
+
+
+def edge_softening(pe: Registers, confidence: Value | None = None) -> Value:
+    """The data term has rank one, so crossing the edge only scales it, by this."""
+    jacobian = pe.vector("jacobian")
+    load = jacobian.dot(jacobian).named("energy") * pe["data_weight"] * pe.grid.unit**2
+    if confidence is not None:
+        load = load.named("load") * confidence
+    return reciprocal((1 + load).named("softening_pivot"), 0, TOP).named("softening")
+
+
+def weigh(pe: Registers) -> None:
+    pe["weight"] = ((pe["edge_weight"] * edge_softening(pe)).named("weight") * pe["valid"]).named("weight")
+
+
+def _lever(pe: Registers) -> Vector:
+    return (pe.vector("jacobian") * pe["weight"]).named("lever")
+
+
+def _pull(pe: Registers, offset: Vector) -> Vector:
+    """The vector of a pixel's message, about a point from which the pixel's mean is `offset` away."""
+    unit = pe.grid.unit
+    innovation = (pe["residual"] + pe.vector("jacobian").dot(offset) * unit).named("innovation")
+    return _lever(pe) * innovation * unit + (offset * pe["edge_prior"]).named("prior_pull")
+
+
+def pixel_up(pe: Registers) -> None:
+    precision = _lever(pe).outer(pe.vector("jacobian")) * pe.grid.unit**2
+    message = Information(_pull(pe, pe.vector("offset")), precision.plus_identity(pe["edge_prior"]))
+    pe["message"] = message.named("message")
+
+
+def _below(pe: Registers) -> Information:
+    """What a node knows from its children and its prior."""
+    children = pe.information("children")
+    return Information(children.vector, children.precision.plus_identity(pe["prior"]))
+
+
+def node_up(pe: Registers) -> None:
+    message, leak = cross_edge(_below(pe), pe.vector("offset"))
+    pe["message"] = message
+    pe["pull"] = message.vector.named("offset")
+    pe["leak"] = leak.named("held_leak")
+
+
+def apex(pe: Registers) -> None:
+    belief = _below(pe).named("belief")
+    step = solve(belief)
+    pe["precision"] = belief.precision
+    pe["step"] = step
+    pe["mean"] = retract(pe.vector("mean"), step)
+
+
+def _follow(pe: Registers, offset: Vector) -> None:
+    pe["offset"] = offset
+    pe["mean"] = so3.nudge(pe.vector("parent_mean"), offset).named("mean")
+
+
+def node_down(pe: Registers) -> None:
+    parent_step = pe.vector("parent_step")
+    offset = (pe.vector("pull") - Symmetric(pe.vector("leak")) @ parent_step).named("offset")
+    pe["step"] = (parent_step + offset - pe.vector("offset")).named("step")
+    _follow(pe, offset)
+
+
+def pixel_down(pe: Registers) -> None:
+    gap = (pe.vector("offset") - pe.vector("parent_step")).named("gap")
+    _follow(pe, _pull(pe, gap).named("offset"))
