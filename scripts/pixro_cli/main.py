@@ -1,0 +1,84 @@
+"""The `pixro` command: choose a subcommand, and turn each way of failing into an exit code."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from pixro.errors import InputError, MismatchError, unknown
+
+COMMANDS = {
+    "estimate": "the rotation between two images, or for each row of a table",
+    "track": "a folder, list file or video to a trajectory",
+    "sim": "simulate the hardware beside the float and fixed models",
+    "compare": "where hardware, fixed point and float differ, and why",
+    "explore": "find the cheapest word lengths for an accuracy",
+    "emit": "write Verilog, HLS C++ or golden vectors",
+    "synth": "resources and frame rate on an FPGA",
+    "reproduce": "the paper's experiments",
+    "bench": "speed, memory and accuracy against peers",
+}
+MISMATCH, BAD_INPUT = 1, 2
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # file names need not fit the terminal's encoding
+    try:
+        code = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except MismatchError as error:
+        return _fail(f"mismatch: {error}", MISMATCH)
+    except MemoryError:
+        return _fail("out of memory; lower --size", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+
+
+def _dispatch(argv: list[str]) -> int:
+    if not argv:
+        raise InputError(f"give a command: {', '.join(COMMANDS)} (see pixro --help)")
+    name, *rest = argv
+    if name in ("-h", "--help"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        from importlib.metadata import version
+
+        print(f"pixro {version('pixro')}")
+        return 0
+    if name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    command = importlib.import_module(f"pixro_cli.commands.{name}")
+    parser = _Parser(prog=f"pixro {name}", description=command.__doc__, allow_abbrev=False)
+    command.configure(parser)
+    return int(command.run(parser.parse_intermixed_args(rest)))
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: pixro COMMAND [options]\n\nPixel-distributed rotation estimation.\n\n"
+        f"{commands}\n\n`pixro COMMAND --help` lists a command's options; `pixro --version` gives the version."
+    )
+
+
+def _fail(message: str, code: int) -> int:
+    print("pixro:", " ".join(message.splitlines()), file=sys.stderr)
+    return code

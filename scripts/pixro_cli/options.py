@@ -1,0 +1,132 @@
+"""Options that mean the same in every command: `add_*` declares a group, `*_from` converts it."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from pathlib import Path
+
+from pixro.camera import Camera
+from pixro.fixed.table import FormatTable
+from pixro.io.frames import DEFAULT_FOV, DEFAULT_WIDTH, Lens
+from pixro.pe.tables import SHIPPED, resolve_formats
+from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
+from pixro_cli.output import note
+
+BACKENDS = ("float", "fixed", "array", "core", "hls")
+SIMULATORS = ("verilator", "icarus")
+_SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "robust")
+_FRACTIONS = {
+    "damping": "share of the previous message kept in each new one",
+    "drop": "chance that a message is lost",
+    "idle": "chance that a variable sits out an iteration",
+    "dead": "share of the pixel PEs that are dead",
+    "cut": "share of the links that are cut",
+    "subset": "share of the pixels with a photometric factor",
+}
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    """An argparse type for integers with a lower bound."""
+
+    def integer(text: str) -> int:
+        if int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be at least {least}, not {text}")
+        return int(text)
+
+    return integer
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="one JSON object a line on standard output")
+
+
+def add_panoramas(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--panoramas",
+        type=Path,
+        metavar="DIR",
+        help="render scenes from these equirectangular images (default: the embedded photographs)",
+    )
+
+
+def add_lens(parser: argparse.ArgumentParser, size_default: str = f"at most {DEFAULT_WIDTH}") -> None:
+    group = parser.add_argument_group("camera, at the files' own resolution")
+    group.add_argument(
+        "--fov", type=float, metavar="DEG", help=f"horizontal field of view (default: {DEFAULT_FOV:g})"
+    )
+    group.add_argument("--intrinsics", metavar="FX,FY,CX,CY", help="in pixels")
+    group.add_argument("--calib", type=Path, metavar="FILE", help="OpenCV, ROS, Kalibr or EuRoC calibration")
+    group.add_argument("--camera", metavar="NAME", help="which camera of a calibration file")
+    group.add_argument("--size", type=int, metavar="N", help=f"the working width (default: {size_default})")
+
+
+def lens_from(args: argparse.Namespace) -> Lens:
+    return Lens(
+        fov=args.fov, intrinsics=args.intrinsics, calib=args.calib, camera=args.camera, size=args.size
+    )
+
+
+def add_method(parser: argparse.ArgumentParser, default_preset: str = "fast") -> None:
+    """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`."""
+    parser.set_defaults(default_preset=default_preset)
+    group = parser.add_argument_group("method; a flag overrides the preset")
+    group.add_argument("--preset", choices=list(PRESETS), help=f"default: {default_preset}")
+    group.add_argument("--topology", choices=list(SCHEDULES))
+    group.add_argument("--schedule", choices=list(dict.fromkeys(sum(SCHEDULES.values(), ()))))
+    group.add_argument("--iterations", type=at_least(1), metavar="N")
+    group.add_argument("--sigma-prior", type=float, metavar="RAD", help="σ of the prior at the current mean")
+    group.add_argument("--sigma-data", type=float, metavar="X", help="σ of an intensity, where white is 1")
+    group.add_argument("--sigma-reg", type=float, metavar="RAD", help="σ between linked variables")
+    group.add_argument("--window", type=at_least(1), metavar="PX", help="how far a pixel reaches in frame b")
+    group.add_argument("--gradient", choices=GRADIENTS, help="frame a's at the pixel, or frame b's, warped")
+    for name, meaning in _FRACTIONS.items():
+        group.add_argument(f"--{name}", type=float, metavar="P", help=meaning)
+    group.add_argument("--seed", type=at_least(0), metavar="N", help="of all that is random (default: 0)")
+    add_formats(parser)
+
+
+def settings_from(args: argparse.Namespace, backend: str | None = None, **defaults: object) -> Settings:
+    """`defaults` are fields of `Settings`, which override the preset where no flag does."""
+    given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
+    preset = args.preset or args.default_preset
+    if args.preset is None and preset == "robust" and (lacking := _lacking_robust(args, backend)):
+        note(f"{lacking} lacks the robust preset; using fast")
+        preset = "fast"
+    return Settings.preset(preset, **defaults | given)
+
+
+def _lacking_robust(args: argparse.Namespace, backend: str | None) -> str | None:
+    if backend == "array":
+        return "the array back end"
+    if args.topology not in (None, "sharded"):
+        return f"the {args.topology} topology"
+    return f"the {args.schedule} schedule" if args.schedule not in (None, "sweep") else None
+
+
+def add_formats(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--formats", metavar="FILE", help=f"word lengths as TOML, or a shipped table: {', '.join(SHIPPED)}"
+    )
+
+
+def formats_from(args: argparse.Namespace, settings: Settings, camera: Camera) -> FormatTable:
+    return resolve_formats(args.formats, settings, camera)
+
+
+def add_backend(
+    parser: argparse.ArgumentParser, choices: Sequence[str] = BACKENDS, default: str | None = "fixed"
+) -> None:
+    """`--backend`, and the options of the hardware back ends among the choices."""
+    parser.set_defaults(ap_types=None, waves=False)
+    group = parser.add_argument_group("back end")
+    group.add_argument("--backend", choices=choices, default=default, help=f"default: {default or 'each'}")
+    group.add_argument("--simulator", choices=SIMULATORS, help="for array and core (default: verilator)")
+    add_interval(group)
+    if "hls" in choices:
+        group.add_argument("--ap-types", type=Path, metavar="DIR", help="for hls: the folder of ap_fixed.h")
+
+
+def add_interval(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--interval", type=at_least(1), metavar="N", help="for core: clock cycles a pixel (default: 1)"
+    )
