@@ -1,0 +1,1 @@
+"""Word-length exploration: how many bits each signal needs for a stated accuracy."""

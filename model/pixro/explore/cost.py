@@ -1,0 +1,107 @@
+"""What a format table costs in hardware: multipliers, LUTs and state."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pixro.fixed.datapath import Datapath, Operation, term_range
+from pixro.fixed.format import signed_bits
+from pixro.fixed.table import FormatTable
+from pixro.pe.program import Program
+from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.topology import CHILD_PORTS
+
+BLOCK_BITS = 18  # of a multiplier block's signed operands
+
+Place = tuple[str, int]  # a register, and a level of the tree
+
+
+@dataclass(frozen=True)
+class Cost:
+    multipliers: float  # 18x18 products an iteration, for one pixel and its share of the tree
+    luts: int  # of one pipelined copy of each kernel
+    state_bits: float  # that live from one iteration to the next, for one pixel and its share of the tree
+
+
+def estimate(program: Program, formats: FormatTable) -> Cost:
+    datapaths, topology = program.bind(formats), program.topology
+    share = [rows * columns / topology.pixels for rows, columns in topology.shapes]
+    multipliers = sum(
+        _blocks(datapaths[step.kernel.name]) * share[level]
+        for step in program.iteration
+        if isinstance(step, Run)
+        for level in step.levels
+    )
+    luts = sum(_luts(datapath, op) for datapath in datapaths.values() for op in datapath.operations)
+    state_bits = sum(
+        format.width * share[level]
+        for register, level in sorted(_state(program))
+        for format in program.register_formats(register, formats)
+    )
+    return Cost(multipliers, luts, state_bits)
+
+
+def _blocks(datapath: Datapath) -> int:
+    def pieces(operand: int) -> int:
+        # Every piece but the top one is unsigned, and so one bit shorter.
+        return max(1, math.ceil((signed_bits(*datapath.operations[operand].range) - 1) / (BLOCK_BITS - 1)))
+
+    return sum(math.prod(map(pieces, operands)) for operands in datapath.products)
+
+
+def _luts(datapath: Datapath, operation: Operation) -> int:
+    """A LUT for each bit of an adder, of a two-way choice, and of a table of 16 entries."""
+    node, format = operation.node, operation.format
+    exact_bits = signed_bits(*operation.exact)
+    if node.op in ("input", "constant"):
+        return 0
+    if node.op == "lookup":
+        return format.width * math.ceil(len(operation.values) / 16)
+    if node.op == "headroom":
+        return datapath.operations[node.args[0]].format.width
+    if node.op == "shift":
+        luts = node.limit.bit_length() * min(exact_bits, format.width + node.limit // 2)
+    else:
+        terms = sorted(operation.terms, key=lambda term: term.exponent)
+        luts = sum(exact_bits - term.exponent for term in terms[1:])
+        for term in terms:
+            if len(term.factors) == 2 and not datapath.is_product(term):
+                luts += signed_bits(*term_range(term, datapath.operations)) - term.exponent
+    rounds = operation.drop > 0 and format.rounding != "floor"
+    if rounds or any(operation.values):
+        luts += max(exact_bits - operation.drop, 1)
+    if operation.may_overflow and format.overflow == "saturate":
+        luts += format.width + math.ceil((signed_bits(*operation.rounded) - format.width + 1) / 3)
+    return luts
+
+
+def _state(program: Program) -> set[Place]:
+    """The registers that are read, after an iteration has ended, before they are written again."""
+    later_stages = (step for first, stage in program.stages.items() if first for step in stage)
+    written: set[Place] = set()
+    live: set[Place] = set()
+    for step in (*program.iteration, *later_stages, *program.report):
+        for level in step.levels:
+            live |= set(_reads(step, level)) - written
+        written |= {(register, level) for register in _writes(step) for level in step.levels}
+    # A pixel's place is wiring, or a counter.
+    return {(name, level) for name, level in live if name != "place" and level < program.topology.levels}
+
+
+def _reads(step: Step, level: int) -> Iterator[Place]:
+    match step:
+        case Run():
+            inputs = (node for node in step.kernel.nodes if node.op == "input" and not node.broadcast)
+            yield from ((node.register, level) for node in inputs)
+        case Receive():
+            yield step.source, level + (step.port == "parent") - (step.port in CHILD_PORTS)
+        case Reduce():
+            yield step.source, level - 1
+        case Fetch():
+            yield from ((register, level) for register in ("b", "reach", "valid"))
+
+
+def _writes(step: Step) -> tuple[str, ...]:
+    if isinstance(step, Run):
+        return tuple(step.kernel.outputs)
+    return ("taps",) if isinstance(step, Fetch) else (step.target,)
