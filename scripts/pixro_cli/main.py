@@ -75,7 +75,7 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
     return (
         "usage: pixro COMMAND [options]\n\nPixel-distributed rotation estimation.\n\n"
-        f"{commands}\n\n`pixro COMMAND --help` lists a command's options; `pixro --version` gives the version."
+        f"{commands}\n\n`pixro COMMAND --help` lists its options; `pixro --version` gives the version."
     )
 
 

@@ -51,9 +51,7 @@ def add_panoramas(parser: argparse.ArgumentParser) -> None:
 
 def add_lens(parser: argparse.ArgumentParser, size_default: str = f"at most {DEFAULT_WIDTH}") -> None:
     group = parser.add_argument_group("camera, at the files' own resolution")
-    group.add_argument(
-        "--fov", type=float, metavar="DEG", help=f"horizontal field of view (default: {DEFAULT_FOV:g})"
-    )
+    group.add_argument("--fov", type=float, metavar="DEG", help=f"horizontal field of view (default: {DEFAULT_FOV:g})")
     group.add_argument("--intrinsics", metavar="FX,FY,CX,CY", help="in pixels")
     group.add_argument("--calib", type=Path, metavar="FILE", help="OpenCV, ROS, Kalibr or EuRoC calibration")
     group.add_argument("--camera", metavar="NAME", help="which camera of a calibration file")
@@ -61,9 +59,7 @@ def add_lens(parser: argparse.ArgumentParser, size_default: str = f"at most {DEF
 
 
 def lens_from(args: argparse.Namespace) -> Lens:
-    return Lens(
-        fov=args.fov, intrinsics=args.intrinsics, calib=args.calib, camera=args.camera, size=args.size
-    )
+    return Lens(fov=args.fov, intrinsics=args.intrinsics, calib=args.calib, camera=args.camera, size=args.size)
 
 
 def add_method(parser: argparse.ArgumentParser, default_preset: str = "fast") -> None:
@@ -89,13 +85,21 @@ def settings_from(args: argparse.Namespace, backend: str | None = None, **defaul
     """`defaults` are fields of `Settings`, which override the preset where no flag does."""
     given = {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
     preset = args.preset or args.default_preset
-    if args.preset is None and preset == "robust" and (lacking := _lacking_robust(args, backend)):
+    return Settings.preset("fast" if _lacking_robust(args, backend) else preset, **defaults | given)
+
+
+def note_defaults(args: argparse.Namespace, lens: Lens) -> None:
+    """Say what was assumed. Call it once there is a result, so that bad input still gets only its one line."""
+    if lacking := _lacking_robust(args, args.backend):
         note(f"{lacking} lacks the robust preset; using fast")
-        preset = "fast"
-    return Settings.preset(preset, **defaults | given)
+    if lens.assumed:
+        note(f"assuming a field of view of {DEFAULT_FOV:g} degrees; give --fov, --intrinsics or --calib")
 
 
 def _lacking_robust(args: argparse.Namespace, backend: str | None) -> str | None:
+    """What keeps a command from its default preset, if anything does."""
+    if args.preset is not None or args.default_preset != "robust":
+        return None
     if backend == "array":
         return "the array back end"
     if args.topology not in (None, "sharded"):
@@ -114,12 +118,15 @@ def formats_from(args: argparse.Namespace, settings: Settings, camera: Camera) -
 
 
 def add_backend(
-    parser: argparse.ArgumentParser, choices: Sequence[str] = BACKENDS, default: str | None = "fixed"
+    parser: argparse.ArgumentParser,
+    choices: Sequence[str] = BACKENDS,
+    default: str | None = "fixed",
+    help: str = "default: %(default)s",
 ) -> None:
     """`--backend`, and the options of the hardware back ends among the choices."""
-    parser.set_defaults(ap_types=None, waves=False)
+    parser.set_defaults(ap_types=None)
     group = parser.add_argument_group("back end")
-    group.add_argument("--backend", choices=choices, default=default, help=f"default: {default or 'each'}")
+    group.add_argument("--backend", choices=choices, default=default, help=help)
     group.add_argument("--simulator", choices=SIMULATORS, help="for array and core (default: verilator)")
     add_interval(group)
     if "hls" in choices:
@@ -127,6 +134,4 @@ def add_backend(
 
 
 def add_interval(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--interval", type=at_least(1), metavar="N", help="for core: clock cycles a pixel (default: 1)"
-    )
+    parser.add_argument("--interval", type=at_least(1), metavar="N", help="for core: clock cycles a pixel (default: 1)")

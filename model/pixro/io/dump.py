@@ -1,0 +1,71 @@
+"""Every variable's estimate for one pair, as a NumPy `.npz` file that loads without pickle."""
+
+import json
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pixro.camera import Camera
+from pixro.errors import InputError
+from pixro.files import atomic_path
+from pixro.fixed.format import Format
+from pixro.io.text import unreadable
+from pixro.problem import Floats, Words
+from pixro.settings import Settings
+
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Dump:
+    """Variables are ordered pixels first, row by row, then each level up to the apex."""
+
+    backend: str
+    camera: Camera  # at the working size
+    settings: Settings
+    rotvec: Floats  # variables x 3, in radians
+    covariance: Floats | None = None  # variables x 3 x 3, where the back end holds them
+    raw: Words | None = None  # the integers behind rotvec
+    raw_format: Format | None = None
+
+
+def save_dump(path: Path, dump: Dump) -> None:
+    """The same dump always gives the same bytes."""
+    arrays: dict[str, Any] = {
+        "version": VERSION,
+        "backend": dump.backend,
+        "camera": json.dumps(asdict(dump.camera)),
+        "settings": json.dumps(asdict(dump.settings)),
+        "rotvec": dump.rotvec,
+        "covariance": dump.covariance,
+        "raw": dump.raw,
+        "raw_format": dump.raw_format and str(dump.raw_format),
+    }
+    # Given a name in place of a file, NumPy would append .npz to it.
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, **{name: value for name, value in arrays.items() if value is not None})
+
+
+def load_dump(path: Path) -> Dump:
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            version = int(archive["version"])
+            if version == VERSION:
+                return Dump(
+                    str(archive["backend"]),
+                    Camera(**json.loads(str(archive["camera"]))),
+                    Settings(**json.loads(str(archive["settings"]))),
+                    archive["rotvec"],
+                    archive.get("covariance"),
+                    archive.get("raw"),
+                    Format.parse(str(archive["raw_format"])) if "raw_format" in archive else None,
+                )
+    except OSError as error:
+        raise unreadable(path, error) from error
+    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: not a pixro dump, or a damaged one") from error
+    raise InputError(f"{path}: format version {version} is not {VERSION}, which this release reads")

@@ -1,0 +1,1 @@
+"""What `pixro bench` measures."""

@@ -1,0 +1,60 @@
+"""OpenCV's two usual ways to a rotation: direct alignment (ECC) and feature tracking (KLT)."""
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from pixro.camera import Camera
+from pixro.problem import Floats, Pair
+
+_ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-5)
+_CORNERS = 300
+_REWEIGHTINGS = 10
+
+
+def ecc_homography(pair: Pair) -> Floats | None:
+    """The warp from frame a's pixels to frame b's, without pre-blur; None if ECC gives up."""
+    a, b = (frame.astype(np.float32) for frame in (pair.frame_a, pair.frame_b))
+    try:
+        _, warp = cv2.findTransformECC(  # type: ignore[call-overload]
+            a, b, np.eye(3, dtype=np.float32), cv2.MOTION_HOMOGRAPHY, _ECC_STOP, None, 1
+        )
+    except cv2.error:
+        return None
+    return np.asarray(warp, np.float64)
+
+
+def ecc(pair: Pair) -> Floats | None:
+    """The rotation that best fits ECC's warp, over a grid of points."""
+    warp, camera = ecc_homography(pair), pair.camera
+    if warp is None or not np.isfinite(warp).all():
+        return None
+    across, down = np.meshgrid(np.linspace(0, camera.width - 1, 9), np.linspace(0, camera.height - 1, 9))
+    points = np.column_stack([across.ravel(), down.ravel()])
+    warped = np.column_stack([points, np.ones(len(points))]) @ warp.T
+    rotation, _ = Rotation.align_vectors(_rays(warped[:, :2] / warped[:, 2:], camera), _rays(points, camera))
+    return np.asarray(rotation.as_rotvec())
+
+
+def klt(pair: Pair) -> Floats | None:
+    """Corners tracked by pyramidal Lucas-Kanade, then a rotation fit with Cauchy weights."""
+    corners = cv2.goodFeaturesToTrack(pair.frame_a, _CORNERS, qualityLevel=0.01, minDistance=3)
+    if corners is None:
+        return None
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(pair.frame_a, pair.frame_b, corners, None)  # type: ignore[call-overload]
+    kept = found.ravel() == 1
+    if kept.sum() < 3:
+        return None
+    a, b = (_rays(points.reshape(-1, 2)[kept], pair.camera) for points in (corners, moved))
+    weights = np.ones(len(a))
+    for _ in range(_REWEIGHTINGS):
+        rotation, _ = Rotation.align_vectors(b, a, weights)
+        misses = np.linalg.norm(rotation.apply(a) - b, axis=1)
+        weights = 1 / (1 + (misses / (np.median(misses) + 1e-9)) ** 2)
+    return np.asarray(rotation.as_rotvec())
+
+
+def _rays(points: Floats, camera: Camera) -> Floats:
+    on_plane = (points.astype(np.float64) - (camera.cx, camera.cy)) / (camera.fx, camera.fy)
+    rays = np.column_stack([on_plane, np.ones(len(points))])
+    return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))

@@ -1,0 +1,67 @@
+"""One `fast` solve of the compiled model, against OpenCV's ECC and the same kernels on other arithmetic."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pixro import reference
+from pixro.errors import MismatchError
+from pixro.fixed.oracle import ApyEngine, FxpEngine
+from pixro.fixed.plain import PlainEngine
+from pixro.pe import model
+from pixro.problem import Pair
+from pixro.settings import Settings
+from pixro_cli.benchmarks.peers import ecc_homography
+from pixro_cli.output import note
+from pixro_cli.results import Record
+
+Timed = Callable[[Pair], float]  # seconds
+
+
+def measure_speed(pairs: Sequence[Pair], repeats: int) -> Iterator[Record]:
+    fast = Settings.preset("fast")
+    yield _race("OpenCV ECC", _time_ecc, fast, pairs, repeats)
+    yield _race("float reference", lambda pair: reference.solve(pair, fast).seconds, fast, pairs, repeats)
+    # The engines' times do not depend on the pixels, so one pair tells all.
+    yield _race("NumPy", partial(_time_engine, PlainEngine, fast), fast, pairs[:1], min(repeats, 3))
+    if importlib.util.find_spec("apytypes"):
+        yield _race("APyTypes", partial(_time_engine, ApyEngine, fast), fast, pairs[:1], min(repeats, 3))
+    else:
+        note("APyTypes is left out: install pixro's 'dev' extra")
+    one_sweep = replace(fast, iterations=1)  # fxpmath would take minutes over them all
+    yield _race("fxpmath", partial(_time_engine, FxpEngine, one_sweep), one_sweep, pairs[:1], 1)
+
+
+def _race(name: str, rival: Timed, settings: Settings, pairs: Sequence[Pair], repeats: int) -> Record:
+    """The two take turns, so that a busy machine slows both. Each pair's best time counts, then the median."""
+    model.solve(pairs[0], settings)  # compiles
+    best = np.array([np.min([_turn(rival, settings, pair) for _ in range(repeats)], axis=0) for pair in pairs])
+    theirs, ours = 1000 * np.median(best, axis=0)
+    return {
+        "rival": name,
+        "sweeps": settings.iterations,
+        "rival_ms": float(theirs),
+        "fixed_ms": float(ours),
+        "speedup": float(theirs / ours),
+    }
+
+
+def _turn(rival: Timed, settings: Settings, pair: Pair) -> tuple[float, float]:
+    return rival(pair), model.solve(pair, settings).seconds
+
+
+def _time_ecc(pair: Pair) -> float:
+    began = time.perf_counter()
+    ecc_homography(pair)
+    return time.perf_counter() - began
+
+
+def _time_engine(engine: Callable[[], PlainEngine], settings: Settings, pair: Pair) -> float:
+    solution = model.solve(pair, settings, engine=engine())
+    if not np.array_equal(solution.final.rotvec, model.solve(pair, settings).final.rotvec):
+        raise MismatchError(f"{engine.__name__} and the compiled model differ on {pair.name}")
+    return solution.seconds

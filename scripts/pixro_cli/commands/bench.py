@@ -1,0 +1,87 @@
+"""Measure the fixed model's speed, its growth with the frame, and its accuracy beside OpenCV."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pixro.errors import InputError, unknown
+from pixro.io.frames import DEFAULT_WIDTH
+from pixro.problem import Pair
+from pixro.scenes import render_pairs
+from pixro_cli import options
+from pixro_cli.benchmarks.accuracy import measure_accuracy, rendered_sets
+from pixro_cli.benchmarks.scaling import measure_scaling
+from pixro_cli.benchmarks.speed import measure_speed
+from pixro_cli.output import print_json, print_table
+from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
+from pixro_cli.results import Record
+
+PARTS = {
+    "speed": "one fast solve of the compiled model, taking turns with each rival",
+    "scaling": "one fast solve at each size, in a process of its own",
+    "accuracy": "the error over the true angle, in fixed point and with OpenCV",
+}
+_RENDERED_PAIRS = 20
+_TIMED_PAIRS = 10
+_SCALES = (1, 2, 4)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    count = options.at_least(1)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+    parser.add_argument(
+        "--pairs", type=Path, nargs="+", metavar="FILE", help="tables with a truth (default: rendered scenes)"
+    )
+    parser.add_argument(
+        "--count", type=count, metavar="N", help=f"pairs a set (default: every row, or {_RENDERED_PAIRS})"
+    )
+    parser.add_argument("--repeats", type=count, default=5, metavar="N", help="of each timing (default: 5)")
+    parser.add_argument("--seed", type=options.at_least(0), default=0, metavar="N", help="of rendered scenes")
+    options.add_panoramas(parser)
+    options.add_json(parser)
+    options.add_lens(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for part in args.parts:
+        if part not in PARTS:
+            raise unknown("benchmark", part, PARTS)
+    parts = list(dict.fromkeys(args.parts or PARTS))
+    refuse_mixed_sources(args)
+    lens = options.lens_from(args)
+    scenes: dict[str, Any] = {"fov": lens.fov, "seed": args.seed, "panoramas": args.panoramas}
+    size = args.size or DEFAULT_WIDTH
+    sets = {str(path): load_pairs(path, lens, args.count) for path in args.pairs or ()}
+    if "accuracy" in parts:
+        _refuse_unless_moving(sets)
+
+    def measure(part: str) -> Iterator[Record]:
+        count = args.count or _RENDERED_PAIRS
+        if part == "speed":
+            pairs = next(iter(sets.values())) if sets else render_pairs(count, size=size, **scenes)
+            yield from measure_speed(pairs[:_TIMED_PAIRS], args.repeats)
+        elif part == "scaling":
+            pairs = [render_pairs(1, size=size * scale, **scenes)[0] for scale in _SCALES]
+            yield from measure_scaling(pairs, args.repeats)
+        else:
+            for name, pairs in (sets or rendered_sets(count, size, **scenes)).items():
+                yield from measure_accuracy(name, pairs)
+
+    for part in parts:
+        if args.json:
+            for record in measure(part):
+                print_json({"benchmark": part} | record)
+        else:
+            records = list(measure(part))
+            print(f"{part}: {PARTS[part]}")
+            print_table([name.replace("_", " ") for name in records[0]], [[*r.values()] for r in records])
+            print(flush=True)
+    return 0
+
+
+def _refuse_unless_moving(sets: dict[str, list[Pair]]) -> None:
+    for name, pairs in sets.items():
+        for pair in pairs:
+            if pair.truth is None or not pair.truth.any():
+                raise InputError(f"{name}: the accuracy needs a truth other than zero, and {pair.name} has none")

@@ -1,0 +1,128 @@
+"""Estimate the rotation R between two images, where x_b = R x_a, or for each row of a table."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from pixro.errors import InputError
+from pixro.io.dump import Dump, save_dump
+from pixro.io.frames import Lens, load_pair
+from pixro.io.tables import PairRow, read_pairs
+from pixro.problem import Pair, Solution
+from pixro_cli import options
+from pixro_cli.backends import Backend, refuse_foreign_options
+from pixro_cli.destinations import check_file
+from pixro_cli.main import BAD_INPUT
+from pixro_cli.output import note, print_json
+from pixro_cli.results import UNREADABLE, Record, Tally, result_of, without_result
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", nargs="*", type=Path, metavar="IMAGE", help="frame a, then frame b")
+    parser.add_argument("--pairs", type=Path, metavar="FILE", help="a table of frame_a,frame_b[,rx,ry,rz]")
+    parser.add_argument("--dump", type=Path, metavar="FILE.npz", help="save every variable of one pair")
+    options.add_json(parser)
+    options.add_lens(parser)
+    options.add_backend(parser)
+    options.add_method(parser, default_preset="robust")
+
+
+def run(args: argparse.Namespace) -> int:
+    if len(args.images) != (0 if args.pairs else 2):
+        raise InputError("give either two images or --pairs FILE")
+    refuse_foreign_options(args, args.backend)
+    backend = Backend.from_args(args, args.backend, options.settings_from(args, args.backend))
+    lens = options.lens_from(args)
+    if args.pairs:
+        rows = read_pairs(args.pairs)
+    else:
+        a, b = args.images
+        rows = [PairRow(str(a), str(b), a, b, None, 0)]
+    if args.dump:
+        if len(rows) > 1:
+            raise InputError(f"--dump holds one pair, and {args.pairs} has {len(rows)}")
+        check_file("--dump", args.dump, (rows[0].path_a, rows[0].path_b, args.pairs, args.calib, args.formats))
+    if args.pairs:
+        return _estimate_table(args, rows, lens, backend)
+    result = _estimate(args, load_pair(rows[0].path_a, rows[0].path_b, lens), backend)
+    options.note_defaults(args, lens)
+    if args.json:
+        print_json({"frame_a": rows[0].name_a, "frame_b": rows[0].name_b} | result)
+    else:
+        _print_in_full(result)
+    return 0
+
+
+def _estimate_table(args: argparse.Namespace, rows: list[PairRow], lens: Lens, backend: Backend) -> int:
+    """A row that cannot be read keeps its place, so that the results still line up with the table."""
+    tally = Tally()
+    waiting: list[tuple[PairRow, Record]] = []
+    solved = False
+    for row in rows:
+        try:
+            pair = load_pair(row.path_a, row.path_b, lens, row.truth)
+        except InputError as error:
+            waiting.append((row, without_result(InputError(f"{args.pairs}: line {row.line}: {error}"))))
+        else:
+            waiting.append((row, _estimate(args, pair, backend)))
+            if not solved:
+                options.note_defaults(args, lens)
+            solved = True
+        # Until a row works, the cause may be one that they all share, which deserves one line only.
+        while solved and waiting:
+            row, result = waiting.pop(0)
+            tally.add(result)
+            _print_row(row, result, args.json)
+    if not solved:
+        others = f"; none of its {len(rows)} rows can be read" if len(rows) > 1 else ""
+        raise InputError(waiting[0][1]["message"] + others)
+    if not args.json:
+        print("", *tally.lines(), sep="\n")
+    return BAD_INPUT if UNREADABLE in tally.statuses else 0
+
+
+def _estimate(args: argparse.Namespace, pair: Pair, backend: Backend) -> Record:
+    solution = backend.solve(pair)
+    if args.dump:
+        save_dump(args.dump, _dump_of(pair, solution, backend))
+    return result_of(pair, solution, backend)
+
+
+def _dump_of(pair: Pair, solution: Solution, backend: Backend) -> Dump:
+    final = solution.final
+    raw_format = None if final.raw is None else backend.table(pair.camera)["rotvec"]
+    return Dump(backend.name, pair.camera, backend.settings, final.rotvec, final.covariance, final.raw, raw_format)
+
+
+def _print_row(row: PairRow, result: Record, as_json: bool) -> None:
+    if result["rotvec"] is None:
+        note(result["message"])
+    if as_json:
+        print_json({"frame_a": row.name_a, "frame_b": row.name_b} | result)
+        return
+    cells = [row.name_a, row.name_b]
+    if result["rotvec"] is not None:
+        cells += [" ".join(f"{part:+.6f}" for part in result["rotvec"]), f"{result['degrees']:.4f} deg"]
+    if "error_degrees" in result:
+        cells.append(f"error {result['error_degrees']:.4f} deg")
+    print(*cells, result["status"], sep="  ", flush=True)
+
+
+def _print_in_full(result: Record) -> None:
+    spread = np.degrees(np.sqrt(np.diag(result["covariance"])))
+    width, height = result["size"]
+    lines = {
+        "rotvec": " ".join(f"{part:+.6f}" for part in result["rotvec"]) + " rad",
+        "angle": f"{result['degrees']:.4f} deg",
+        "sigma": " ".join(f"{part:.2g}" for part in spread) + " deg",
+        "status": result["status"],
+        "solve": f"{result['backend']}, {width}x{height}, {result['iterations']} iterations, "
+        f"{1000 * result['seconds']:.1f} ms",
+    }
+    if "cycles" in result:
+        lines["cycles"] = f"{result['cycles']:,}"
+    if result.get("saturations"):
+        lines["overflows"] = ", ".join(f"{name} {count}" for name, count in result["saturations"].items())
+    for name, text in lines.items():
+        print(f"{name:<11}{text}")

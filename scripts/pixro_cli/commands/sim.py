@@ -1,0 +1,156 @@
+"""Simulate the emitted Verilog on a rendered pair, beside the float and fixed models.
+
+With no --backend it runs a sharded array, a small flat one and the core.
+"""
+
+import argparse
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pixro.errors import InputError
+from pixro.io.frames import DEFAULT_FOV
+from pixro.scenes import render_pairs
+from pixro.settings import Settings
+from pixro_cli import options
+from pixro_cli.backends import Backend, refuse_foreign_options
+from pixro_cli.destinations import check_folder
+from pixro_cli.output import note, print_json, print_table
+from pixro_cli.processes import process_pool
+from pixro_cli.results import errors_of, result_of
+from pixro_cli.sim_plot import save_plot
+from pixro_cli.simulation import Outcome, Simulation, default_size, motion_degrees
+
+_FLAT_ITERATIONS = {"verilator": 24, "icarus": 4}  # a grid passes evidence on by one pixel an iteration
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--size",
+        type=options.at_least(2),
+        metavar="N",
+        help="the array's side (default: 16), or with --backend core its width (default: 128); less on Icarus",
+    )
+    parser.add_argument("--fov", type=float, default=DEFAULT_FOV, metavar="DEG", help="default: %(default)g")
+    parser.add_argument("--degrees", type=float, metavar="DEG", help="the rotation (default: about a pixel)")
+    parser.add_argument("--out", type=Path, default=Path("build/sim"), metavar="DIR", help="default: build/sim")
+    parser.add_argument("--waves", action="store_true", help="also write each run's VCD trace into --out")
+    options.add_panoramas(parser)
+    options.add_json(parser)
+    options.add_backend(parser, ("array", "core"), default=None, help="default: both")
+    options.add_method(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_folder("--out", args.out)
+    simulations, remarks = plan(args)
+    outcomes = []
+    with closing(_outcomes(simulations)) as finished:
+        for outcome in finished:
+            outcomes.append(outcome)
+            (_print_json if args.json else _print_table)(outcome)
+    save_plot(args.out / "sim.png", outcomes)
+    for remark in remarks:
+        note(remark)
+    for path in (args.out / "sim.png", *(simulation.waves for simulation in simulations if simulation.waves)):
+        note(f"wrote {path}") if args.json else print(f"wrote {path}")
+    return 0
+
+
+def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
+    """The runs that the options ask for, and remarks on those of the usual three that they rule out."""
+    settings = options.settings_from(args)
+    if settings.topology == "centralized":
+        raise InputError("the centralized topology has no hardware; --topology takes sharded or flat here")
+    simulator = args.simulator or Backend.simulator
+    names, remarks = [args.backend] if args.backend else ["array", "core"], []
+    if not args.backend and settings.robust:
+        names, remarks = ["core"], ["the array was not run: it lacks the robust preset"]
+    elif not args.backend and settings.schedule != "sweep":
+        names, remarks = ["array"], [f"the core was not run: it lacks the {settings.schedule} schedule"]
+    refuse_foreign_options(args, *names)
+
+    runs: list[tuple[Backend, int]] = []
+    if "array" in names:
+        array = Backend.from_args(args, "array", settings)
+        size = args.size or default_size(array)
+        runs.append((array, size))
+        if args.topology is None and args.schedule != "sweep" and not settings.robust:
+            flat = Backend.from_args(args, "array", _flat_settings(args, simulator))
+            if args.formats and settings.schedule == "sweep":
+                flat = replace(flat, formats=None)
+                remarks.append("the flat array ran on its default formats, as --formats is for the sweep")
+            runs.append((flat, min(size, default_size(flat))))
+    if "core" in names:
+        core = Backend.from_args(args, "core", settings)
+        runs.append((core, args.size if args.size and names == ["core"] else default_size(core)))
+    return [_simulation(args, hardware, size) for hardware, size in runs], remarks
+
+
+def _flat_settings(args: argparse.Namespace, simulator: str) -> Settings:
+    flat = argparse.Namespace(**vars(args) | {"topology": "flat"})
+    return options.settings_from(flat, iterations=_FLAT_ITERATIONS[simulator])
+
+
+def _simulation(args: argparse.Namespace, hardware: Backend, size: int) -> Simulation:
+    if args.degrees is not None and not 0 < args.degrees <= 180:
+        raise InputError(f"--degrees must be above 0 and at most 180, not {args.degrees:g}")
+    (pair,) = render_pairs(
+        1,
+        size=size,
+        fov=args.fov,
+        degrees=args.degrees or motion_degrees(size),
+        seed=hardware.settings.seed,
+        panoramas=args.panoramas,
+    )
+    hardware.table(pair.camera)  # a bad table is refused before any build starts
+    trace = args.out / f"{hardware.name}_{hardware.settings.topology}_{size}.vcd"
+    return Simulation(pair, hardware, trace if args.waves else None)
+
+
+def _outcomes(simulations: list[Simulation]) -> Generator[Outcome, None, None]:
+    """In order. They run at once, since much of a first build is on one core."""
+    if len(simulations) == 1:
+        yield simulations[0].run()
+        return
+    with process_pool(len(simulations)) as pool:
+        yield from pool.map(Simulation.run, simulations)
+
+
+def _print_json(outcome: Outcome) -> None:
+    pair, hardware = outcome.simulation.pair, outcome.simulation.hardware
+    about = {
+        "scene": pair.name,
+        "topology": hardware.settings.topology,
+        "schedule": hardware.settings.schedule,
+        "simulator": hardware.simulator,
+    }
+    models = {
+        name: result_of(pair, outcome.solutions[name], replace(hardware, name=name)) for name in ("float", "fixed")
+    }
+    print_json(about | result_of(pair, outcome.solutions["hardware"], hardware) | models)
+
+
+def _print_table(outcome: Outcome) -> None:
+    pair, hardware = outcome.simulation.pair, outcome.simulation.hardware
+    assert pair.truth is not None
+    print(f"{outcome.simulation.title}, {hardware.settings.iterations} iterations, scene {pair.name}")
+    rows = [["truth", *_in_degrees(pair.truth), None, None]]
+    for name, solution in outcome.solutions.items():
+        errors = errors_of(pair, solution)
+        figures = (f"{errors[key]:.5f}" for key in ("error_degrees", "variables_error"))
+        rows.append([name, *_in_degrees(solution.rotvec), *figures])
+    print_table(["", "rx (deg)", "ry (deg)", "rz (deg)", "error (deg)", "normalised"], rows)
+    solution = outcome.solutions["hardware"]
+    print(
+        f"{solution.cycles:,} cycles; {solution.words_compared:,} words compared, all equal to the model's; "
+        f"{outcome.seconds:.1f} s on {hardware.simulator}\n",
+        flush=True,
+    )
+
+
+def _in_degrees(rotvec: np.ndarray) -> list[str]:
+    return [f"{part:+.5f}" for part in np.degrees(rotvec)]

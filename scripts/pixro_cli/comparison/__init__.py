@@ -1,0 +1,1 @@
+"""What `pixro compare` measures, and its report."""

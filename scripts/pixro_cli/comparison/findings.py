@@ -1,0 +1,75 @@
+"""The comparison over all pairs, as one document, and its tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from pixro.topology import topology_of
+from pixro_cli.backends import Backend
+from pixro_cli.comparison.differences import Compared, averaged
+from pixro_cli.comparison.signals import rank_signals
+from pixro_cli.results import Record
+
+VERSION = 1
+Table = tuple[list[str], list[list[object]]]
+
+# The tables leave out what adds little; the JSON has every distance in both units.
+_COLUMNS = {
+    "pair": "pair",
+    "iteration": "iteration",
+    "level": "level",
+    "variables": "variables",
+    "status": "status",
+    "float_to_truth_degrees": "float deg",
+    "fixed_to_truth_degrees": "fixed deg",
+    "hardware_to_truth_degrees": "hardware deg",
+    "fixed_to_float_degrees": "fixed-float deg",
+    "fixed_to_float_lsbs": "fixed-float LSB",
+    "hardware_to_fixed_lsbs": "hardware-fixed LSB",
+    "saturations": "saturations",
+    "signal": "signal",
+    "format": "format",
+    "moves_degrees": "moves deg",
+    "moves_lsbs": "moves LSB",
+    "then_to_float_lsbs": "fixed-float LSB then",
+}
+
+
+def findings_of(compared: Sequence[Compared], backend: Backend) -> Record:
+    camera = compared[0].pair.camera
+    topology = topology_of(camera.width, camera.height, backend.settings.topology)
+    rotvec = backend.table(camera)["rotvec"]
+    return {
+        "version": VERSION,
+        "backend": backend.name,
+        "size": [camera.width, camera.height],
+        "settings": asdict(backend.settings),
+        "rotvec_format": str(rotvec),
+        "lsb_degrees": math.degrees(rotvec.lsb),
+        "pairs": [one.summary for one in compared],
+        "iterations": [
+            {"iteration": iteration} | averaged([one.by_iteration[iteration] for one in compared])
+            for iteration in compared[0].by_iteration
+        ],
+        "levels": [
+            {"level": level, "variables": rows * columns} | averaged([one.by_level[level] for one in compared])
+            for level, (rows, columns) in enumerate(topology.shapes)
+        ],
+        "signals": rank_signals(compared, backend),
+    }
+
+
+def table_of(records: Sequence[Record]) -> Table:
+    names = [name for name in _COLUMNS if any(name in record for record in records)]
+    return [_COLUMNS[name] for name in names], [[record.get(name) for name in names] for record in records]
+
+
+def headline(findings: Record) -> str:
+    settings, (width, height) = findings["settings"], findings["size"]
+    hardware = "no hardware" if findings["backend"] == "fixed" else f"hardware: {findings['backend']}"
+    method = "robust" if settings["robust"] else settings["schedule"]
+    return (
+        f"Frames of {width}x{height}; {settings['topology']}, {method}, "
+        f"{settings['iterations']} iterations; {hardware}. "
+        f"An LSB is that of rotvec ({findings['rotvec_format']}): {findings['lsb_degrees']:.3g} degrees."
+    )

@@ -1,0 +1,96 @@
+"""The comparison as one HTML page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pixro.report import Report, new_figure
+from pixro_cli.comparison.differences import FIXED_TO_FLOAT, HARDWARE_TO_FIXED, Compared
+from pixro_cli.comparison.findings import headline, table_of
+from pixro_cli.comparison.signals import EXTRA_BITS
+from pixro_cli.results import Record
+from pixro_cli.sim_plot import STYLES
+
+_MOST_MAPS = 8
+_MOST_BARS = 15
+
+
+def page_of(findings: Record, compared: Sequence[Compared]) -> Report:
+    report = Report("Hardware, fixed point and float compared")
+    report.text(headline(findings))
+    report.heading("Pairs")
+    report.text("A back end's own column is its distance to the truth; a-b is the distance between two of them.")
+    report.table(*table_of(findings["pairs"]))
+    for title, part, axis, caption in (
+        ("Iterations", "iterations", "iteration", "Means over every variable and pair, after each iteration."),
+        ("Levels", "levels", "level", "Means over each level of the graph at the end. Level 0 holds the pixels."),
+    ):
+        report.heading(title)
+        report.figure(_curves(findings[part], axis), caption)
+        report.table(*table_of(findings[part]))
+    report.heading("Pixels")
+    for one in compared[:_MOST_MAPS]:
+        report.figure(_maps(one, findings["lsb_degrees"]), f"{one.pair.name}: each pixel's estimate at the end.")
+    report.heading("Signals")
+    report.text(
+        f"Each signal in turn gets {EXTRA_BITS} more fraction bits. How far that moves the variables is what its "
+        "rounding contributes. Any change also re-rounds the later signals, which sets a floor under these figures."
+    )
+    report.figure(_bars(findings["signals"][:_MOST_BARS]), "The signals that contribute most.")
+    report.table(*table_of(findings["signals"]), folded="Every signal")
+    return report
+
+
+def _curves(records: Sequence[Record], axis: str) -> Figure:
+    def draw(axes: Any, figure_name: str, **style: Any) -> None:
+        if points := [(record[axis], record[figure_name]) for record in records if figure_name in record]:
+            axes.plot(*zip(*points, strict=True), **style)
+
+    figure = new_figure(9.5, 3.2)
+    has_truth = "float_to_truth_degrees" in records[0]
+    panels = figure.subplots(1, 1 + has_truth, squeeze=False)[0]
+    if has_truth:
+        for name, style in STYLES.items():
+            draw(panels[0], f"{name}_to_truth_degrees", label=name, **{"marker": "."} | style)
+        panels[0].set_ylabel("distance to the truth (degrees)")
+        errors = [record["float_to_truth_degrees"] for record in records]
+        panels[0].set_yscale("log") if max(errors) > 10 * min(errors) > 0 else panels[0].set_ylim(0, auto=None)
+    draw(panels[-1], f"{FIXED_TO_FLOAT}_lsbs", label="fixed to float", marker=".", **STYLES["fixed"])
+    draw(panels[-1], f"{HARDWARE_TO_FIXED}_lsbs", label="hardware to fixed", **STYLES["hardware"])
+    panels[-1].set_ylabel("distance (LSBs)")
+    for axes in panels:
+        axes.set_xlabel(axis)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False)
+    return figure
+
+
+def _maps(compared: Compared, lsb_degrees: float) -> Figure:
+    units = {"fixed_to_truth": "degrees", FIXED_TO_FLOAT: "LSBs", HARDWARE_TO_FIXED: "LSBs"}
+    names = [name for name in units if name in compared.maps]
+    figure = new_figure(2.2 + 2.7 * len(names), 2.4)
+    scene, *panels = figure.subplots(1, 1 + len(names))
+    scene.imshow(compared.pair.frame_a, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
+    scene.set_title("frame a", fontsize=10)
+    for axes, name in zip(panels, names, strict=True):
+        values = np.degrees(compared.maps[name]) / (lsb_degrees if units[name] == "LSBs" else 1)
+        limits = {} if values.any() else {"vmin": 0, "vmax": 1}
+        image = axes.imshow(values, interpolation="nearest", **limits)
+        figure.colorbar(image, shrink=0.8, format="%.4g").ax.tick_params(labelsize=8)
+        axes.set_title(f"{name.replace('_', ' ')} ({units[name]})", fontsize=10)
+    for axes in (scene, *panels):
+        axes.set(xticks=[], yticks=[])
+    return figure
+
+
+def _bars(signals: Sequence[Record]) -> Figure:
+    figure = new_figure(8, 1 + 0.24 * len(signals))
+    axes = figure.subplots()
+    axes.barh([f"{s['signal']}  {s['format']}" for s in signals], [s["moves_lsbs"] for s in signals])
+    axes.invert_yaxis()
+    axes.set_xlabel("mean movement of the variables (LSBs)")
+    return figure

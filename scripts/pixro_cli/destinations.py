@@ -1,0 +1,29 @@
+"""Checks on where a command will write, made before it spends any time."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from pixro.errors import InputError
+
+
+def check_file(option: str, path: Path, others: Iterable[Path | str | None] = ()) -> None:
+    """Refuse a file that cannot be written, or that is one of the run's `others`."""
+    if os.path.isdir(path):
+        raise InputError(f"{option} {path}: is a folder; name a file")
+    for other in filter(None, others):
+        if os.path.realpath(path) == os.path.realpath(other):
+            raise InputError(f"{option} {path}: would overwrite a file that this run uses")
+    _check_nearest_folder(option, path, path.parent)
+
+
+def check_folder(option: str, path: Path) -> None:
+    _check_nearest_folder(option, path, path)
+
+
+def _check_nearest_folder(option: str, path: Path, folder: Path) -> None:
+    nearest = next(part for part in (folder, *folder.absolute().parents) if os.path.lexists(part))
+    if not os.path.isdir(nearest):
+        raise InputError(f"{option} {path}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{option} {path}: no permission to write in {nearest}")

@@ -1,0 +1,77 @@
+"""A solve as the fields that `estimate` and `track` print."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pixro.problem import Pair, Solution, angle_between, normalised_error
+from pixro.status import diagnose
+from pixro_cli.backends import Backend
+
+Record = dict[str, Any]
+UNREADABLE = "unreadable"
+
+
+def result_of(pair: Pair, solution: Solution, backend: Backend) -> Record:
+    result: Record = {
+        "rotvec": solution.rotvec,
+        "degrees": math.degrees(np.linalg.norm(solution.rotvec)),
+        "covariance": solution.covariance,
+        "status": diagnose(pair, backend.settings, solution),
+        "iterations": solution.final.iteration,
+        "seconds": solution.seconds,
+        "backend": backend.name,
+        "size": [pair.camera.width, pair.camera.height],
+    }
+    if backend.name != "float":
+        result["saturations"] = solution.saturations
+    if solution.cycles is not None:
+        result["cycles"] = solution.cycles
+    if solution.words_compared is not None:
+        result["words_compared"] = solution.words_compared
+    return result | errors_of(pair, solution)
+
+
+def errors_of(pair: Pair, solution: Solution) -> Record:
+    """Nothing without a truth. The normalised errors are None where the truth is no motion at all."""
+    if pair.truth is None:
+        return {}
+    moved = pair.truth.any()
+    return {
+        "truth": pair.truth,
+        "error_degrees": math.degrees(angle_between(solution.rotvec, pair.truth)),
+        "normalised_error": normalised_error(solution.rotvec, pair.truth) if moved else None,
+        "variables_error": normalised_error(solution.final.rotvec, pair.truth) if moved else None,
+    }
+
+
+def without_result(cause: Exception) -> Record:
+    """The fields for a frame that could not be read."""
+    return {"rotvec": None, "covariance": None, "status": UNREADABLE, "message": str(cause)}
+
+
+class Tally:
+    """Counts and errors over many results."""
+
+    def __init__(self) -> None:
+        self.statuses: dict[str, int] = {}
+        self.degrees: list[float] = []
+        self.normalised: list[float] = []
+
+    def add(self, result: Record) -> None:
+        self.statuses[result["status"]] = self.statuses.get(result["status"], 0) + 1
+        for errors, name in ((self.degrees, "error_degrees"), (self.normalised, "normalised_error")):
+            if result.get(name) is not None:
+                errors.append(result[name])
+
+    def lines(self) -> list[str]:
+        counts = ", ".join(f"{count} {status}" for status, count in self.statuses.items())
+        lines = [f"pairs: {counts}"]
+        for errors, name in ((self.degrees, "error in degrees"), (self.normalised, "normalised error")):
+            if errors:
+                lines.append(
+                    f"{name} over {len(errors)}: mean {np.mean(errors):.4f}, median {np.median(errors):.4f}, "
+                    f"90th percentile {np.percentile(errors, 90):.4f}, worst {max(errors):.4f}"
+                )
+        return lines
