@@ -156,9 +156,7 @@ class CompiledEngine(PlainEngine):
         super().__init__()
         self.threads = threads or thread_count()
 
-    def kernel(
-        self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words
-    ) -> Task:
+    def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
         parameters = _parameter_block(datapath)
         if parameters is None:
             return super().kernel(datapath, inputs, outputs, overflows)

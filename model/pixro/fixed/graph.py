@@ -49,7 +49,8 @@ class Node:
     constant  `values[0]`
     sum       `values[0]` plus the terms
     negative  1 if that sum is below zero, else 0
-    headroom  the largest n <= `limit` with `args[0] * 2**n < 2**top`, or 0 if there is none
+    headroom  the largest n <= `limit` with `args[0] * 2**n < 2**top`, or 0 if there is none;
+              a word of zero or less counts as half an LSB
     shift     `args[0] * 2**(args[1] - top)`, where `args[1]` is from 0 to `limit`
     lookup    `values[raw word of args[0]]`
     """
@@ -207,15 +208,11 @@ class Value:
 
     def headroom(self, top: int, limit: int) -> "Value":
         """How many doublings, up to `limit`, keep this word under `2**top`."""
-        return self.graph.add(
-            Node("headroom", exponent_signal(limit), args=(self.node,), top=top, limit=limit)
-        )
+        return self.graph.add(Node("headroom", exponent_signal(limit), args=(self.node,), top=top, limit=limit))
 
     def shifted(self, amount: "Value", top: int, limit: int, signal: str | Signal) -> "Value":
         """This word times `2**(amount - top)`, for an amount from 0 to `limit`."""
-        return self.graph.add(
-            Node("shift", _as_signal(signal), args=(self.node, amount.node), top=top, limit=limit)
-        )
+        return self.graph.add(Node("shift", _as_signal(signal), args=(self.node, amount.node), top=top, limit=limit))
 
     def lookup(self, table: Sequence[Fraction], signal: str | Signal) -> "Value":
         """The table's entry at this word's raw value."""

@@ -14,9 +14,7 @@ Task = Callable[[], None]
 Probe = Callable[[Datapath, int, Any, Words], None]
 
 
-def evaluate(
-    datapath: Datapath, inputs: Sequence[Words], probe: Probe | None = None
-) -> tuple[list[Words], Words]:
+def evaluate(datapath: Datapath, inputs: Sequence[Words], probe: Probe | None = None) -> tuple[list[Words], Words]:
     """Every node's words, and its count of overflows. `inputs` follow `datapath.inputs` and broadcast."""
     given = dict(zip(datapath.inputs, inputs, strict=True))
     shape = np.broadcast_shapes((1,), *(np.shape(words) for words in inputs))
@@ -75,9 +73,7 @@ class PlainEngine:
     def __init__(self, probe: Probe | None = None) -> None:
         self.probe = probe
 
-    def kernel(
-        self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words
-    ) -> Task:
+    def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
         """Evaluate into `outputs`, and add to each node's count in `overflows`."""
 
         def task() -> None:

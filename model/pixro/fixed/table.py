@@ -47,9 +47,7 @@ class FormatTable(Mapping[str, Format]):
         for signal, format in self.items():
             entry = f'"{format}"'
             if format != Format.parse(str(format)):
-                entry = (
-                    f'{{ format = {entry}, rounding = "{format.rounding}", overflow = "{format.overflow}" }}'
-                )
+                entry = f'{{ format = {entry}, rounding = "{format.rounding}", overflow = "{format.overflow}" }}'
             lines.append(f"{signal} = {entry}")
         return "\n".join(lines) + "\n"
 
