@@ -1,0 +1,109 @@
+"""What a PE does in one cycle, before its words have addresses."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, TypeAlias
+
+from pixro.fixed.format import Format
+
+QUADRANTS = 4
+PLACE_PORTS = ("column", "row")  # wired to each pixel's own position, in the order of register `place`
+OWN_LINK = "link"
+
+
+class Word(NamedTuple):
+    """A word of a program's register, or a kernel's temporary."""
+
+    register: str
+    position: int
+
+    def __str__(self) -> str:
+        return f"{self.register}[{self.position}]"
+
+
+@dataclass(frozen=True)
+class Setting:
+    word: Word
+
+
+@dataclass(frozen=True)
+class Port:
+    name: str
+
+
+# The sequencer broadcasts settings and constants on a bus, so an instruction has one of them at most.
+Operand: TypeAlias = Word | Setting | Port | int
+
+
+class Function(IntEnum):
+    """The term that an instruction shifts and accumulates."""
+
+    PASS = 0  # a
+    GATE = 1  # a if b is 1, else 0
+    MULTIPLY = 2  # a * b
+    HEADROOM = 3  # top - bit_length(a), held to 0..limit
+    LOOKUP = 4  # table[a]
+
+
+class Link(IntEnum):
+    """What the register that the neighbours read takes. All PEs of a kind obey, enabled or not."""
+
+    HOLD = 0
+    SEND = 1  # b
+    SHIFT = 2  # the port
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """`sum = (sum if accumulate else 0) ± function(a, b) << shift`, then `target = round(sum >> drop)`."""
+
+    who: int = 0  # the groups that execute it: bit `4 * level + quadrant`
+    function: Function = Function.PASS
+    a: Operand = 0
+    b: Word | Setting | int | None = None
+    shift: int = 0
+    subtract: bool = False
+    accumulate: bool = False
+    top: int = 0
+    limit: int = 0
+    table: tuple[int, ...] = ()
+
+    target: Word | None = None
+    drop: int = 0
+    scaled: bool = False  # drop min(b, limit) fewer bits
+    format: Format | None = None  # None leaves the word as it is
+    signal: str | None = None  # whose counter an overflow goes to
+
+    link: Link = Link.HOLD
+    senders: int = 0  # the groups whose b a neighbour will use
+    shift_from: str | None = None
+    # Write the link to the tap, if any, that the scan is passing; the reach is read from `reach`.
+    reach: tuple[Word, Word] | None = None
+
+    # For the allocator: words that a loop around this instruction needs, and those that it will fill.
+    keeps: tuple[Word, ...] = ()
+    claims: tuple[Word, ...] = ()
+
+    # The signed widths that it needs.
+    word_bits: int = 1
+    sum_bits: int = 1
+    factor_bits: tuple[int, int] = (1, 1)
+
+    @property
+    def reads(self) -> tuple[Word, ...]:
+        """The words that the groups in `who` need."""
+        operands = (self.a, None if self.link == Link.SEND else self.b, *(self.reach or ()), *self.keeps)
+        return tuple(operand for operand in operands if isinstance(operand, Word))
+
+    @property
+    def writes(self) -> tuple[Word, ...]:
+        return (*self.claims, *([self.target] if self.target else []))
+
+    @property
+    def port(self) -> str | None:
+        return self.shift_from or (self.a.name if isinstance(self.a, Port) else None)
+
+
+def stored_bits(format: Format) -> int:
+    """A PE holds every word as a signed one."""
+    return format.width + (not format.signed)

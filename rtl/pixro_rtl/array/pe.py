@@ -1,0 +1,105 @@
+"""The processing element, which executes one instruction a cycle."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Shape, Signal, Value, signed
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import Component, In, Out, Signature
+
+from pixro.fixed.format import signed_bits
+from pixro_rtl.array.instruction import Function, Link
+from pixro_rtl.array.shape import PeShape, Source, index_bits
+from pixro_rtl.array.units import Headroom, RoundSaturate, choose, wire
+
+
+def pe_name(shape: PeShape) -> str:
+    return f"pixro_{shape.kind}"
+
+
+def pe_signature(shape: PeShape) -> Signature:
+    inputs = {"instruction": shape.layout.size, "enable": 1, **shape.ports}
+    outputs = {"link": Out(signed(shape.word_bits)), "overflowed": Out(1)}
+    return Signature({name: In(width) for name, width in inputs.items()} | outputs)
+
+
+class Pe(Component):
+    """A register file, one multiply-accumulate, and a link register that the neighbours read.
+
+        registers, bus, ports -> a, b -> function -> << shift -> ± sum -> round, saturate -> registers
+                                    b -> link
+
+    A result can be read by the next instruction. Without `enable`, only the link changes. `overflowed` is
+    set for the cycle after a counted overflow. Both outputs come straight from registers.
+    """
+
+    instruction: Signal
+    enable: Signal
+    link: Signal
+    overflowed: Signal
+
+    def __init__(self, shape: PeShape) -> None:
+        self._shape = shape
+        super().__init__(pe_signature(shape))
+
+    def elaborate(self, platform: Any) -> Module:
+        m, shape = Module(), self._shape
+        word = signed(shape.word_bits)
+        op = shape.layout(self.instruction)
+
+        m.submodules.registers = registers = Memory(shape=word, depth=shape.registers, init=[])
+        read_a, read_b = (registers.read_port(domain="comb") for _ in "ab")
+        m.d.comb += [read_a.addr.eq(op.a_address), read_b.addr.eq(op.b_address)]
+        port = wire(m, "port", choose(op.port, [getattr(self, name) for name in shape.ports]), word)
+        sources = {Source.REGISTER: read_a.data, Source.BUS: op.bus, Source.PORT: port, Source.LINK: self.link}
+        a = wire(m, "a", choose(op.a_source, [sources[source] for source in Source]))
+        b = wire(m, "b", Mux(op.b_from_bus, op.bus, read_b.data))
+
+        accumulator = Signal(signed(shape.sum_bits))
+        term = wire(m, "term", self._term(m, op, a, b), accumulator.shape())
+        aligned = wire(m, "aligned", term << op.shift, accumulator.shape())
+        total = Mux(op.accumulate, accumulator, 0) + Mux(op.subtract, ~aligned, aligned) + op.subtract
+
+        m.submodules.round = rounder = RoundSaturate(shape.sum_bits, shape.word_bits, len(op.drop), shape.roundings)
+        scale = Mux(b.as_unsigned() > op.limit, op.limit, b[: len(op.limit)])
+        m.d.comb += [
+            rounder.value.eq(total),
+            rounder.drop.eq(op.drop - Mux(op.scaled, scale, 0)),
+            *(getattr(rounder, field).eq(op[field]) for field in ("rounding", "spare", "signed", "wrap")),
+        ]
+
+        wanted, target = op.write, op.target
+        if bits := shape.position_bits:
+            across = wire(m, "across", op.bus[:bits] - read_a.data[:bits], Shape(bits))
+            down = wire(m, "down", op.bus[bits : 2 * bits] - read_b.data[:bits], Shape(bits))
+            wanted |= op.tap & ~across[1:].any() & ~down[1:].any()
+            target = Mux(op.tap, Cat(across[0], down[0]), target)
+        write = registers.write_port()
+        m.d.comb += [write.en.eq(self.enable & wanted), write.addr.eq(target), write.data.eq(rounder.word)]
+
+        links = {Link.HOLD: self.link, Link.SEND: b, Link.SHIFT: port if shape.position_bits else self.link}
+        m.d.sync += [
+            accumulator.eq(Mux(self.enable, rounder.value, accumulator)),
+            self.link.eq(choose(op.link, [links[link] for link in Link])),
+            self.overflowed.eq(self.enable & op.counted & rounder.overflow),
+        ]
+        return m
+
+    def _term(self, m: Module, op: Any, a: Signal, b: Signal) -> Value:
+        shape = self._shape
+        m.submodules.headroom = headroom = Headroom(shape.word_bits, len(op.offset), len(op.limit))
+        m.d.comb += [headroom.value.eq(a), headroom.top.eq(op.offset), headroom.limit.eq(op.limit)]
+
+        entry = signed(signed_bits(min(shape.table), max(shape.table)))
+        m.submodules.table = table = Memory(shape=entry, depth=1 << index_bits(len(shape.table)), init=shape.table)
+        lookup = table.read_port(domain="comb")
+        m.d.comb += lookup.addr.eq(op.offset + a[: len(lookup.addr)])
+
+        a_bits, b_bits = shape.factor_bits
+        terms = {
+            Function.PASS: a,
+            Function.GATE: Mux(b[0], a, 0),
+            Function.MULTIPLY: wire(m, "product", a[:a_bits].as_signed() * b[:b_bits].as_signed()),
+            Function.HEADROOM: headroom.count,
+            Function.LOOKUP: lookup.data,
+        }
+        return choose(op.function, [terms[function] for function in Function])

@@ -1,0 +1,1 @@
+"""cocotb testbenches for the array and its parts, and the `array` back end."""

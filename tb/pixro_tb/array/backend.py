@@ -1,0 +1,67 @@
+"""The `array` back end: the emitted Verilog, simulated and held against the model."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from pixro.errors import InputError
+from pixro.fixed.table import FormatTable
+from pixro.pe.host import encode_settings
+from pixro.pe.tables import default_formats
+from pixro.problem import Pair, Solution
+from pixro.settings import Settings
+from pixro_rtl.array import TOP, ArrayDesign, array_design, emit_array
+from pixro_rtl.array.pe import pe_name, pe_signature
+from pixro_tb.array.jobs import Job, Solve
+from pixro_tb.runner import simulate
+
+
+def one_body_per_kind(design: ArrayDesign) -> dict[str, str]:
+    """Verilator's configuration to compile each kind of PE once.
+
+    Left alone, it substitutes each instance's neighbours into its own copy of the logic.
+    """
+    lines = ["`verilator_config"]
+    for shape in design.shapes.values():
+        module = f'-module "{pe_name(shape)}"'
+        lines.append(f"no_inline {module}")
+        lines += [f'public_flat_rd {module} -var "{port}"' for port in pe_signature(shape).members]
+    return {"sharing.vlt": "\n".join(lines) + "\n"}
+
+
+def solve_all(
+    solves: Sequence[Solve],
+    formats: FormatTable,
+    simulator: str = "verilator",
+    waves: Path | None = None,
+    sources: Mapping[str, str] | None = None,
+) -> list[Solution]:
+    """Solve pairs one after another on one array. `sources` stand in for the emitted ones, such as a netlist."""
+    size, settings = solves[0].pair.camera.width, solves[0].settings
+    design = array_design(size, settings, formats)
+    for each in solves:
+        camera = each.pair.camera
+        if camera.width != camera.height:
+            raise InputError(f"the array needs square frames, not {camera.width}x{camera.height}")
+        if array_design(camera.width, each.settings, formats).program is not design.program:
+            raise InputError("one array takes one size, topology and schedule")
+        # Settings that the formats cannot hold are refused before anything is built.
+        encode_settings(design.program, formats, camera, each.settings, each.pair.start)
+    if sources is None:
+        sources = emit_array(size, settings, formats)
+        if simulator == "verilator":
+            sources |= one_body_per_kind(design)
+    job = Job(size, settings, formats, tuple(solves))
+    return simulate(sources, TOP, "pixro_tb.array.array_bench", simulator, job, waves)
+
+
+def solve(
+    pair: Pair,
+    settings: Settings,
+    formats: FormatTable | None = None,
+    record: Collection[int] = (),
+    simulator: str = "verilator",
+    waves: Path | None = None,
+) -> Solution:
+    """The hardware's estimate. Raises `MismatchError` if any word differs from the model's after any iteration."""
+    formats = formats or default_formats(settings, pair.camera)
+    return solve_all([Solve(pair, settings, frozenset(record))], formats, simulator, waves)[0]

@@ -1,0 +1,30 @@
+"""What the testbenches are asked to do. It crosses into the simulator's process as a pickle."""
+
+from dataclasses import dataclass
+
+from pixro.fixed.table import FormatTable
+from pixro.problem import Pair
+from pixro.settings import Settings
+from pixro_rtl.array import ArrayDesign, array_design
+
+
+@dataclass(frozen=True)
+class Solve:
+    pair: Pair
+    settings: Settings
+    record: frozenset[int] = frozenset()
+    pause: bool = True  # else only the last iteration is compared
+
+
+@dataclass(frozen=True)
+class Job:
+    """A design, and for the array's testbench the pairs to solve on it, with no reset between them."""
+
+    size: int
+    settings: Settings
+    formats: FormatTable
+    solves: tuple[Solve, ...] = ()
+
+    @property
+    def design(self) -> ArrayDesign:
+        return array_design(self.size, self.settings, self.formats)
