@@ -97,6 +97,6 @@ class Settings:
 OPTIONS = ("gradient", "robust", "damping", "drop", "idle", "dead", "cut", "subset")
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2},
-    "fast": {},
+    "fast": {"iterations": 4},
     "robust": {"robust": True, "iterations": 12, "sigma_prior": 4.0},
 }

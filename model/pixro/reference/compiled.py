@@ -98,9 +98,7 @@ class CompiledGraph(Graph):
         self.means, self.steps = rows[:, :count].T, steps[:, :count].T
         self.means[:] = means
         groups = layers if settings.schedule == "sweep" else [np.concatenate(layers)]
-        padded = [
-            np.pad(group, [(0, -len(group) % LANES), (0, 0)], constant_values=count) for group in groups
-        ]
+        padded = [np.pad(group, [(0, -len(group) % LANES), (0, 0)], constant_values=count) for group in groups]
         ends = np.ascontiguousarray(np.concatenate(padded).reshape(-1, LANES, 2).mT, np.int64)
         messages = _aligned_zeros(len(ends), 2 * 9 * LANES)
         self._arrays = (rows, steps, self._precisions, self._products, ends, messages)

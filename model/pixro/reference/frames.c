@@ -33,10 +33,10 @@ void sample(const Frames *frames, const double *means, int64_t stride, double *i
     for (int64_t y = 0; y < height; y++)
         for (int64_t left = 0; left < width; left += LANES) {  // the next row overwrites any overhang
             int64_t at = y * width + left;
-            LaneMask x = (LaneMask){0, 1, 2, 3, 4, 5, 6, 7} + left;
+            LaneMask x = LANE_NUMBERS + left;
             Lanes zero = {0}, q[4];
             EACH(i, 4) {
-                if (stride) q[i] = *(const Lanes *)(means + i * stride + at);
+                if (stride) q[i] = *(const Unaligned *)(means + i * stride + at);
                 else q[i] = zero + means[i];
             }
             Vector axis = {{q[0], q[1], q[2]}};
@@ -58,14 +58,15 @@ void sample(const Frames *frames, const double *means, int64_t stride, double *i
             EACH(i, 4) EACH(lane, LANES) taps[i][lane] = frames->frame_b[corner[lane] + i % 2 + i / 2 * width];
             Lanes top_step = taps[1] - taps[0], bottom_step = taps[3] - taps[2];
             Lanes top = taps[0] + right * top_step, bottom = taps[2] + right * bottom_step;
-            *(Lanes *)(intensity + at) = choose(counts, top + down * (bottom - top), zero);
+            *(Unaligned *)(intensity + at) = choose(counts, top + down * (bottom - top), zero);
             EACH(lane, LANES) valid[at + lane] = counts[lane] & 1;
             if (!jacobian) continue;
-            Vector pull = {{fx * (top_step + down * (bottom_step - top_step)) / depth, fy * (bottom - top) / depth}};
+            Lanes across = top_step + down * (bottom_step - top_step);
+            Vector pull = {{fx * across / depth, fy * (bottom - top) / depth}};
             EACH(i, 2) pull.at[2] -= pull.at[i] * (ray.at[i] + shift.at[i]) / depth;
             Vector back = displacement(negated(axis), q[3], pull);
             EACH(i, 3) pull.at[i] += back.at[i];
             double *entries = jacobian + at;
-            EACH(i, 3) *(Lanes *)(entries + i * padded) = choose(counts, cross_entry(ray, pull, i), zero);
+            EACH(i, 3) *(Unaligned *)(entries + i * padded) = choose(counts, cross_entry(ray, pull, i), zero);
         }
 }

@@ -46,7 +46,7 @@ class Gaussian:
         np.add.at(self.precision, index, terms.precision)
 
     def mean(self) -> Floats:
-        return np.linalg.solve(self.precision, self.information[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(self.precision, self.information[..., None])[..., 0], float)
 
     def substituted(self, offset: Floats, jacobian: Floats) -> "Gaussian":
         """This density of x, as one of y where x = offset + jacobian y."""
@@ -55,7 +55,7 @@ class Gaussian:
 
     def widened(self, variance: float) -> "Gaussian":
         """With isotropic noise added. The product form needs no inverse of Λ, and nothing cancels."""
-        gain = np.linalg.inv(np.eye(3) + variance * self.precision)
+        gain = np.asarray(np.linalg.inv(np.eye(3) + variance * self.precision), float)
         precision = gain @ self.precision
         return Gaussian(apply(gain, self.information), (precision + precision.mT) / 2)
 

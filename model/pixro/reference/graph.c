@@ -10,14 +10,12 @@ typedef struct {
 } Graph;
 
 INLINE int consecutive(const int64_t *index) {
-    int64_t apart = 0;
-    EACH(lane, LANES) apart |= index[lane] ^ (index[0] + lane);
-    return !apart;
+    return !any((LaneMask)*(const Unaligned *)index != LANE_NUMBERS + index[0]);
 }
 
 INLINE void gather(Lanes *out, int count, const double *rows, int64_t stride, const int64_t *index) {
     if (consecutive(index)) {
-        EACH(i, count) out[i] = *(const Lanes *)(rows + i * stride + index[0]);
+        EACH(i, count) out[i] = *(const Unaligned *)(rows + i * stride + index[0]);
     } else EACH(i, count) {
         const double *row = rows + i * stride;
         out[i] = (Lanes){row[index[0]], row[index[1]], row[index[2]], row[index[3]],
@@ -29,7 +27,7 @@ INLINE void multiply_in(const Graph *graph, const int64_t *index, const Gaussian
     double *products = graph->products;
     int64_t stride = graph->stride;
     if (consecutive(index)) {
-        EACH(i, 9) *(Lanes *)(products + i * stride + index[0]) += message->at[i];
+        EACH(i, 9) *(Unaligned *)(products + i * stride + index[0]) += message->at[i];
     } else for (int lane = 0; lane < LANES; lane++) {
         double *product = products + index[lane];
         EACH(i, 9) product[i * stride] += message->at[i][lane];
@@ -38,7 +36,7 @@ INLINE void multiply_in(const Graph *graph, const int64_t *index, const Gaussian
 
 // Entries `first`, `first + spacing`, ... of `flags`, all true if it is null, and false from `end` on.
 INLINE LaneMask lane_mask(const uint8_t *flags, int64_t first, int spacing, int64_t end) {
-    LaneMask at = (LaneMask){0, 1, 2, 3, 4, 5, 6, 7} * spacing + first, mask = at < end;
+    LaneMask at = LANE_NUMBERS * spacing + first, mask = at < end;
     if (flags) for (int lane = 0; lane < LANES; lane++) mask[lane] = mask[lane] ? -(int64_t)flags[at[lane]] : 0;
     return mask;
 }
@@ -58,9 +56,12 @@ INLINE Link reversed(Link link) {
     return (Link){negated(link.offset), transposed(link.jacobian), transposed(link.inverse)};
 }
 
+INLINE Gaussian boxminus(Gaussian incoming, Link link) {
+    return mapped(shifted(incoming, negated(link.offset)), link.jacobian);
+}
+
 INLINE Gaussian cross(Gaussian incoming, Link link, double variance) {
-    Gaussian seen = mapped(shifted(incoming, negated(link.offset)), link.jacobian);
-    return mapped(widened(seen, variance), link.inverse);
+    return mapped(widened(boxminus(incoming, link), variance), link.inverse);
 }
 
 void own_messages(const Graph *graph, const double *residual, const double *jacobian, const double *weight) {
@@ -75,28 +76,42 @@ void own_messages(const Graph *graph, const double *residual, const double *jaco
         }
 }
 
+// Short passes over a few blocks let the processor overlap their long chains of dependent products.
+#define TILE 4
+#define EACH_END for (int at = 0; at < count; at++) EACH(end, 2)
+
 void exchange(const Graph *graph, const uint8_t *delivered) {
-    for (int64_t block = 0; block < graph->blocks; block++) {
-        Gaussian held[2], incoming[2];
-        EACH(end, 2) {
+    double damping = graph->damping;
+    for (int64_t first = 0; first < graph->blocks; first += TILE) {
+        int count = graph->blocks - first < TILE ? graph->blocks - first : TILE;
+        const int64_t (*ends)[2][LANES] = graph->ends + first;
+        Gaussian (*held)[2] = graph->messages + first, fresh[TILE][2];
+        Link links[TILE];
+        for (int at = 0; at < count; at++) links[at] = link_into(graph, first + at, 0);
+        EACH_END {
             Vector step;
-            gather(step.at, 3, graph->steps, graph->stride, graph->ends[block][end]);
-            held[end] = recentred(graph->messages[block][end], step);
-            incoming[end] = (Gaussian){0};
-            gather(incoming[end].at + 3, 6, graph->precisions, graph->stride, graph->ends[block][end]);
-            EACH(i, 9) incoming[end].at[i] -= held[end].at[i];
+            gather(step.at, 3, graph->steps, graph->stride, ends[at][end]);
+            held[at][end] = recentred(held[at][end], step);
         }
-        Link link = link_into(graph, block, 0);
-        EACH(end, 2) {
-            Gaussian fresh = cross(incoming[1 - end], end ? reversed(link) : link, graph->variance);
-            Gaussian *message = &graph->messages[block][end];
-            LaneMask arrived = lane_mask(delivered, 2 * LANES * block + end, 2, 2 * graph->edges);
-            EACH(i, 9) {
-                Lanes mixed = (1 - graph->damping) * fresh.at[i] + graph->damping * held[end].at[i];
-                message->at[i] = choose(arrived, mixed, held[end].at[i]);
+        EACH_END {
+            Gaussian incoming;
+            EACH(i, 3) incoming.at[i] = (Lanes){0};  // a belief is centred on its own mean
+            gather(incoming.at + 3, 6, graph->precisions, graph->stride, ends[at][1 - end]);
+            EACH(i, 9) incoming.at[i] -= held[at][1 - end].at[i];
+            fresh[at][end] = boxminus(incoming, end ? reversed(links[at]) : links[at]);
+        }
+        EACH_END fresh[at][end] = widened(fresh[at][end], graph->variance);
+        EACH_END {
+            Gaussian message = mapped(fresh[at][end], end ? transposed(links[at].inverse) : links[at].inverse);
+            Lanes *previous = held[at][end].at;
+            if (damping) EACH(i, 9) message.at[i] = (1 - damping) * message.at[i] + damping * previous[i];
+            if (delivered) {
+                LaneMask arrived = lane_mask(delivered, 2 * LANES * (first + at) + end, 2, 2 * graph->edges);
+                EACH(i, 9) message.at[i] = choose(arrived, message.at[i], previous[i]);
             }
-            multiply_in(graph, graph->ends[block][end], message);
+            EACH(i, 9) previous[i] = message.at[i];
         }
+        EACH_END multiply_in(graph, ends[at][end], &held[at][end]);
     }
 }
 
@@ -120,7 +135,7 @@ void descend(const Graph *graph) {
     }
 }
 
-#define ROW(array, i) (*(Lanes *)(graph->array + (i) * graph->stride + first))
+#define ROW(array, i) (*(Unaligned *)(graph->array + (i) * graph->stride + first))
 
 void move(const Graph *graph, const uint8_t *awake) {
     for (int64_t first = 0; first < graph->variables; first += LANES) {

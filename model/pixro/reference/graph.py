@@ -56,9 +56,7 @@ class Graph:
         if outside is not None:
             self.products[-1] += outside
         for children, parents in (layer.T for layer in reversed(self.layers)):
-            self.products[children] += self._cross(
-                self.products[parents] - self.upward.pop(), parents, children
-            )
+            self.products[children] += self._cross(self.products[parents] - self.upward.pop(), parents, children)
         self._move(self.products, slice(None))
 
     def _own_messages(self, measurement: Measurement) -> Gaussian:

@@ -7,17 +7,24 @@
 #define INLINE static inline __attribute__((always_inline))
 #define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
 
-typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef double Lanes __attribute__((vector_size(8 * LANES), may_alias));
+typedef double Unaligned __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t LaneMask __attribute__((vector_size(8 * LANES)));
 typedef struct { Lanes at[3]; } Vector;
 typedef struct { Lanes at[3][3]; } Matrix;
 typedef struct { Lanes at[4]; } Quaternion;  // x, y, z, w
 typedef struct { Lanes at[9]; } Gaussian;    // η, then the upper triangle of Λ by rows
 
+#define LANE_NUMBERS ((LaneMask){0, 1, 2, 3, 4, 5, 6, 7})
 #define PRECISION(gaussian, i, j) (gaussian).at[3 + (i) + (j) + ((i) && (j))]
 
 INLINE Lanes choose(LaneMask mask, Lanes yes, Lanes no) {
     return (Lanes)((mask & (LaneMask)yes) | (~mask & (LaneMask)no));
+}
+
+INLINE int any(LaneMask mask) {
+    typedef int8_t Bytes __attribute__((vector_size(LANES)));
+    return (int64_t)__builtin_convertvector(mask, Bytes) != 0;
 }
 
 // A smooth function of a squared angle: its series, exact to rounding up to SERIES_BELOW, else libm.
@@ -48,10 +55,7 @@ static __attribute__((noinline, cold)) void mend(const Function *function, Lanes
 INLINE Lanes evaluate(const Function *function, Lanes square) {
     Lanes value = {0};
     EACH(term, TERMS) value = value * square + function->series[TERMS - 1 - term];
-    LaneMask large = square > SERIES_BELOW;
-    int64_t any = 0;
-    EACH(lane, LANES) any |= large[lane];
-    if (!any) return value;
+    if (!any(square > SERIES_BELOW)) return value;
     Lanes mended = value;
     mend(function, square, &mended);
     return mended;
@@ -73,7 +77,9 @@ INLINE Quaternion compose(Quaternion p, Quaternion q) {
 
 INLINE Quaternion plus(Quaternion rotation, Vector step) {
     Lanes square = squared(step.at), sine = evaluate(&HALF_SINE, square);
-    Quaternion turn = {{sine * step.at[0], sine * step.at[1], sine * step.at[2], evaluate(&HALF_COSINE, square)}};
+    Quaternion turn;
+    EACH(i, 3) turn.at[i] = sine * step.at[i];
+    turn.at[3] = evaluate(&HALF_COSINE, square);
     Quaternion out = compose(rotation, turn);
     // The norm is off by rounding only, so one Newton step restores it.
     Lanes correction = 1.5 - 0.5 * (squared(out.at) + out.at[3] * out.at[3]);

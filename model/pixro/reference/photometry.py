@@ -51,9 +51,7 @@ class RobustPhotometry(Photometry):
     def __init__(self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames) -> None:
         super().__init__(pair, faults, frames_type)
         plan = robust.stages(self.settings.iterations, pair.camera.width, pair.camera.height)
-        self.stage_at = {
-            sum(stage.sweeps for stage in plan[:index]): plan[index] for index in range(len(plan))
-        }
+        self.stage_at = {sum(stage.sweeps for stage in plan[:index]): plan[index] for index in range(len(plan))}
         self.gain, self.scale = robust.START_GAIN, robust.START_SCALE
 
     def begins_stage(self, iteration: int) -> bool:

@@ -54,9 +54,7 @@ class Run:
                 raise InputError(f"cannot record iteration {iteration} of {settings.iterations}")
         self.topology = topology_of(pair.camera.width, pair.camera.height, settings.topology)
         self.faults = Faults(self.topology, settings)
-        self.photometry = (RobustPhotometry if settings.robust else Photometry)(
-            pair, self.faults, frames_type
-        )
+        self.photometry = (RobustPhotometry if settings.robust else Photometry)(pair, self.faults, frames_type)
         start = as_rotation(pair.start, "start")
         self.state: Graph | Central
         if settings.topology == "centralized":
@@ -96,9 +94,7 @@ class Run:
         rotvec, covariance, step = (
             values[read].mean(axis=0) for values in (final.rotvec, final.covariance, self.state.steps)
         )
-        return Solution(
-            rotvec, covariance, step, final, time.perf_counter() - self.began, tuple(self.history)
-        )
+        return Solution(rotvec, covariance, step, final, time.perf_counter() - self.began, tuple(self.history))
 
     def _snapshot(self, done: int) -> Snapshot:
         precisions = self.state.precisions().copy()

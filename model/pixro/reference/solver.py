@@ -52,8 +52,8 @@ def solve_rig(
                 one.climb(runs[0].measure(iteration)),
                 other.climb(runs[1].measure(iteration)),
             )
-            to_one = _across_rig(from_other, other, one, so3.inverse(forward))
-            to_other = _across_rig(from_one, one, other, forward)
+            to_one = across_rig(from_other, other, one, so3.inverse(forward))
+            to_other = across_rig(from_one, one, other, forward)
             one.descend(to_one)
             other.descend(to_other)
             for run in runs:
@@ -61,7 +61,7 @@ def solve_rig(
         return runs[0].solution(), runs[1].solution()
 
 
-def _across_rig(incoming: Gaussian, sender: Graph, receiver: Graph, mounting: Floats) -> Gaussian:
+def across_rig(incoming: Gaussian, sender: Graph, receiver: Graph, mounting: Floats) -> Gaussian:
     """Q R Exp(τ) Q⁻¹ = (Q R Q⁻¹) Exp(Qτ) puts the sender's apex in the receiver's axes."""
     mean = so3.compose(so3.compose(mounting, sender.means[-1]), so3.inverse(mounting))
     transposed = np.eye(3) + so3.displacement(mounting, np.eye(3))
