@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pixro.camera import Camera
-from pixro.errors import InputError
+from pixro.errors import InputError, require
 from pixro.fixed.table import FormatTable
 from pixro.pe.tables import resolve_formats
 from pixro.problem import Pair, Solution
@@ -66,6 +66,8 @@ class Backend:
             from pixro.pe import model
 
             return model.solve(pair, settings, formats, record)
+        if self.name != "hls":
+            require("cocotb", "sim")  # now, rather than after emitting the design
         if self.name == "array":
             from pixro_tb.array import backend as array
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pixro.problem import Pair, Solution, angle_between, normalised_error
+from pixro.problem import Floats, Pair, Solution, angle_between, normalised_error
 from pixro.status import diagnose
 from pixro_cli.backends import Backend
 
@@ -14,9 +14,7 @@ UNREADABLE = "unreadable"
 
 
 def result_of(pair: Pair, solution: Solution, backend: Backend) -> Record:
-    result: Record = {
-        "rotvec": solution.rotvec,
-        "degrees": math.degrees(np.linalg.norm(solution.rotvec)),
+    result = motion_of(solution.rotvec, pair.truth) | {
         "covariance": solution.covariance,
         "status": diagnose(pair, backend.settings, solution),
         "iterations": solution.final.iteration,
@@ -30,20 +28,19 @@ def result_of(pair: Pair, solution: Solution, backend: Backend) -> Record:
         result["cycles"] = solution.cycles
     if solution.words_compared is not None:
         result["words_compared"] = solution.words_compared
-    return result | errors_of(pair, solution)
+    if pair.truth is not None:
+        result["variables_error"] = normalised_error(solution.final.rotvec, pair.truth) if pair.truth.any() else None
+    return result
 
 
-def errors_of(pair: Pair, solution: Solution) -> Record:
-    """Nothing without a truth. The normalised errors are None where the truth is no motion at all."""
-    if pair.truth is None:
-        return {}
-    moved = pair.truth.any()
-    return {
-        "truth": pair.truth,
-        "error_degrees": math.degrees(angle_between(solution.rotvec, pair.truth)),
-        "normalised_error": normalised_error(solution.rotvec, pair.truth) if moved else None,
-        "variables_error": normalised_error(solution.final.rotvec, pair.truth) if moved else None,
-    }
+def motion_of(rotvec: Floats, truth: Floats | None) -> Record:
+    """With its errors, if there is a truth. The normalised one is None where the truth is no motion at all."""
+    motion: Record = {"rotvec": rotvec, "degrees": math.degrees(np.linalg.norm(rotvec))}
+    if truth is not None:
+        motion["truth"] = truth
+        motion["error_degrees"] = math.degrees(angle_between(rotvec, truth))
+        motion["normalised_error"] = normalised_error(rotvec, truth) if truth.any() else None
+    return motion
 
 
 def without_result(cause: Exception) -> Record:

@@ -32,7 +32,7 @@ def save_plot(path: Path, outcomes: Sequence[Outcome]) -> None:
 
 
 def _draw_convergence(axes: Any, outcome: Outcome) -> None:
-    from matplotlib.ticker import LogFormatter, MaxNLocator
+    from matplotlib.ticker import MaxNLocator
 
     pair = outcome.simulation.pair
     assert pair.truth is not None
@@ -41,9 +41,11 @@ def _draw_convergence(axes: Any, outcome: Outcome) -> None:
         for snapshot in (*solution.history, solution.final):
             errors[snapshot.iteration] = normalised_error(snapshot.rotvec, pair.truth)
         axes.plot(list(errors), list(errors.values()), label=name, **STYLES[name])
-    axes.set(title=outcome.simulation.title, xlabel="iteration", ylabel="mean normalised error", yscale="log")
+    axes.set(title=outcome.simulation.title, xlabel="iteration", ylabel="mean normalised error")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.5)))
+    low, high = axes.dataLim.intervaly
+    if high > 10 * low > 0:
+        axes.set_yscale("log")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
 

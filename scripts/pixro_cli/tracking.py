@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from pixro.camera import Camera
 from pixro.errors import InputError
 from pixro.io.frames import Lens
 from pixro.io.sources import SourceFrame
 from pixro.io.trajectory import Truth
 from pixro.problem import Floats, Frame, Pair
 from pixro_cli.backends import Backend
-from pixro_cli.results import Record, result_of, without_result
+from pixro_cli.results import Record, motion_of, result_of, without_result
 
 LONGEST_BRIDGE = 4  # frames from the last trusted one, beyond which the two rarely overlap enough
 LARGEST_GUESS = math.radians(10)  # what every format table holds
@@ -61,23 +62,26 @@ class Tracker:
                 previous = trusted = _View(index, source, frame, Rotation.identity())
                 yield Step(source.timestamp, source.name, None)
                 continue
-            failed = []
-            for base, start in _attempts(index, previous, trusted, velocity):
-                truth = self.truth and self.truth.between(base.source.timestamp, source.timestamp)
-                pair = Pair(base.frame, frame, camera, truth, start)
-                result = {"frame_a": base.source.name} | result_of(pair, self.backend.solve(pair), self.backend)
-                if result["status"] == "ok":
-                    break
-                if base is previous:
-                    failed.append((start, result))
-            else:
-                base, (start, result) = previous, failed[0]
-            rotvec = start if result["status"] in _MEANINGLESS else result["rotvec"]
-            view = _View(index, source, frame, Rotation.from_rotvec(rotvec) * base.attitude)
-            yield Step(source.timestamp, source.name, result, (view.attitude * previous.attitude.inv()).as_rotvec())
+            base, result = self._match(_attempts(index, previous, trusted, velocity), frame, camera)
+            view = _View(index, source, frame, Rotation.from_rotvec(result["rotvec"]) * base.attitude)
+            motion = result["rotvec"] if base is previous else (view.attitude * previous.attitude.inv()).as_rotvec()
+            truth = self.truth and self.truth.between(previous.source.timestamp, source.timestamp)
+            names = {"frame_a": previous.source.name, "matched_with": base.source.name}
+            yield Step(source.timestamp, source.name, names | result | motion_of(motion, truth), motion)
             previous = view
             if result["status"] == "ok":
-                trusted, velocity = view, rotvec / (index - base.index)
+                trusted, velocity = view, result["rotvec"] / (index - base.index)
+
+    def _match(self, attempts: Iterable[tuple[_View, Floats]], frame: Frame, camera: Camera) -> tuple[_View, Record]:
+        """The first attempt that is trusted, or else the first on the latest frame."""
+        failed = []
+        for base, start in attempts:
+            pair = Pair(base.frame, frame, camera, start=start)
+            result = result_of(pair, self.backend.solve(pair), self.backend)
+            if result["status"] == "ok":
+                return base, result
+            failed.append((base, result | {"rotvec": start} if result["status"] in _MEANINGLESS else result))
+        return max(failed, key=lambda attempt: attempt[0].index)
 
 
 def _attempts(index: int, previous: _View, trusted: _View, velocity: Floats) -> Iterator[tuple[_View, Floats]]:

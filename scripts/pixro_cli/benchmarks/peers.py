@@ -9,6 +9,7 @@ from pixro.problem import Floats, Pair
 
 _ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-5)
 _CORNERS = 300
+_PATCH = (15, 15)  # on frames this small, OpenCV's default of 21 has half as much error again
 _REWEIGHTINGS = 10
 
 
@@ -38,10 +39,10 @@ def ecc(pair: Pair) -> Floats | None:
 
 def klt(pair: Pair) -> Floats | None:
     """Corners tracked by pyramidal Lucas-Kanade, then a rotation fit with Cauchy weights."""
-    corners = cv2.goodFeaturesToTrack(pair.frame_a, _CORNERS, qualityLevel=0.01, minDistance=3)
+    corners = cv2.goodFeaturesToTrack(pair.frame_a, _CORNERS, qualityLevel=0.01, minDistance=5)
     if corners is None:
         return None
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(pair.frame_a, pair.frame_b, corners, None)  # type: ignore[call-overload]
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(pair.frame_a, pair.frame_b, corners, corners.copy(), winSize=_PATCH)
     kept = found.ravel() == 1
     if kept.sum() < 3:
         return None

@@ -86,7 +86,10 @@ def _print_tables(findings: Record) -> None:
         ("The result's distance to the truth, and between back ends", findings["pairs"]),
         ("Means over all variables, by iteration", findings["iterations"]),
         ("Means at the end, by level (0 holds the pixels)", findings["levels"]),
-        (f"How far {EXTRA_BITS} more bits of one signal move the variables", findings["signals"][:_PRINTED_SIGNALS]),
+        (
+            f"How much nearer to float {EXTRA_BITS} more bits of one signal bring the variables",
+            findings["signals"][:_PRINTED_SIGNALS],
+        ),
     ):
         print(f"\n{title}")
         print_table(*table_of(records))

@@ -80,9 +80,8 @@ def _generate(target: str, args: argparse.Namespace, camera: Camera, settings: S
         from pixro_rtl.hls import emit_hls
 
         return emit_hls(camera.width, camera.height, settings, formats, camera)
-    from pixro_rtl.vectors import emit_vectors
-
     from pixro.scenes import render_pairs
+    from pixro_rtl.vectors import emit_vectors
 
     (pair,) = render_pairs(
         1,

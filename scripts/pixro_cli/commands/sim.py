@@ -13,18 +13,22 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.io.frames import DEFAULT_FOV
+from pixro.problem import Floats, angle_between, normalised_error
 from pixro.scenes import render_pairs
 from pixro.settings import Settings
+from pixro.status import diagnose
 from pixro_cli import options
 from pixro_cli.backends import Backend, refuse_foreign_options
 from pixro_cli.destinations import check_folder
 from pixro_cli.output import note, print_json, print_table
 from pixro_cli.processes import process_pool
-from pixro_cli.results import errors_of, result_of
+from pixro_cli.results import result_of
 from pixro_cli.sim_plot import save_plot
 from pixro_cli.simulation import Outcome, Simulation, default_size, motion_degrees
+from pixro_rtl.array.design import SIDES
 
-_FLAT_ITERATIONS = {"verilator": 24, "icarus": 4}  # a grid passes evidence on by one pixel an iteration
+_FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
+_FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -77,6 +81,8 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     if "array" in names:
         array = Backend.from_args(args, "array", settings)
         size = args.size or default_size(array)
+        if size not in SIDES:
+            raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
         runs.append((array, size))
         if args.topology is None and args.schedule != "sweep" and not settings.robust:
             flat = Backend.from_args(args, "array", _flat_settings(args, simulator))
@@ -92,7 +98,9 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
 
 def _flat_settings(args: argparse.Namespace, simulator: str) -> Settings:
     flat = argparse.Namespace(**vars(args) | {"topology": "flat"})
-    return options.settings_from(flat, iterations=_FLAT_ITERATIONS[simulator])
+    if args.preset == "paper":
+        return options.settings_from(flat)
+    return options.settings_from(flat, iterations=_FLAT_ITERATIONS[simulator], sigma_prior=_FLAT_SIGMA_PRIOR)
 
 
 def _simulation(args: argparse.Namespace, hardware: Backend, size: int) -> Simulation:
@@ -140,17 +148,20 @@ def _print_table(outcome: Outcome) -> None:
     print(f"{outcome.simulation.title}, {hardware.settings.iterations} iterations, scene {pair.name}")
     rows = [["truth", *_in_degrees(pair.truth), None, None]]
     for name, solution in outcome.solutions.items():
-        errors = errors_of(pair, solution)
-        figures = (f"{errors[key]:.5f}" for key in ("error_degrees", "variables_error"))
-        rows.append([name, *_in_degrees(solution.rotvec), *figures])
-    print_table(["", "rx (deg)", "ry (deg)", "rz (deg)", "error (deg)", "normalised"], rows)
+        errors = (
+            np.degrees(angle_between(solution.rotvec, pair.truth)),
+            normalised_error(solution.final.rotvec, pair.truth),
+        )
+        rows.append([name, *_in_degrees(solution.rotvec), *(f"{error:.5f}" for error in errors)])
+    print_table(["", "rx (deg)", "ry (deg)", "rz (deg)", "error (deg)", "all variables / angle"], rows)
     solution = outcome.solutions["hardware"]
+    status = diagnose(pair, hardware.settings, solution)
     print(
-        f"{solution.cycles:,} cycles; {solution.words_compared:,} words compared, all equal to the model's; "
+        f"status {status}; {solution.cycles:,} cycles; {solution.words_compared:,} words compared, all equal; "
         f"{outcome.seconds:.1f} s on {hardware.simulator}\n",
         flush=True,
     )
 
 
-def _in_degrees(rotvec: np.ndarray) -> list[str]:
+def _in_degrees(rotvec: Floats) -> list[str]:
     return [f"{part:+.5f}" for part in np.degrees(rotvec)]

@@ -29,9 +29,10 @@ _COLUMNS = {
     "saturations": "saturations",
     "signal": "signal",
     "format": "format",
-    "moves_degrees": "moves deg",
+    "gain_degrees": "gain deg",
+    "gain_lsbs": "gain LSB",
+    "then_to_float_lsbs": "left LSB",
     "moves_lsbs": "moves LSB",
-    "then_to_float_lsbs": "fixed-float LSB then",
 }
 
 

@@ -36,8 +36,8 @@ def page_of(findings: Record, compared: Sequence[Compared]) -> Report:
         report.figure(_maps(one, findings["lsb_degrees"]), f"{one.pair.name}: each pixel's estimate at the end.")
     report.heading("Signals")
     report.text(
-        f"Each signal in turn gets {EXTRA_BITS} more fraction bits. How far that moves the variables is what its "
-        "rounding contributes. Any change also re-rounds the later signals, which sets a floor under these figures."
+        f"Each signal in turn gets {EXTRA_BITS} more fraction bits. Its gain is how much nearer to float the "
+        "variables then come. Any change also re-rounds the later signals, so a small gain may be chance."
     )
     report.figure(_bars(findings["signals"][:_MOST_BARS]), "The signals that contribute most.")
     report.table(*table_of(findings["signals"]), folded="Every signal")
@@ -56,8 +56,11 @@ def _curves(records: Sequence[Record], axis: str) -> Figure:
         for name, style in STYLES.items():
             draw(panels[0], f"{name}_to_truth_degrees", label=name, **{"marker": "."} | style)
         panels[0].set_ylabel("distance to the truth (degrees)")
-        errors = [record["float_to_truth_degrees"] for record in records]
-        panels[0].set_yscale("log") if max(errors) > 10 * min(errors) > 0 else panels[0].set_ylim(0, auto=None)
+        errors = [record[f"{name}_to_truth_degrees"] for record in records for name in ("float", "fixed")]
+        if max(errors) > 10 * min(errors) > 0:
+            panels[0].set_yscale("log")
+        else:  # from zero, or differences of no account would fill the plot
+            panels[0].set_ylim(0, 1.3 * max(errors) or 1)
     draw(panels[-1], f"{FIXED_TO_FLOAT}_lsbs", label="fixed to float", marker=".", **STYLES["fixed"])
     draw(panels[-1], f"{HARDWARE_TO_FIXED}_lsbs", label="hardware to fixed", **STYLES["hardware"])
     panels[-1].set_ylabel("distance (LSBs)")
@@ -90,7 +93,7 @@ def _maps(compared: Compared, lsb_degrees: float) -> Figure:
 def _bars(signals: Sequence[Record]) -> Figure:
     figure = new_figure(8, 1 + 0.24 * len(signals))
     axes = figure.subplots()
-    axes.barh([f"{s['signal']}  {s['format']}" for s in signals], [s["moves_lsbs"] for s in signals])
+    axes.barh([f"{s['signal']}  {s['format']}" for s in signals], [s["gain_lsbs"] for s in signals])
     axes.invert_yaxis()
-    axes.set_xlabel("mean movement of the variables (LSBs)")
+    axes.set_xlabel("gain: how much nearer to float the variables come (LSBs)")
     return figure

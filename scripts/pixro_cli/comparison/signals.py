@@ -1,4 +1,4 @@
-"""Which signals' rounding matters most: give each more bits in turn, and see how far the answer moves."""
+"""Whose rounding matters most: give each signal more bits in turn, and see how much nearer to float that comes."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ EXTRA_BITS = 6  # leaves a 64th of the signal's own rounding error
 
 
 def rank_signals(compared: Sequence[Compared], backend: Backend) -> list[Record]:
-    """The largest contribution first. A signal too wide to take more bits is left out."""
+    """The largest gain first. A signal too wide to take more bits is left out.
+
+    How far the answer moves is no ranking: one coarse signal makes the iterations dither, and then any change moves it.
+    """
     camera = compared[0].pair.camera
     table = backend.table(camera)
     exact = np.stack([one.exact for one in compared])
@@ -35,17 +38,19 @@ def rank_signals(compared: Sequence[Compared], backend: Backend) -> list[Record]
             after = variables(table.updated({signal: table[signal].with_width(table[signal].width + EXTRA_BITS)}))
         except InputError:
             continue
-        moves = _mean_distance(after, before)
+        gap = _mean_distance(after, exact)
+        gain = _mean_distance(before, exact) - gap
         records.append(
             {
                 "signal": signal,
                 "format": str(table[signal]),
-                "moves_degrees": math.degrees(moves),
-                "moves_lsbs": moves / lsb,
-                "then_to_float_lsbs": _mean_distance(after, exact) / lsb,
+                "gain_degrees": math.degrees(gain),
+                "gain_lsbs": gain / lsb,
+                "then_to_float_lsbs": gap / lsb,
+                "moves_lsbs": _mean_distance(after, before) / lsb,
             }
         )
-    return sorted(records, key=lambda record: -record["moves_lsbs"])
+    return sorted(records, key=lambda record: -record["gain_lsbs"])
 
 
 def _mean_distance(first: Floats, second: Floats) -> float:

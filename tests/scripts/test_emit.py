@@ -1,0 +1,53 @@
+from pathlib import Path
+
+import pytest
+
+from pixro.camera import Camera
+from pixro.pe.tables import default_formats
+from pixro.settings import Settings
+from pixro_rtl.array import emit_array
+from pixro_rtl.hls import emit_hls
+
+
+def files_in(folder):
+    return {str(path.relative_to(folder)): path.read_text() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_the_default_is_the_array(pixro):
+    ran, settings = pixro("emit", "--size", 2), Settings.preset("fast")
+    expected = emit_array(2, settings, default_formats(settings, Camera.from_fov(2, 2)))
+    assert files_in("build/emit/array") == expected
+    assert ran.out.split() == [f"build/emit/array/{name}" for name in expected]
+
+
+def test_the_camera_and_the_formats_reach_the_emitter(pixro):
+    Path("wider.toml").write_text('[signals]\nflow = "fxp-s22/12"\n')
+    flags = "--backend hls --size 12 --height 8 --intrinsics 10,11,5,4 --formats wider.toml --out hls --json"
+    (listing,) = pixro("emit", *flags.split()).records
+    settings, camera = Settings.preset("fast"), Camera(12, 8, 10, 11, 5, 4)
+    formats = default_formats(settings, camera)
+    expected = emit_hls(12, 8, settings, formats.updated({"flow": formats["flow"].with_width(22)}), camera)
+    assert files_in("hls") == expected and listing["files"] == list(expected)
+
+
+def test_vectors_come_with_their_manifest(pixro):
+    assert pixro("emit", "--vectors", "--size", 4).code == 0
+    assert {"manifest.json", "warp_in.hex", "warp_out.hex"} <= files_in("build/emit/vectors").keys()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--size 12", "power of two"),
+        ("--height 8", "--height"),
+        ("--interval 2", "--interval"),
+        ("--preset robust", "robust"),
+        ("--backend core --topology flat", "sharded"),
+        ("--backend core --size 100000", "--size"),
+        ("--backend core --vectors", "--vectors"),
+        ("--vectors --intrinsics 9,9,7,7", "--fov"),
+    ],
+)
+def test_a_refusal_writes_nothing(pixro, flags, cause):
+    assert pixro("emit", *flags.split()).refused(cause)
+    assert not Path("build").exists()

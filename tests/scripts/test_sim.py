@@ -1,0 +1,97 @@
+"""`sim`, and the hardware back ends through the other commands. They share one build of a 2x2 array."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from pixro.io.dump import load_dump
+from pixro_cli.commands import sim
+from pixro_cli.processes import process_pool
+
+TINY_ARRAY = ("--backend", "array", "--size", 2)
+SHARDED, FLAT, CORE = "array 16x16, sharded, sweep", "array 8x8, flat, sync", "core 128x128, sharded, sweep"
+
+
+def plan(flags):
+    parser = argparse.ArgumentParser()
+    sim.configure(parser)
+    return sim.plan(parser.parse_args(flags.split()))
+
+
+@pytest.mark.parametrize(
+    ("flags", "titles", "remark"),
+    [
+        ("", [SHARDED, FLAT, CORE], ""),
+        ("--size 32", ["array 32x32, sharded, sweep", FLAT, CORE], ""),
+        ("--backend array", [SHARDED, FLAT], ""),
+        ("--backend core --size 24", ["core 24x24, sharded, sweep"], ""),
+        ("--topology sharded", [SHARDED, CORE], ""),
+        ("--topology flat", [FLAT], "the core was not run"),
+        ("--preset paper", ["array 16x16, sharded, sync", FLAT], "the core was not run"),
+        ("--preset robust", ["core 128x128, sharded, robust"], "the array was not run"),
+        ("--formats wide", [SHARDED, FLAT, CORE], "its default formats"),
+        ("--simulator icarus --schedule sweep", ["array 4x4, sharded, sweep", "core 16x16, sharded, sweep"], ""),
+    ],
+)
+def test_the_options_choose_the_runs(flags, titles, remark):
+    simulations, remarks = plan(flags)
+    assert [simulation.title for simulation in simulations] == titles
+    assert len(remarks) == bool(remark) and remark in "".join(remarks)
+
+
+def test_the_default_motion_is_about_a_pixel():
+    simulations, _ = plan("")
+    assert [np.degrees(np.linalg.norm(run.pair.truth)) for run in simulations] == pytest.approx([4, 8, 1])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--backend array --interval 2", "--interval"),
+        ("--backend array --preset robust", "robust"),
+        ("--backend core --schedule sync", "sweep"),
+        ("--size 12", "power of two"),
+        ("--topology centralized", "no hardware"),
+        ("--degrees 0", "--degrees"),
+        ("--formats absent.toml", "absent.toml"),
+        ("--panoramas absent", "absent"),
+    ],
+)
+def test_bad_options_are_refused_before_any_build(pixro, flags, cause):
+    assert pixro("sim", *flags.split()).refused(cause)
+
+
+def test_a_worker_s_error_reaches_the_parent():
+    with pytest.raises(ValueError, match="literal"), process_pool(1) as pool:
+        pool.submit(int, "x").result()
+
+
+def test_sim_shows_the_hardware_beside_the_models(pixro):
+    argv = ("sim", *TINY_ARRAY, "--topology", "sharded")
+    (run,) = pixro(*argv, "--json").records
+    assert run["rotvec"] == run["fixed"]["rotvec"] and run["float"]["truth"] == run["truth"]
+    assert run["cycles"] > 0 and run["words_compared"] > 0
+    assert np.asarray(Image.open("build/sim/sim.png")).std() > 10
+    text = pixro(*argv).out
+    assert [line.split()[0] for line in text.splitlines()[2:6]] == ["truth", "float", "fixed", "hardware"]
+    assert f"{run['cycles']:,} cycles" in text
+
+
+def test_estimate_on_the_array_defaults_to_fast_and_dumps_the_model_s_words(pixro, pair_files):
+    argv = ("estimate", "a0.png", "b0.png", "--fov", 60, "--json")
+    ran = pixro(*argv, *TINY_ARRAY, "--dump", "array.npz")
+    assert "using fast" in ran.err and ran.records[0]["cycles"] > 0
+    pixro(*argv, "--size", 2, "--preset", "fast", "--dump", "fixed.npz")
+    assert np.array_equal(load_dump(Path("array.npz")).raw, load_dump(Path("fixed.npz")).raw)
+
+
+def test_compare_finds_the_hardware_equal_at_every_iteration_and_level(pixro):
+    assert pixro("compare", *TINY_ARRAY, "--count", 1, "--out", ".").code == 0
+    findings = json.loads(Path("compare.json").read_text())
+    assert {row["hardware_to_fixed_lsbs"] for part in ("pairs", "iterations", "levels") for row in findings[part]} == {
+        0
+    }
