@@ -6,6 +6,7 @@ import numpy as np
 
 from pixro.camera import Camera
 from pixro.errors import InputError
+from pixro.faults import Mask
 from pixro.fixed.format import Format
 from pixro.pe.linear import UPPER_TRIANGLE
 from pixro.pe.program import Program
@@ -16,9 +17,7 @@ WHITE = 255 / 256  # how a kernel reads the brightest pixel
 _MUST_NOT_VANISH = ("focal", "inverse_focal", "aspect", "residual_gain", "data_weight", "edge_weight")
 
 
-def setting_values(
-    program: Program, camera: Camera, settings: Settings, start: Floats
-) -> dict[str, tuple[float, ...]]:
+def setting_values(program: Program, camera: Camera, settings: Settings, start: Floats) -> dict[str, tuple[float, ...]]:
     """The real value of each setting. Precisions are in units of the regularisation factor's."""
     unit = program.grid.unit
     prior = (settings.sigma_reg / settings.sigma_prior) ** 2
@@ -85,9 +84,15 @@ def decode_solution(
     precision: Words,
     step: Words,
     seconds: float,
+    alive: Mask | None = None,
 ) -> Solution:
-    """The result: the apex's belief, which is the last row of `precision` and `step`, or for flat the mean one."""
-    chosen = slice(None) if settings.topology == "flat" else slice(-1, None)
+    """The result: the apex's belief, which is the last row of `precision` and `step`, or for flat the mean one.
+
+    That mean leaves out the PEs that are not `alive`.
+    """
+    chosen: slice | Mask = slice(-1, None)
+    if settings.topology == "flat":
+        chosen = alive if alive is not None and alive.any() else slice(None)
     if final.covariance is None:
         covariance = decode_covariance(precision[chosen], formats["belief_precision"], settings)
     else:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 
+from pixro.faults import Faults
 from pixro.fixed.compiled import CompiledEngine
 from pixro.fixed.plain import PlainEngine
 from pixro.fixed.table import FormatTable
@@ -33,9 +34,7 @@ def _machine(program: Program, formats: FormatTable, threads: int, caller: int) 
 
 def snapshot(machine: Machine, settings: Settings) -> Snapshot:
     rotvec = machine.report()
-    return decode_snapshot(
-        machine.formats, settings, machine.iterations, rotvec, machine.register("precision")
-    )
+    return decode_snapshot(machine.formats, settings, machine.iterations, rotvec, machine.register("precision"))
 
 
 def solve(
@@ -62,7 +61,8 @@ def solve(
             history.append(snapshot(machine, settings))
     final = snapshot(machine, settings)
     seconds = time.perf_counter() - began
+    alive = Faults(program.topology, settings).alive
     solution = decode_solution(
-        formats, settings, final, machine.register("precision"), machine.register("step"), seconds
+        formats, settings, final, machine.register("precision"), machine.register("step"), seconds, alive
     )
     return replace(solution, history=tuple(history), saturations=machine.saturations())
