@@ -67,16 +67,24 @@ def generate(kernel: Kernel) -> str:
     tiles = _tiles(kernel)
     functions: dict[str, str] = {}
     once, each = [], []
+    written = [index for words in kernel.outputs.values() for index in words]
+    places = [f"t[{tile}]" for tile in tiles]
     inputs = offset = 0
+    rows = []
     for index, node in enumerate(kernel.nodes):
         out, p = f"t[{tiles[index]}]", f"p + {offset}"
-        sources = "".join(f"t[{tiles[source]}], " for source in node.sources)
+        sources = "".join(f"{places[source]}, " for source in node.sources)
         if node.op == "constant":
             once.append(f"fill({out}, p[{offset} + OWN]);")
         elif node.broadcast:
             once.append(f"fill({out}, in[{inputs}][0]);")
         elif node.op == "input":
-            each.append(f"load({out}, in[{inputs}] + at, count);")
+            rows.append(f"in[{inputs}]")
+            if index in written:  # another output may overwrite its row first
+                each.append(f"load({out}, in[{inputs}] + at, count);")
+            else:
+                places[index] = f"x{index}"
+                each.append(f"const word *x{index} = view({out}, in[{inputs}] + at, count);")
         elif node.op in ("lookup", "headroom"):
             each.append(f"{node.op}({out}, {sources}{p}, count);")
         else:
@@ -85,7 +93,10 @@ def generate(kernel: Kernel) -> str:
             each.append(f"{name}({out}, {sources}{p}, count, overflows + {index});")
         inputs += node.op == "input"
         offset += SHARED_PARAMETERS + _own_parameter_count(node)
-    written = [index for words in kernel.outputs.values() for index in words]
+    ahead = [f"out[{k}] + at" for k in range(len(written))] + [f"{row} + at + TILE" for row in rows]
+    spacing = len(each) / len(ahead)
+    for turn, row in reversed(list(enumerate(ahead))):
+        each.insert(int(turn * spacing), f"prefetch({row});")
     each += [f"memcpy(out[{k}] + at, t[{tiles[n]}], count * sizeof(word));" for k, n in enumerate(written)]
     return "\n".join(
         [

@@ -2,8 +2,14 @@
 #include <stdint.h>
 #include <string.h>
 
-#define TILE 128
+#define TILE 256
 #define NOINLINE __attribute__((noinline))
+/* Plain loads are several times quicker than the vector gathers that GCC would choose. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define SCALAR __attribute__((optimize("no-tree-vectorize", "unroll-loops")))
+#else
+#define SCALAR
+#endif
 #define LANES for (long i = 0; i < ((count + 7) & ~7L); i++)
 
 typedef int64_t word;
@@ -46,7 +52,20 @@ static NOINLINE void load(word *restrict out, const word *restrict in, long coun
     memcpy(out, in, count * sizeof(word));
 }
 
-static NOINLINE void lookup(word *restrict out, const word *restrict index, const word *p, long count) {
+/* A tile that fills its last vector is read where it lies. */
+static inline const word *view(word *spare, const word *in, long count) {
+    if (!(count & 7)) return in;
+    load(spare, in, count);
+    return spare;
+}
+
+/* A kernel has more rows than the processor follows by itself, so it asks for them between nodes. */
+static NOINLINE void prefetch(const word *row) {
+    for (long i = 0; i < TILE; i += 8) __builtin_prefetch(row + i, 0, 2);
+    __asm__ volatile("");
+}
+
+static NOINLINE SCALAR void lookup(word *restrict out, const word *restrict index, const word *p, long count) {
     LANES out[i] = p[OWN + index[i]];
 }
 
@@ -72,11 +91,16 @@ static NOINLINE void shift(word *restrict out, const word *restrict in, const wo
     ROUNDED(shift_sticky(in[i], (amount[i] < most ? amount[i] : most) + offset))
 }
 
-void gather(const word *source, long source_stride, const word *links, long ways, word *target,
+SCALAR void gather(const word *source, long source_stride, const word *links, long ways, word *target,
             long target_stride, long words, long count) {
     for (long w = 0; w < words; w++) {
         const word *restrict in = source + w * source_stride;
         word *restrict out = target + w * target_stride;
+        if (ways == 4) {
+            const word *b = links + count, *c = b + count, *d = c + count;
+            for (long i = 0; i < count; i++) out[i] = in[links[i]] + in[b[i]] + in[c[i]] + in[d[i]];
+            continue;
+        }
         for (long i = 0; i < count; i++) out[i] = in[links[i]];
         for (long k = 1; k < ways; k++)
             for (long i = 0; i < count; i++) out[i] += in[links[k * count + i]];
