@@ -136,9 +136,7 @@ class Jobs:
         if self._client is not None:
             self._client.close()
 
-    def map(
-        self, function: Callable[..., Result], trials: Iterable[tuple[Any, ...]], label: str = ""
-    ) -> list[Result]:
+    def map(self, function: Callable[..., Result], trials: Iterable[tuple[Any, ...]], label: str = "") -> list[Result]:
         """`function(*trial)` for each trial, in order. With a `label`, progress shows on standard error.
 
         The function must be a module's own, and depend on its arguments alone: numbers, text, arrays, paths,
@@ -176,19 +174,14 @@ class Jobs:
             yield from ((key, function(*trial)) for key, trial in pending.items())
         else:
             with joblib.parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=30):
-                parallel = joblib.Parallel(
-                    self.workers, return_as="generator_unordered", batch_size=1, max_nbytes=None
-                )
+                parallel = joblib.Parallel(self.workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
             yield from parallel(joblib.delayed(_trial)(function, *item) for item in pending.items())
 
-    def _run_on_cluster(
-        self, function: Callable[..., Result], pending: Pending
-    ) -> Iterator[tuple[str, Result]]:
+    def _run_on_cluster(self, function: Callable[..., Result], pending: Pending) -> Iterator[tuple[str, Result]]:
         client: Any = self._client
         # As bytes, since Dask would otherwise rebuild the dataclasses and containers in the arguments.
         futures = [
-            client.submit(_unpickled_trial, pickle.dumps((function, *item)), pure=False)
-            for item in pending.items()
+            client.submit(_unpickled_trial, pickle.dumps((function, *item)), pure=False) for item in pending.items()
         ]
         for future in require("distributed", "cluster").as_completed(futures, loop=client.loop):
             yield future.result()

@@ -74,9 +74,7 @@ class Report:
 
         def line(tag: str, cells: Sequence[object]) -> str:
             styled = zip(styles, map(cell_text, cells), strict=True)
-            return (
-                "<tr>" + "".join(f"<{tag}{style}>{escape(text)}</{tag}>" for style, text in styled) + "</tr>"
-            )
+            return "<tr>" + "".join(f"<{tag}{style}>{escape(text)}</{tag}>" for style, text in styled) + "</tr>"
 
         lines = "\n".join([line("th", header), *(line("td", row) for row in body)])
         self._parts.append(_fold(f'<div class="table"><table>\n{lines}\n</table></div>', folded))

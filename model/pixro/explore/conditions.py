@@ -1,0 +1,169 @@
+"""The conditions that a table must serve, and the pairs of frames that stand for them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pixro.camera import Camera
+from pixro.errors import InputError, unknown
+from pixro.jobs import content_key
+from pixro.pe.so3 import MAX_DEGREES
+from pixro.problem import Pair
+from pixro.scenes import MAX_SIDE, Part, render_pairs
+
+BRIGHT = 251  # the last level that the robust preset does not leave out as clipped
+
+_LIMITS = {
+    "size": (4, MAX_SIDE),
+    "degrees": (1e-3, MAX_DEGREES),
+    "fov": (1, 150),
+    "noise": (0, 1),
+    "exposure": (0.01, 100),
+    "mover": (0, 1),
+    "contrast": (0.01, 1),
+    "warm": (0, 1),
+    "scenes": (1, 10_000),
+    "slack": (1, math.inf),
+}
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A kind of input. Most fields are arguments of `render_pairs`."""
+
+    size: int = 128
+    degrees: float = 1.0
+    fov: float = 60.0
+    noise: float = 0.0
+    exposure: float = 1.0
+    mover: int = 0
+    contrast: float = 1.0  # multiplies both frames
+    warm: float = 0.0  # the share of the true rotation that a solve starts from, as in tracking
+    scenes: int = 18  # how many pairs the search sees
+    slack: float = 1.0  # multiplies the tolerance
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _LIMITS.items():
+            if not low <= getattr(self, name) <= high:
+                bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+                raise InputError(f"{name} must be {bounds}, not {getattr(self, name):g}")
+
+    def varied(self, text: str) -> "Condition":
+        """This condition with the changes in a text such as `size=16,degrees=4`."""
+        types: dict[str, Any] = {field.name: field.type for field in fields(self)}
+        changes = {}
+        for entry in text.split(","):
+            name, _, value = (part.strip() for part in entry.lower().partition("="))
+            if name not in types:
+                raise unknown("condition", name, types)
+            try:
+                changes[name] = types[name](value)
+            except ValueError:
+                kind = "a whole number" if types[name] is int else "a number"
+                raise InputError(f"condition {text!r}: {name} takes {kind}, as in {name}=1") from None
+        return replace(self, **changes)
+
+    @property
+    def camera(self) -> Camera:
+        return Camera.from_fov(self.size, self.size, self.fov)
+
+    def __str__(self) -> str:
+        usual = Condition()
+        unusual = [
+            f"{name} {getattr(self, name):g}"
+            for name in ("fov", "noise", "exposure", "mover", "contrast", "warm", "slack")
+            if getattr(self, name) != getattr(usual, name)
+        ]
+        return ", ".join([f"{self.size}x{self.size} at {self.degrees:g}°", *unusual])
+
+
+@dataclass(frozen=True)
+class Scenes:
+    """A repeatable draw of pairs. The search sees the even half of the pictures, and validation the odd half."""
+
+    panoramas: Path | None
+    digest: str  # of the panoramas, so that a long-lived worker notices when they change
+    seed: int = 0
+    part: Part = "even"
+
+    @classmethod
+    def of(cls, panoramas: Path | None, seed: int = 0) -> "Scenes":
+        folder = panoramas and panoramas.absolute()
+        scenes = cls(folder, content_key(folder), seed)
+        scenes.pairs(Condition(size=4, scenes=1))  # refuses a bad folder before any work starts
+        return scenes
+
+    def unseen(self, attempt: int) -> "Scenes":
+        """Other pictures than the search's, with new views and rotations at each attempt."""
+        return replace(self, seed=self.seed + 1 + attempt, part="odd")
+
+    def pairs(self, condition: Condition) -> tuple[Pair, ...]:
+        return _render(self, condition)
+
+
+@lru_cache(maxsize=48)
+def _render(scenes: Scenes, condition: Condition) -> tuple[Pair, ...]:
+    # Conditions with few scenes would otherwise all show the same views of the same few pictures.
+    offset = int(content_key(replace(condition, scenes=1, slack=1.0))[:6], 16)
+    pairs = render_pairs(
+        condition.scenes,
+        size=condition.size,
+        fov=condition.fov,
+        degrees=condition.degrees,
+        noise=condition.noise,
+        exposure=condition.exposure,
+        mover=bool(condition.mover),
+        seed=scenes.seed + offset,
+        panoramas=scenes.panoramas,
+        part=scenes.part,
+    )
+    return tuple(
+        replace(
+            pair,
+            frame_a=np.rint(pair.frame_a * condition.contrast).astype(np.uint8),
+            frame_b=np.rint(pair.frame_b * condition.contrast).astype(np.uint8),
+            start=np.asarray(pair.truth) * condition.warm,
+        )
+        for pair in pairs
+    )
+
+
+def full_contrast_pairs(pair: Pair) -> Iterator[Pair]:
+    """Frames for the same camera with the largest gradients and residuals."""
+    row, column = np.indices(pair.frame_a.shape)
+    middle = np.median(pair.frame_a)
+    yield _drawn(pair, "thresholded", pair.frame_a > middle, pair.frame_b > middle)
+    # Squares of two pixels give central differences their largest value everywhere.
+    checkers = (row // 2 + column // 2) % 2
+    yield _drawn(pair, "checkers", checkers, np.roll(checkers, 1, axis=1))
+    # These are wide enough to survive the robust preset's smoothing.
+    blocks = np.random.default_rng(0).integers(0, 2, row.shape)[row // 6, column // 6]
+    yield _drawn(pair, "blocks", blocks, np.roll(blocks, 1, axis=0))
+
+
+def degenerate_pairs(pair: Pair) -> Iterator[Pair]:
+    """Frames that hardly determine a rotation, which stretches the words of the 3x3 solver."""
+    row, column = np.indices(pair.frame_a.shape)
+    side = pair.camera.width
+    stripes = column // 6 % 2
+    yield _drawn(pair, "stripes", stripes, np.roll(stripes, 1, axis=1))
+    yield _drawn(pair, "edge", column + row / 8 > side / 2, column + row / 8 > side / 2 + 1)
+    spot = np.hypot(row - side / 4, column - side / 4) < max(side / 32, 1)
+    yield _drawn(pair, "spot", spot, np.roll(spot, 1, axis=1))
+    yield replace(pair, frame_b=pair.frame_b[::-1].copy(), name="unrelated")
+
+
+def blank_pair(pair: Pair) -> Pair:
+    lit = np.ones_like(pair.frame_a)
+    return _drawn(pair, "blank", lit, lit)
+
+
+def _drawn(pair: Pair, name: str, a: ArrayLike, b: ArrayLike) -> Pair:
+    frame_a, frame_b = (np.where(lit, BRIGHT, 0).astype(np.uint8) for lit in (a, b))
+    return replace(pair, frame_a=frame_a, frame_b=frame_b, name=name)

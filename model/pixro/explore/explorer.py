@@ -1,0 +1,151 @@
+"""A whole exploration: ranges, search, validation, and the evidence around them."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from pixro.explore import cost, uniform
+from pixro.explore.placement import Placement, operands, place, wide_table, with_more_range
+from pixro.explore.ranges import Ranges, by_signal
+from pixro.explore.search import Search
+from pixro.explore.sensitivity import Sensitivity
+from pixro.explore.stress import Stress
+from pixro.explore.study import Study
+from pixro.explore.trials import Score, score
+from pixro.fixed.table import FormatTable
+from pixro.jobs import Jobs
+
+VALIDATION_SHARE = 3  # times as many scenes as the search saw
+RETREATS = (0.0, 0.1, 0.25, 0.5, 0.9, 1.0)  # how far back along the search's path each validation starts
+MOST_COSTED = 40  # tables of the path, for the Pareto front
+
+
+@dataclass(frozen=True)
+class Validation:
+    """One table on scenes that nothing before it has seen."""
+
+    study: Study
+    score: Score
+    stress_saturations: Counter[str]
+
+    @property
+    def passes(self) -> bool:
+        return self.score.passes and not self.stress_saturations
+
+
+@dataclass(frozen=True)
+class Point:
+    """A table among the search's scenes, and its cost."""
+
+    origin: str  # chosen, search or uniform
+    score: Score
+    cost: cost.Cost
+
+
+@dataclass(frozen=True)
+class Exploration:
+    study: Study
+    validations: list[Validation]
+    chosen: Validation  # the one that passed, or else the best
+    operands_limited: bool
+    cut_short: bool
+    stress: Stress
+    wide_ranges: Ranges  # on all the stress cases
+    ranges: Ranges  # of the chosen table, on those of the first condition
+    sensitivities: dict[str, Sensitivity]
+    sweeps: list[uniform.Sweep]  # the study's own first
+    points: list[Point]  # the chosen table first
+
+    @property
+    def table(self) -> FormatTable:
+        return self.chosen.score.table
+
+    @property
+    def uniform_bits(self) -> int | None:
+        """Of the narrowest uniform table that passes on the search's scenes."""
+        width = self.sweeps[0].narrowest()
+        return width and width * len(self.table)
+
+
+def explore(study: Study, jobs: Jobs, budget: float = math.inf, survey: bool = True) -> Exploration:
+    """`budget` is the seconds for the per-signal search. With `survey`, the other standard methods are swept too."""
+    stress = Stress.of(study, jobs)
+    wide_ranges = stress.ranges(wide_table(study.program), jobs, "ranges")
+    placement = place(study, by_signal(wide_ranges))
+    placement = replace(placement, table=stress.repaired(placement.table, {}, jobs)[0])
+    start, widest = _start(study, placement, jobs)
+    search = Search(study, jobs, start, time.monotonic() + budget)
+    if start.passes:
+        search.run(placement)
+    validations = validate(stress, search.path or [start], widest, jobs)
+    chosen = min(validations, key=lambda tried: (not tried.passes, tried.score.load))
+    table = chosen.score.table
+
+    sweeps = [uniform.sweep("this study", study, placement, jobs), *(uniform.survey(study, jobs) if survey else ())]
+    stride = len(search.path) // MOST_COSTED + 1
+    scores = {
+        "chosen": jobs.map(score, [(study, table)]),
+        "search": [*search.ladder, *search.path[::stride]],
+        "uniform": list(sweeps[0].scores.values()),
+    }
+    return Exploration(
+        study,
+        validations,
+        chosen,
+        operands_limited=widest != study.widest,
+        cut_short=search.cut_short,
+        stress=stress,
+        wide_ranges=wide_ranges,
+        ranges=stress.ranges(table, jobs, "ranges of the result", first_only=True),
+        sensitivities=search.sensitivities,
+        sweeps=sweeps,
+        points=[
+            Point(origin, result, cost.estimate(study.program, result.table))
+            for origin, results in scores.items()
+            for result in {result.table: result for result in results}.values()
+            if math.isfinite(result.load)
+        ],
+    )
+
+
+def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[str, int]]:
+    """The widest table with one multiplier block a product if that passes, else the widest; and its limits."""
+    table = placement.table
+    blocks = {signal: study.operand_bits - (not table[signal].signed) for signal in operands(study.program, table)}
+    limits = [blocks | {s: min(bits, blocks.get(s, bits)) for s, bits in study.widest.items()}, study.widest]
+    narrow, wide = jobs.map(score, [(study, placement.limited(widest)) for widest in limits])
+    return (narrow, limits[0]) if narrow.passes else (wide, limits[1])
+
+
+def validate(stress: Stress, path: list[Score], widest: Mapping[str, int], jobs: Jobs) -> list[Validation]:
+    """From the search's last table back towards its first, until one holds. Each gets fresh scenes."""
+    study, validations = stress.study, list[Validation]()
+    saturating: set[str] = set()
+    candidates = [path[round((len(path) - 1) * (1 - retreat))].table for retreat in RETREATS]
+    for candidate in dict.fromkeys(candidates):
+        # A saturation calls for range, not for an earlier table's resolution, so it earns a second try.
+        for _ in range(2):
+            table, left = stress.repaired(with_more_range(candidate, saturating, widest), widest, jobs)
+            unseen = study.with_scenes(study.scenes.unseen(len(validations)), VALIDATION_SHARE)
+            parts = [(replace(unseen, conditions=(condition,)), table) for condition in unseen.conditions]
+            scores = jobs.map(score, parts, f"validation {len(validations) + 1}")
+            result = Score(table, tuple(part.errors[0] for part in scores))
+            validations.append(Validation(unseen, result, left))
+            if validations[-1].passes:
+                return validations
+            fresh = (result.saturations.keys() & table.keys()) - saturating
+            if not fresh:
+                break
+            saturating |= fresh
+    return validations
+
+
+def pareto_front(points: list[Point], costs: list[float]) -> list[Point]:
+    """The points without saturation that no other beats in both cost and error, cheapest first."""
+    front: list[Point] = []
+    for _, point in sorted(zip(costs, points, strict=True), key=lambda entry: (entry[0], entry[1].score.load)):
+        if not point.score.saturations and (not front or point.score.load < front[-1].score.load):
+            front.append(point)
+    return front

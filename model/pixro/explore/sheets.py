@@ -1,0 +1,124 @@
+"""An exploration as sentences and tables, which the terminal, the CSV files and the page share."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from pixro.explore.explorer import Exploration, Point, pareto_front
+from pixro.explore.placement import operands
+from pixro.explore.ranges import by_signal, interval_bounds
+from pixro.explore.trials import Score
+
+Sheet = tuple[Sequence[str], list[Sequence[object]]]
+
+COSTS: dict[str, Callable[[Point], float]] = {
+    "bits": lambda point: point.score.bits,
+    "multipliers": lambda point: point.cost.multipliers,
+    "luts": lambda point: point.cost.luts,
+    "state_bits": lambda point: point.cost.state_bits,
+}
+_SCORE_COLUMNS = ("mean_error", "worst_error", "load", "saturations", "passes")
+
+
+def verdict(exploration: Exploration) -> list[str]:
+    """The result in a few sentences."""
+    chosen, study = exploration.chosen, exploration.study
+    bits, count, allowed = chosen.score.bits, len(exploration.table), study.tolerance
+    scenes = sum(condition.scenes for condition in chosen.study.conditions)
+    goal = f"the tolerance ({allowed.mean:g} mean, {allowed.worst:g} worst)"
+    if chosen.passes:
+        lines = [f"{bits:,} bits over {count} signals meet {goal} on {scenes} unseen scenes, with no saturation."]
+    else:
+        lines = [f"No table meets {goal}. The best found has {bits:,} bits."]
+    for condition, errors in zip(study.conditions, chosen.score.errors, strict=True):
+        if chosen.passes or errors.load > 1:
+            lines.append(
+                f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "
+                f"covariance within {errors.covariance:.1%}."
+            )
+    if saturated := chosen.score.saturations + chosen.stress_saturations:
+        lines.append(f"These saturate: {', '.join(sorted(saturated))}.")
+    if chosen.passes and (uniform_bits := exploration.uniform_bits):
+        change = f"{abs(1 - bits / uniform_bits):.0%} {'fewer' if bits <= uniform_bits else 'more'}"
+        lines.append(
+            f"That is {change} bits than the narrowest uniform width that passes "
+            f"({uniform_bits // count} bits a signal, {uniform_bits:,} in all)."
+        )
+    if chosen.passes and not exploration.operands_limited:
+        lines.append(f"Operands of {study.operand_bits} bits miss the tolerance, so they were not held to that.")
+    if exploration.cut_short:
+        lines.append("The time budget ended the search early; run the same command again to go on from there.")
+    return lines
+
+
+def _counts(saturations: Mapping[str, int]) -> str:
+    return ", ".join(f"{signal} {count}" for signal, count in sorted(saturations.items())) or "none"
+
+
+def _score_cells(score: Score) -> tuple[object, ...]:
+    """The errors are those of the first condition; the rest covers all of them."""
+    return score.errors[0].mean, score.errors[0].worst, score.load, score.saturations.total(), score.passes
+
+
+def signals(exploration: Exploration) -> Sheet:
+    program, table = exploration.study.program, exploration.table
+    multiplied, seen = operands(program, table), by_signal(exploration.wide_ranges)
+    return ("signal", "format", "bits", "rounding", "operand", "largest_seen", "largest_held"), [
+        (s, str(f), f.width, f.rounding, s in multiplied, seen[s].peak, f.max * f.lsb) for s, f in table.items()
+    ]
+
+
+def validation(exploration: Exploration) -> Sheet:
+    figures = ("apex_mean", "apex_worst", "variables_mean", "variables_worst", "covariance", "load")
+    return ("attempt", "bits", "condition", "scenes", *figures, "saturations"), [
+        (
+            *(attempt, tried.score.bits, str(condition), condition.scenes),
+            *(getattr(errors, figure) for figure in figures),
+            _counts(errors.saturations),
+        )
+        for attempt, tried in enumerate(exploration.validations, 1)
+        for condition, errors in zip(tried.study.conditions, tried.score.errors, strict=True)
+    ]
+
+
+def uniform(exploration: Exploration) -> Sheet:
+    return ("method", "iterations", "condition", "rounding", "width", "bits", *_SCORE_COLUMNS), [
+        (
+            *(sweep.name, sweep.study.settings.iterations, str(sweep.study.conditions[0])),
+            *(rounding, width, score.bits, *_score_cells(score)),
+        )
+        for sweep in exploration.sweeps
+        for (rounding, width), score in sweep.scores.items()
+    ]
+
+
+def sensitivity(exploration: Exploration) -> Sheet:
+    return ("signal", "width", "load", "knee"), [
+        (signal, width, load, known.knee)
+        for signal, known in exploration.sensitivities.items()
+        for width, load in known.loads.items()
+    ]
+
+
+def pareto(exploration: Exploration) -> Sheet:
+    points = sorted(exploration.points, key=COSTS["bits"])
+    fronts = {name: pareto_front(points, list(map(cost, points))) for name, cost in COSTS.items()}
+    return ("origin", *COSTS, *_SCORE_COLUMNS, "on_front_of"), [
+        (
+            *(point.origin, *(cost(point) for cost in COSTS.values()), *_score_cells(point.score)),
+            " ".join(name for name, front in fronts.items() if point in front),
+        )
+        for point in points
+    ]
+
+
+def ranges(exploration: Exploration) -> Sheet:
+    table = exploration.table
+    bounds = interval_bounds(exploration.study.program, table)
+    order = {signal: index for index, signal in enumerate(table)}
+    counts = ("values", "saturations", "underflows")
+    return ("signal", "level", "low", "high", *counts, "bound_low", "bound_high", "format"), [
+        (
+            *(signal, level, seen.low, seen.high, seen.count, seen.saturations, seen.underflows),
+            *(*bounds.get(signal, (None, None)), str(table[signal])),
+        )
+        for (signal, level), seen in sorted(exploration.ranges.items(), key=lambda e: (order[e[0][0]], e[0][1]))
+    ]

@@ -1,0 +1,120 @@
+"""The solves that set each signal's range, and that no table may saturate on."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pixro.errors import InputError
+from pixro.explore.conditions import Condition, blank_pair, degenerate_pairs, full_contrast_pairs
+from pixro.explore.placement import SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS, wide_table, with_more_range
+from pixro.explore.ranges import WATCH_ALL, Ranges, merged, observe
+from pixro.explore.study import Study
+from pixro.fixed.table import FormatTable
+from pixro.jobs import Jobs
+from pixro.pe.machine import Machine
+from pixro.pe.model import fastest_engine
+from pixro.pe.program import program_for
+from pixro.pe.so3 import MAX_DEGREES
+from pixro.problem import Pair
+from pixro.settings import Settings
+
+SCENES = 3  # of each condition; it is the hostile frames that reach the extremes
+LARGEST_WATCHED = 256  # larger frames are slow to probe, so they are only checked for saturation
+OVERSHOOT = 1.03
+MOST_REPAIRS = 4
+
+
+@dataclass(frozen=True)
+class Case:
+    condition: Condition
+    settings: Settings
+    pair: Pair
+    required: bool = True  # a near-singular pair only sets ranges, as rounding may push its pivot below zero
+
+
+def cases_of(study: Study) -> Iterator[Case]:
+    """A few scenes of each condition, and hostile frames for each camera."""
+    usual, cameras = study.settings, set()
+    # Sigmas that the registers accept must not saturate what is computed from them.
+    trusting = replace(usual, sigma_data=usual.sigma_data * min(SIGMA_DATA_FACTORS))
+    cautious = replace(usual, sigma_prior=usual.sigma_prior * min(SIGMA_PRIOR_FACTORS))
+    for condition in (*study.conditions, *study.extremes):
+        drawn = study.scenes.pairs(condition)[:SCENES]
+        first = drawn[0]
+        yield from (Case(condition, usual, pair) for pair in drawn)
+        # From a standing start, a few iterations never reach a large rotation.
+        yield Case(condition, usual, replace(first, start=np.asarray(first.truth)))
+        if condition in study.extremes:
+            # Blank frames stay where they start: here, about the axis that moves the corners most.
+            diagonal = np.array([1, 1, 0]) * math.radians(condition.degrees) / math.sqrt(2)
+            yield Case(condition, usual, replace(blank_pair(first), start=diagonal))
+        if condition.camera not in cameras:
+            cameras.add(condition.camera)
+            yield from (Case(condition, trusting, pair) for pair in full_contrast_pairs(first))
+            yield Case(condition, usual, blank_pair(first))
+            if _watched(study, condition):
+                yield Case(condition, cautious, first)
+                yield from (Case(condition, usual, pair, required=False) for pair in degenerate_pairs(first))
+
+
+def saturations(case: Case, table: FormatTable) -> Counter[str] | None:
+    """None if the solve runs away past the largest rotation that the kernels are made for."""
+    camera, settings = case.pair.camera, case.settings
+    machine = Machine(program_for(camera.width, camera.height, settings), table, fastest_engine())
+    machine.load(case.pair, settings)
+    for count in range(1, settings.iterations + 1):
+        machine.iterate()
+        if count <= WATCH_ALL or count == settings.iterations:
+            angle = np.linalg.norm(table["rotvec"].decode(machine.report()), axis=1).max()
+            if angle > math.radians(MAX_DEGREES) * OVERSHOOT:
+                return None
+    return Counter(machine.saturations())
+
+
+def suits_wide_table(case: Case, table: FormatTable) -> bool:
+    try:
+        return saturations(case, table) == Counter()
+    except InputError:
+        return False
+
+
+@dataclass(frozen=True)
+class Stress:
+    study: Study
+    cases: list[Case]
+    runaways: list[Case]  # left out, as even the wide table saturates or passes MAX_DEGREES on them
+
+    @classmethod
+    def of(cls, study: Study, jobs: Jobs) -> "Stress":
+        cases, wide = list(cases_of(study)), wide_table(study.program)
+        saturations(cases[0], wide)  # raises if the table cannot hold the study's own settings
+        stress = cls(study, [], [])
+        for case, suits in zip(cases, jobs.map(suits_wide_table, [(case, wide) for case in cases]), strict=True):
+            (stress.cases if suits else stress.runaways).append(case)
+        if not any(case.condition == study.conditions[0] and case.pair.name != "blank" for case in stress.cases):
+            raise InputError(f"even the wide table saturates at {study.conditions[0]}: change that, or the sigmas")
+        return stress
+
+    def ranges(self, table: FormatTable, jobs: Jobs, label: str = "", first_only: bool = False) -> Ranges:
+        """With `first_only`, over the required cases of the first condition."""
+        cases = [case for case in self.cases if _watched(self.study, case.condition)]
+        if first_only:
+            cases = [case for case in cases if case.required and case.condition == self.study.conditions[0]]
+        return merged(jobs.map(observe, [(case.settings, table, case.pair) for case in cases], label))
+
+    def repaired(self, table: FormatTable, widest: Mapping[str, int], jobs: Jobs) -> tuple[FormatTable, Counter[str]]:
+        """The table with more range wherever it saturated, and what still does."""
+        for repairs in range(MOST_REPAIRS + 1):
+            counts = jobs.map(saturations, [(case, table) for case in self.cases if case.required])
+            saturated = sum(filter(None, counts), Counter[str]())
+            if repairs == MOST_REPAIRS or not saturated.keys() & table.keys():
+                break
+            table = with_more_range(table, saturated.keys() & table.keys(), widest)
+        return table, saturated
+
+
+def _watched(study: Study, condition: Condition) -> bool:
+    return condition.size <= max(LARGEST_WATCHED, study.conditions[0].size)

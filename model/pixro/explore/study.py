@@ -1,0 +1,71 @@
+"""The question that an exploration answers."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from pixro.errors import InputError, unknown
+from pixro.explore.conditions import Condition, Scenes
+from pixro.pe.model import SUPPORTED
+from pixro.pe.program import Program, program_for
+from pixro.settings import Settings
+
+NARROWEST = 3
+WORST_OVER_MEAN = 5
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How far fixed point may lie from float. Distances are over the true angle."""
+
+    mean: float = 0.001
+    worst: float = 0.005
+    # Without this the search would wreck the precision, on which a converged rotation hardly depends.
+    covariance: float = 0.1  # the mean relative error, in the Frobenius norm
+
+    def __post_init__(self) -> None:
+        if not 0 < self.mean <= self.worst < math.inf:
+            raise InputError(
+                "the tolerance must be positive, and no smaller at worst than on average, "
+                f"not {self.mean:g} and {self.worst:g}"
+            )
+
+
+@dataclass(frozen=True)
+class Study:
+    """Find narrow formats for `settings` that meet `tolerance` in all `conditions`.
+
+    In those, in the `extremes`, and on hostile frames, nothing may saturate.
+    """
+
+    settings: Settings
+    scenes: Scenes
+    conditions: tuple[Condition, ...] = (Condition(),)
+    extremes: tuple[Condition, ...] = ()
+    tolerance: Tolerance = Tolerance()
+    aim: float = 0.6  # the share of the tolerance that the search spends; the rest is for unseen scenes
+    operand_bits: int = 18  # of a multiplier, kept to unless the tolerance then cannot be met
+    widest: dict[str, int] = field(default_factory=dict)  # limits on single signals
+
+    def __post_init__(self) -> None:
+        self.settings.refuse_unless("fixed", SUPPORTED)
+        if not 0 < self.aim <= 1:
+            raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
+        for signal in self.widest.keys() - set(self.program.signals):
+            raise unknown("signal", signal, self.program.signals)
+        for name, bits in {"an operand": self.operand_bits - 1, **self.widest}.items():
+            if bits < NARROWEST:
+                raise InputError(f"{name} needs at least {NARROWEST} bits of magnitude, not {bits}")
+
+    @cached_property
+    def program(self) -> Program:
+        """At the first condition's size. Other sizes have the same signals."""
+        return program_for(self.conditions[0].size, self.conditions[0].size, self.settings)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "program"}
+
+    def with_scenes(self, scenes: Scenes, share: float) -> "Study":
+        """The same question on other scenes, and `share` times as many."""
+        conditions = tuple(replace(c, scenes=math.ceil(c.scenes * share)) for c in self.conditions)
+        return replace(self, scenes=scenes, conditions=conditions)

@@ -1,0 +1,129 @@
+"""One table's accuracy: the trials that the explorer hands out."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from pixro import reference
+from pixro.errors import InputError
+from pixro.explore.conditions import Condition, Scenes
+from pixro.explore.study import Study
+from pixro.fixed.table import FormatTable
+from pixro.pe import model
+from pixro.problem import Floats, Solution
+from pixro.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The part of a solution that is compared."""
+
+    apex: Floats
+    variables: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Answer":
+        return cls(solution.rotvec, solution.final.rotvec, solution.covariance)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Over one condition's pairs: the distance from the reference, over the true angle."""
+
+    apex_mean: float = math.inf
+    apex_worst: float = math.inf
+    variables_mean: float = math.inf  # a pair's error is the mean over all its variables
+    variables_worst: float = math.inf
+    covariance: float = math.inf
+    load: float = math.inf  # the largest of those as a share of its tolerance: up to 1 passes
+    saturations: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def mean(self) -> float:
+        return max(self.apex_mean, self.variables_mean)
+
+    @property
+    def worst(self) -> float:
+        return max(self.apex_worst, self.variables_worst)
+
+
+@dataclass(frozen=True)
+class Score:
+    """A table's errors in each condition. They are infinite if it cannot hold the settings or constants."""
+
+    table: FormatTable
+    errors: tuple[Errors, ...]
+
+    @property
+    def bits(self) -> int:
+        return sum(format.width for format in self.table.values())
+
+    @property
+    def load(self) -> float:
+        return max(errors.load for errors in self.errors)
+
+    @property
+    def saturations(self) -> Counter[str]:
+        return sum((Counter(errors.saturations) for errors in self.errors), Counter())
+
+    @property
+    def passes(self) -> bool:
+        return self.load <= 1 and not self.saturations
+
+    def within(self, limits: Sequence[float]) -> bool:
+        loads = zip(self.errors, limits, strict=False)
+        return not self.saturations and all(errors.load <= limit for errors, limit in loads)
+
+
+@lru_cache(maxsize=32)
+def _references(scenes: Scenes, condition: Condition, settings: Settings, table: FormatTable | None) -> list[Answer]:
+    pairs = scenes.pairs(condition)
+    if table is None:
+        return [Answer.of(reference.solve(pair, settings)) for pair in pairs]
+    return [Answer.of(model.solve(pair, settings, table)) for pair in pairs]
+
+
+def _distance(first: Floats, second: Floats) -> float:
+    """The mean distance between rotation vectors: at most 0.6% above the geodesic one, and far quicker."""
+    gap = np.atleast_2d(first - second)
+    return float(np.sqrt(np.einsum("ij,ij->i", gap, gap)).mean())
+
+
+def _errors(study: Study, condition: Condition, table: FormatTable, baseline: FormatTable | None) -> Errors:
+    references = _references(study.scenes, condition, study.settings, baseline)
+    saturations: Counter[str] = Counter()
+    rows = []
+    for pair, expected in zip(study.scenes.pairs(condition), references, strict=True):
+        try:
+            solution = model.solve(pair, study.settings, table)
+        except InputError:
+            return Errors()
+        saturations.update(solution.saturations)
+        angle, norm = math.radians(condition.degrees), np.linalg.norm
+        rows.append(
+            (
+                _distance(solution.rotvec, expected.apex) / angle,
+                _distance(solution.final.rotvec, expected.variables) / angle,
+                float(norm(solution.covariance - expected.covariance) / norm(expected.covariance)),
+            )
+        )
+    (apex, variables, covariance), worst = np.mean(rows, axis=0).tolist(), np.max(rows, axis=0).tolist()
+    allowed = study.tolerance
+    shares = max(apex, variables) / allowed.mean, max(worst[:2]) / allowed.worst, covariance / allowed.covariance
+    load = max(shares) / condition.slack
+    return Errors(apex, worst[0], variables, worst[1], covariance, load, dict(saturations))
+
+
+def score(study: Study, table: FormatTable, limits: Sequence[float] = (), baseline: FormatTable | None = None) -> Score:
+    """Against float, or against the `baseline` table. It stops at a condition whose load is over its limit."""
+    errors: tuple[Errors, ...] = ()
+    for condition in study.conditions:
+        errors += (_errors(study, condition, table, baseline),)
+        if limits and not Score(table, errors).within(limits):
+            break
+    return Score(table, errors)

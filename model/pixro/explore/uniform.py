@@ -1,0 +1,73 @@
+"""Error against one word length for every signal."""
+
+from dataclasses import dataclass, replace
+
+from pixro.errors import InputError
+from pixro.explore.conditions import Condition
+from pixro.explore.placement import Placement, place, wide_table
+from pixro.explore.ranges import by_signal
+from pixro.explore.stress import Stress
+from pixro.explore.study import Study
+from pixro.explore.trials import Score, score
+from pixro.fixed.compiled import fits_int64
+from pixro.jobs import Jobs
+from pixro.settings import Settings
+
+WIDTHS = range(10, 33, 2)
+ROUNDINGS = ("nearest", "floor")
+
+# The paper's schedule takes seconds a pair at full size, so the survey runs it small and short.
+SURVEY_CONDITION = Condition(size=16, degrees=4.0, scenes=4)
+SURVEY = {
+    "fast, sharded": Settings.preset("fast"),
+    "fast, flat": Settings.preset("fast", topology="flat"),
+    "paper, sharded": Settings.preset("paper", iterations=300),
+    "paper, flat": Settings.preset("paper", topology="flat", iterations=300),
+}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    name: str
+    study: Study
+    scores: dict[tuple[str, int], Score]  # by rounding and width
+
+    def narrowest(self, rounding: str | None = None) -> int | None:
+        """The narrowest width that passes."""
+        passing = (w for (mode, w), result in self.scores.items() if result.passes and rounding in (None, mode))
+        return min(passing, default=None)
+
+
+def score_if_compiled(study: Study, placement: Placement, rounding: str, width: int) -> Score | None:
+    """None where a sum outgrows 64 bits: the exact evaluator would take hours over a sweep."""
+    table = placement.uniform(width, rounding)
+    try:
+        datapaths = study.program.bind(table)
+    except InputError:
+        return None  # it cannot even hold the kernels' constants
+    return score(study, table) if all(map(fits_int64, datapaths.values())) else None
+
+
+def sweep(name: str, study: Study, placement: Placement, jobs: Jobs) -> Sweep:
+    """Every other width, and then the one below the first that passes."""
+    result = Sweep(name, study, {})
+
+    def add(points: list[tuple[str, int]], label: str = "") -> None:
+        scores = jobs.map(score_if_compiled, [(study, placement, *point) for point in points], label)
+        result.scores.update({point: found for point, found in zip(points, scores, strict=True) if found})
+
+    add([(rounding, width) for width in WIDTHS for rounding in ROUNDINGS], f"uniform widths: {name}")
+    add([(rounding, width - 1) for rounding in ROUNDINGS if (width := result.narrowest(rounding))])
+    return replace(result, scores=dict(sorted(result.scores.items())))
+
+
+def survey(study: Study, jobs: Jobs) -> list[Sweep]:
+    """The same sweep for the standard methods other than the study's own."""
+    sweeps = []
+    for name, settings in SURVEY.items():
+        if settings != study.settings:
+            quick = Condition(scenes=6) if name.startswith("fast") else SURVEY_CONDITION
+            other = Study(settings, study.scenes, (quick,), tolerance=study.tolerance)
+            ranges = Stress.of(other, jobs).ranges(wide_table(other.program), jobs)
+            sweeps.append(sweep(name, other, place(other, by_signal(ranges)), jobs))
+    return sweeps

@@ -1,0 +1,120 @@
+"""Find the cheapest word lengths that keep fixed point within a tolerance of float.
+
+A CONDITION is changes to the first one, such as size=16,degrees=4. Its names are size, degrees, fov, noise,
+exposure, mover, contrast, warm, scenes and slack; docs/exploration.md explains them.
+"""
+
+import argparse
+import math
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+from pixro.errors import InputError
+from pixro.explore.conditions import Condition, Scenes
+from pixro.explore.explorer import explore
+from pixro.explore.outputs import summary, verdict, write_outputs
+from pixro.explore.study import WORST_OVER_MEAN, Study, Tolerance
+from pixro.explore.uniform import SURVEY_CONDITION
+from pixro.jobs import Jobs
+from pixro_cli import options
+from pixro_cli.output import note, print_json
+
+DEFAULT_BUDGET = 360.0
+DEFAULT_EXTREMES = ("degrees=10", "size=16,degrees=4")
+EXTREME_SCENES, FURTHER_SCENES = 2, 4
+MANY_ITERATIONS = 100  # from here on, the default frames are small
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("build/explore"), metavar="DIR", help="default: %(default)s")
+    options.add_panoramas(parser)
+    options.add_json(parser)
+
+    goal = parser.add_argument_group("goal").add_argument
+    goal(
+        "--tolerance",
+        default=str(Tolerance.mean),
+        metavar="MEAN[,WORST]",
+        help=f"distance from float over the true angle (default: %(default)s; WORST is {WORST_OVER_MEAN} times MEAN)",
+    )
+    goal("--aim", type=float, default=Study.aim, metavar="SHARE", help="of it to spend (default: %(default)s)")
+    goal("--operand-bits", type=int, default=Study.operand_bits, metavar="N", help="of a multiplier (default: 18)")
+    goal("--widest", nargs="+", action="extend", default=[], metavar="SIGNAL=BITS", help="limit single signals")
+
+    where = parser.add_argument_group("conditions; every combination of size, degrees and fov is one").add_argument
+    where("--size", type=int, nargs="+", metavar="N", help="frame sides (default: 128, or 16 for paper)")
+    where("--degrees", type=float, nargs="+", metavar="DEG", help="rotations (default: 1, or 4 for paper)")
+    where("--fov", type=float, nargs="+", metavar="DEG", help="fields of view (default: 60)")
+    where("--scenes", type=int, metavar="N", help="pairs of each to search on (default: 18, or 4 for paper)")
+    where("--also", nargs="+", action="extend", default=[], metavar="CONDITION", help="more that must be accurate")
+    where(
+        "--survive",
+        nargs="*",
+        action="extend",
+        metavar="CONDITION",
+        help=f"more that must only not saturate (default: {' '.join(DEFAULT_EXTREMES)})",
+    )
+
+    work = parser.add_argument_group("work").add_argument
+    work("--budget", type=float, default=DEFAULT_BUDGET, metavar="SECONDS", help="for the search (default: 360)")
+    work("--no-survey", action="store_true", help="skip the uniform sweeps of the other methods")
+    work("--workers", type=options.at_least(1), metavar="N", help="local processes (default: one a core)")
+    work("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
+    options.add_method(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.formats is not None:
+        raise InputError("explore takes no --formats: it starts from the wide table; limit signals with --widest")
+    if not args.budget >= 0:
+        raise InputError(f"--budget must be at least 0 seconds, not {args.budget:g}")
+    study = study_from(args)
+    with Jobs(args.out / "trials", workers=args.workers, scheduler=args.scheduler) as jobs:
+        exploration = explore(study, jobs, args.budget, survey=not args.no_survey)
+    write_outputs(exploration, args.out)
+    note(f"{jobs.computed:,} trials run and {jobs.reused:,} reused; see {args.out / 'report.html'}")
+    if args.json:
+        print_json(summary(exploration) | {"formats": args.out / "formats.toml"})
+    if not exploration.chosen.passes:
+        raise InputError(f"{' '.join(verdict(exploration))} It is in {args.out / 'formats.toml'}")
+    if not args.json:
+        print(*verdict(exploration), f"Use it with --formats {args.out / 'formats.toml'}", sep="\n")
+    return 0
+
+
+def study_from(args: argparse.Namespace) -> Study:
+    settings = options.settings_from(args)
+    usual = SURVEY_CONDITION if settings.iterations >= MANY_ITERATIONS else Condition()
+    scenes = usual.scenes if args.scenes is None else args.scenes
+    axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
+    conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
+    conditions += map(replace(conditions[0], scenes=FURTHER_SCENES).varied, args.also)
+    survive = DEFAULT_EXTREMES if args.survive is None else args.survive
+    return Study(
+        settings,
+        Scenes.of(args.panoramas, settings.seed),
+        tuple(dict.fromkeys(conditions)),
+        tuple(map(replace(conditions[0], scenes=EXTREME_SCENES).varied, survive)),
+        _tolerance(args.tolerance),
+        args.aim,
+        args.operand_bits,
+        dict(map(_limit, args.widest)),
+    )
+
+
+def _tolerance(text: str) -> Tolerance:
+    try:
+        mean, *worst = map(float, text.split(",", 1))
+    except ValueError:
+        mean = math.nan
+    if not mean > 0:
+        raise InputError(f"--tolerance takes a positive MEAN or MEAN,WORST, such as 0.001,0.005, not {text!r}")
+    return Tolerance(mean, worst[0] if worst else mean * WORST_OVER_MEAN)
+
+
+def _limit(text: str) -> tuple[str, int]:
+    signal, _, bits = text.partition("=")
+    if not bits.strip().isdecimal():
+        raise InputError(f"--widest takes SIGNAL=BITS, such as offset=16, not {text!r}")
+    return signal.strip().lower(), int(bits)
