@@ -16,7 +16,7 @@ OVERFLOWS = ("saturate", "wrap")
 MAX_FRACTION = 96
 
 _FXP_NOTATION = re.compile(r"fxp-([su])(\d+)/([+-]?\d+)")
-_Q_NOTATION = re.compile(r"(s|q|u|uq|qu)(\d+)(?:\.([+-]?\d+))?")
+_Q_NOTATION = re.compile(r"(s|q|u|uq|qu)(-?\d+)(?:\.([+-]?\d+))?")
 
 
 @dataclass(frozen=True)

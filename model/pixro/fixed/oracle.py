@@ -174,6 +174,8 @@ class ApyEngine(OracleEngine):
 
     def _quantise(self, exact: Any, format: Format) -> tuple[Any, int]:
         fraction, bits = format.fraction, format.width + (not format.signed)
+        if exact.bits % 64 == 0:  # APyTypes loses the carry of rounding when a word fills its last limb
+            exact = exact.cast(bits=exact.bits + 1, frac_bits=exact.frac_bits)
         roomy = max(exact.int_bits + 1 + fraction, bits)
         rounded = exact.cast(bits=roomy, frac_bits=fraction, quantization=self._roundings[format.rounding])
         result = rounded.cast(bits=bits, frac_bits=fraction, overflow=self._overflows[format.overflow])

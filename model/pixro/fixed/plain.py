@@ -14,10 +14,15 @@ Task = Callable[[], None]
 Probe = Callable[[Datapath, int, Any, Words], None]
 
 
-def evaluate(datapath: Datapath, inputs: Sequence[Words], probe: Probe | None = None) -> tuple[list[Words], Words]:
-    """Every node's words, and its count of overflows. `inputs` follow `datapath.inputs` and broadcast."""
+def evaluate(
+    datapath: Datapath, inputs: Sequence[Words], probe: Probe | None = None, count: int = 1
+) -> tuple[list[Words], Words]:
+    """Every node's words, and its count of overflows. `inputs` follow `datapath.inputs` and broadcast.
+
+    `count` is the number of PEs, for when no input shows it because all are settings.
+    """
     given = dict(zip(datapath.inputs, inputs, strict=True))
-    shape = np.broadcast_shapes((1,), *(np.shape(words) for words in inputs))
+    shape = np.broadcast_shapes((count,), *(np.shape(words) for words in inputs))
     words: list[Words] = []
     overflows = np.zeros(len(datapath.operations), np.int64)
     for index, operation in enumerate(datapath.operations):
@@ -77,7 +82,7 @@ class PlainEngine:
         """Evaluate into `outputs`, and add to each node's count in `overflows`."""
 
         def task() -> None:
-            words, counts = evaluate(datapath, inputs, self.probe)
+            words, counts = evaluate(datapath, inputs, self.probe, len(outputs[0]))
             overflows[:] += counts
             for target, node in zip(outputs, datapath.outputs, strict=True):
                 target[:] = words[node]

@@ -80,9 +80,10 @@ def _parse(document: dict[str, Any]) -> dict[str, Format]:
     if not any(key.lower() == "signals" and isinstance(value, dict) for key, value in document.items()):
         raise InputError("no [signals] table")
     document = _lower_keys(document, ("version", "signals", *MODES))
-    if document.get("version", VERSION) != VERSION:
+    if str(document.get("version", VERSION)).strip() != str(VERSION):
         raise InputError(f"format version {document['version']!r} is not {VERSION}, which this release reads")
-    defaults = {mode: document[mode] for mode in MODES if mode in document}
+    defaults = {mode: str(document[mode]).strip().lower() for mode in MODES if mode in document}
+    Format(True, 1, 0, **defaults)  # a bad default is the file's fault, not its first signal's
     formats = {}
     for signal, entry in _lower_keys(document["signals"]).items():
         try:

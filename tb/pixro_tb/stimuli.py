@@ -1,0 +1,59 @@
+"""Seeded inputs that a photograph and a shipped table never give: hostile frames and random formats."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pixro.camera import Camera
+from pixro.errors import unknown
+from pixro.fixed.format import OVERFLOWS, ROUNDINGS
+from pixro.fixed.table import FormatTable
+from pixro.pe.program import Program
+from pixro.problem import Pair
+
+HOSTILE = ("black", "white", "checkerboard", "edge", "noise")
+
+
+def hostile_pair(kind: str, width: int, height: int, seed: int = 0) -> Pair:
+    """Frames with only the values 0 and 255. Patterns move by one pixel; the two noises are unrelated."""
+    if kind not in HOSTILE:
+        raise unknown("hostile frame", kind, HOSTILE)
+    rng = np.random.default_rng(seed)
+    row, column = np.indices((height, width))
+
+    def frame(shift: int) -> np.ndarray:
+        lit = {
+            "black": row < 0,
+            "white": row >= 0,
+            # Squares of two pixels: a central difference cannot see squares of one.
+            "checkerboard": (row // 2 + (column + shift) // 2) % 2 == 0,
+            "edge": column + shift >= width // 2,
+            "noise": rng.random(row.shape) < 0.5,
+        }[kind]
+        return lit.astype(np.uint8) * np.uint8(255)
+
+    return Pair(frame(0), frame(1), Camera.from_fov(width, height), name=kind)
+
+
+def random_formats(program: Program, base: FormatTable, seed: int, spread: int = 4) -> FormatTable:
+    """`base` with new modes for the program's signals, and up to `spread` bits more or fewer at either end.
+
+    Signals that hold a setting or a constant only grow, so whatever `base` can load, this table can too.
+    """
+    rng = np.random.default_rng(seed)
+    nodes = [node for kernel in program.kernels.values() for node in kernel.nodes]
+    growing = {
+        node.signal.name for node in nodes if node.broadcast or (node.op in ("constant", "lookup") and any(node.values))
+    }
+    changes = {}
+    for signal in sorted(program.signals):
+        format = base[signal]
+        low, high = rng.integers(0 if signal in growing else -spread, spread + 1, 2).tolist()
+        changes[signal] = replace(
+            format,
+            width=min(max(format.width + low + high, 2), 60),
+            fraction=format.fraction + low,
+            rounding=str(rng.choice(list(ROUNDINGS))),
+            overflow=str(rng.choice(OVERFLOWS, p=(0.75, 0.25))),
+        )
+    return base.updated(changes)
