@@ -1,0 +1,75 @@
+"""The `hls` back end: the emitted C++ in C simulation, held against the model."""
+
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pixro.errors import MismatchError
+from pixro.files import write_text
+from pixro.fixed.table import FormatTable
+from pixro.pe.host import decode_snapshot, decode_solution
+from pixro.pe.machine import Machine
+from pixro.problem import Pair, Solution, Words
+from pixro.settings import Settings
+from pixro_rtl.hls.compiler import build
+from pixro_rtl.hls.project import sources, storage_for
+from pixro_rtl.hls.storage import Storage
+from pixro_rtl.hls.testbench import golden_files, run_model
+
+
+def solve(pair: Pair, settings: Settings, formats: FormatTable | None = None, ap_types: Path | None = None) -> Solution:
+    """Raises MismatchError unless every register and overflow count ends up as in the model."""
+    storage = storage_for(pair.camera, settings, formats)
+    model = run_model(storage, pair, settings)
+    executable = build(sources(storage), ap_types)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file, text in golden_files(storage, pair, settings, model).items():
+            write_text(folder / file, text)
+        run = subprocess.run([executable, "memories.bin"], cwd=folder, capture_output=True, text=True)
+        said = (run.stdout + run.stderr).strip().splitlines() or ["no message"]
+        if run.returncode not in (0, 1):
+            raise MismatchError(f"the HLS simulation stopped with status {run.returncode}: {said[-1]}")
+        words = np.fromfile(folder / "memories.bin", np.int64)
+
+    registers, saturations = _unpack(storage, words)
+    _compare(storage, registers, saturations, model)
+    if run.returncode:
+        raise MismatchError(f"HLS differs from the model at its ports: {said[0]}")
+    seconds = float(run.stdout.split()[-2])
+    precision, step = registers["precision"], registers["step"]
+    final = decode_snapshot(storage.formats, settings, settings.iterations, registers["rotvec"], precision)
+    solution = decode_solution(storage.formats, settings, final, precision, step, seconds)
+    return replace(solution, saturations=saturations, words_compared=len(words))
+
+
+def _unpack(storage: Storage, words: Words) -> tuple[dict[str, Words], dict[str, int]]:
+    """A dump as `Machine.register` and `Machine.saturations` would give it."""
+    program = storage.program
+    registers = {
+        name: np.zeros((program.topology.variables, len(program.layout[name])), np.int64) for name in storage.spans
+    }
+    for bank in storage.memories:
+        span = storage.spans[bank.register]
+        held, words = np.split(words, [len(span) * len(bank.words)])
+        registers[bank.register][np.ix_(span, bank.words)] = held.reshape(len(span), -1)
+    counts = zip(storage.counted, words.tolist(), strict=True)
+    return registers, {signal: count for signal, count in counts if count}
+
+
+def _compare(storage: Storage, registers: dict[str, Words], saturations: dict[str, int], model: Machine) -> None:
+    for name, got in registers.items():
+        expected = model.register(name)
+        if len(wrong := np.argwhere(got != expected)):
+            variable, word = wrong[0].tolist()
+            level, row, column = model.topology.locate(variable)
+            raise MismatchError(
+                f"HLS differs from the model after iteration {model.iterations}: {name}[{word}] "
+                f"(signal {storage.program.layout[name][word].name}) of the PE at level {level}, row {row}, "
+                f"column {column} is {got[variable, word]}, not {expected[variable, word]}"
+            )
+    if saturations != model.saturations():
+        raise MismatchError(f"HLS counted the overflows {saturations}, and the model {model.saturations()}")

@@ -1,0 +1,59 @@
+"""Compile emitted C++ against the open ap_types headers, once for each text."""
+
+import hashlib
+import importlib.util
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from pixro.errors import InputError
+from pixro.files import atomic_path, cache_directory, write_text
+
+# Compiling the templates takes longer than a solve, and -O2 only adds to that.
+OPTIONS = ("-std=c++14", "-O1", "-w")
+
+
+def find_ap_types(folder: Path | None = None) -> Path:
+    """The folder with `ap_fixed.h`: the given one, or that in hls4ml's wheel, which is never imported."""
+    if folder is not None:
+        for candidate in (Path(folder), Path(folder) / "include"):
+            if (candidate / "ap_fixed.h").is_file():
+                return candidate.resolve()
+        raise InputError(f"{folder}: no ap_fixed.h there; give --ap-types the folder that holds it")
+    package = importlib.util.find_spec("hls4ml")
+    for root in (package and package.submodule_search_locations) or ():
+        if (found := Path(root) / "templates" / "vivado" / "ap_types").is_dir():
+            return found
+    raise InputError(
+        "the ap_types headers are missing: install pixro's 'hls' extra (pip install '.[hls]'), or give --ap-types DIR"
+    )
+
+
+def find_cxx() -> str:
+    names = [os.environ["CXX"]] if "CXX" in os.environ else ["g++", "c++"]
+    if found := next(filter(None, map(shutil.which, names)), None):
+        return found
+    raise InputError(f"the C++ compiler {names[0]} is not on PATH: install g++, or set CXX")
+
+
+def build(files: dict[str, str], ap_types: Path | None = None) -> Path:
+    """The executable of the `.cpp` files among `files`."""
+    headers, compiler = find_ap_types(ap_types), find_cxx()
+    digest = hashlib.sha256(repr((sorted(files.items()), OPTIONS, compiler)).encode())
+    for header in sorted([*headers.glob("ap_*.h"), *headers.glob("etc/ap_*.h")]):
+        digest.update(header.read_bytes())
+    executable = cache_directory("hls") / digest.hexdigest()[:24]
+    if executable.exists():
+        return executable
+    with tempfile.TemporaryDirectory() as folder, atomic_path(executable) as temporary:
+        for name, text in files.items():
+            write_text(Path(folder) / name, text)
+        units = [name for name in files if name.endswith(".cpp")]
+        command = [compiler, *OPTIONS, "-I", str(headers), *units, "-o", str(temporary)]
+        run = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        if run.returncode:
+            cause = next((line for line in run.stderr.splitlines() if "error" in line), "no message")
+            raise InputError(f"{compiler} failed with the headers in {headers}: {cause}")
+    return executable

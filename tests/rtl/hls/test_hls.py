@@ -1,0 +1,149 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pixro.camera import Camera
+from pixro.errors import InputError, MismatchError
+from pixro.pe import model
+from pixro.pe.program import program_for
+from pixro.pe.tables import shipped_formats
+from pixro.scenes import render_pairs
+from pixro.settings import Settings
+from pixro_rtl.hls import backend, compiler, emit_hls
+from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
+
+FAST = Settings.preset("fast")
+
+
+@pytest.fixture(scope="module")
+def tools():
+    try:
+        return compiler.find_ap_types(), compiler.find_cxx()
+    except InputError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return render_pairs(1)[0]
+
+
+def check(pair, settings, formats=None):
+    """The back end compares every register itself; this compares what it then returns."""
+    ours, theirs = backend.solve(pair, settings, formats), model.solve(pair, settings, formats)
+    assert np.array_equal(ours.final.raw, theirs.final.raw) and ours.saturations == theirs.saturations
+    assert np.array_equal(ours.covariance, theirs.covariance)
+    assert np.array_equal(ours.last_step, theirs.last_step)
+    assert ours.words_compared > 10 * ours.final.raw.size
+    return ours
+
+
+def test_fast_equals_the_model_at_128(tools, pair):
+    assert np.linalg.norm(check(pair, FAST).rotvec - pair.truth) < 0.02 * np.linalg.norm(pair.truth)
+
+
+def test_saturations_are_reported(tools, pair):
+    assert check(replace(pair, start=np.array([0.45, 0.45, 0.45])), FAST).saturations
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize(("preset", "table"), [("fast", "wide"), ("robust", "robust"), ("robust", "wide")])
+def test_other_tables_equal_the_model_at_128(tools, pair, preset, table):
+    check(pair, Settings.preset(preset), shipped_formats(table))
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize(
+    ("settings", "table"),
+    [
+        (Settings.preset("robust"), "robust"),
+        (Settings.preset("paper", iterations=12), "wide"),
+        (Settings.preset("paper", topology="flat", iterations=8, damping=0.25), "wide"),
+    ],
+    ids=["robust", "sharded", "flat"],
+)
+def test_random_tables_and_hostile_frames_at_an_odd_size(tools, settings, table):
+    formats = random_formats(program_for(13, 10, settings), shipped_formats(table), seed=1)
+    pairs = [hostile_pair(kind, 13, 10) for kind in HOSTILE] + render_pairs(1, size=13, height=10, degrees=4)
+    for pair in pairs:
+        solution = check(pair, settings, formats)
+    assert solution.final.raw.any()
+
+
+def test_the_emitted_testbench_passes_and_one_flipped_bit_fails_it(tools, tmp_path):
+    files = emit_hls(128, 128, FAST)
+    executable = compiler.build({name: text for name, text in files.items() if not name.endswith(".dat")})
+
+    def run(expected):
+        (tmp_path / "golden_input.dat").write_text(files["golden_input.dat"])
+        (tmp_path / "golden_output.dat").write_text(expected)
+        result = subprocess.run([executable], cwd=tmp_path, capture_output=True, text=True)
+        return result.returncode, result.stdout + result.stderr
+
+    status, said = run(files["golden_output.dat"])
+    assert status == 0 and said.startswith("PASS")
+    first, rest = files["golden_output.dat"].split(" ", 1)
+    status, said = run(f"{int(first) ^ 1} {rest}")
+    assert status == 1 and said.startswith("rotvec[0]") and "FAIL: 1 of" in said
+    assert run(first) == (2, "golden_output.dat: too few words\n")
+
+
+def test_a_difference_from_the_model_names_the_word(tools, pair, monkeypatch):
+    run_model = backend.run_model
+
+    def flipped(*arguments):
+        machine = run_model(*arguments)
+        machine._words["jacobian"][2, 3 * 128 + 5] ^= 1
+        return machine
+
+    monkeypatch.setattr(backend, "run_model", flipped)
+    with pytest.raises(MismatchError, match=r"jacobian\[2\].*level 0, row 3, column 5"):
+        backend.solve(pair, replace(FAST, iterations=1))
+
+
+def test_emission_is_byte_identical_between_processes():
+    script = (
+        "from pixro.settings import Settings; from pixro_rtl.hls import emit_hls;"
+        "print(ascii(emit_hls(9, 6, Settings.preset('robust'))))"
+    )
+    environment = os.environ | {"PYTHONHASHSEED": "12345"}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert run.stdout.strip() == ascii(emit_hls(9, 6, Settings.preset("robust")))
+
+
+@pytest.mark.parametrize("preset", ["fast", "robust", "paper"])
+def test_every_signal_and_kernel_keeps_its_name(preset):
+    settings = Settings.preset(preset, iterations=4)
+    files, program = emit_hls(4, 4, settings, camera=Camera.from_fov(4, 4, 100)), program_for(4, 4, settings)
+    assert all(f" {signal}_t;" in files["pixro_types.h"] for signal in program.signals)
+    assert all(f"void {kernel}(" in files["pixro_kernels.h"] for kernel in program.kernels)
+
+
+def test_bad_requests_are_refused():
+    with pytest.raises(InputError, match="hls back end lacks the option 'drop'"):
+        emit_hls(8, 8, Settings.preset("paper", drop=0.1))
+    with pytest.raises(InputError, match="camera is for 4x4"):
+        emit_hls(8, 8, FAST, camera=Camera.from_fov(4, 4))
+
+
+def test_missing_headers_give_the_way_out(tmp_path, monkeypatch):
+    pair = hostile_pair("edge", 4, 4)
+    with pytest.raises(InputError, match=r"no ap_fixed\.h there"):
+        backend.solve(pair, FAST, ap_types=tmp_path)
+    monkeypatch.setitem(sys.modules, "hls4ml", None)
+    with pytest.raises(InputError, match=r"'hls' extra.*--ap-types"):
+        backend.solve(pair, FAST)
+
+
+def test_a_missing_compiler_or_broken_headers_give_one_line(tools, tmp_path, monkeypatch):
+    (tmp_path / "ap_fixed.h").write_text("#error not these\n")
+    with pytest.raises(InputError, match=r"^[^\n]*failed with the headers[^\n]*not these$"):
+        compiler.build({"main.cpp": "#include <ap_fixed.h>\n"}, tmp_path)
+    assert "hls4ml" not in sys.modules
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(InputError, match=r"no-such-compiler is not on PATH: install g\+\+"):
+        backend.solve(hostile_pair("edge", 4, 4), FAST)
