@@ -48,8 +48,8 @@ class _Sampler(PlainEngine):
 
         return task
 
-    def gather(self, source: Words, links: Words, target: Words) -> Task:
-        return self._engine.gather(source, links, target)
+    def gather(self, source: Words, links: Words, target: Words, places: Words | None = None) -> Task:
+        return self._engine.gather(source, links, target, places)
 
 
 def _corner_cases(formats: Sequence[Format], typical: Sequence[int]) -> list[tuple[int, ...]]:

@@ -9,6 +9,7 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -144,11 +145,13 @@ def fits_int64(datapath: Datapath) -> bool:
     return _parameter_block(datapath) is not None
 
 
+def _address(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
 @lru_cache(maxsize=256)
-def _function(kernel: Kernel) -> Any:
-    run = load_library(generate(kernel)).run
-    run.argtypes, run.restype = [ctypes.c_void_p] * 4 + [ctypes.c_long] * 2, None
-    return run
+def _function(kernel: Kernel) -> int:
+    return _address(load_library(generate(kernel)).run)
 
 
 @cache
@@ -157,9 +160,25 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor()
 
 
-def _pointer(array: Words) -> Any:
-    """Unlike a bare address, this keeps the array alive."""
-    return array.ctypes.data_as(ctypes.c_void_p)
+class _Calls:
+    """Rows of `call` in runtime.c, run with their PEs shared out among threads."""
+
+    def __init__(self, table: Words, arrays: object, nodes: int, threads: int) -> None:
+        self.table, self.arrays, self.nodes = table, arrays, nodes  # the table only points to the arrays
+        self._run = load_library(RUNTIME).run_calls
+        first, last = int(table[:, -2].min()), int(table[:, -1].max())
+        parts = max(min(threads, nodes // NODES_PER_THREAD), 1)
+        ends = [ctypes.c_long(first + (last - first) * part // parts) for part in range(parts + 1)]
+        self._parts = [
+            (ctypes.c_void_p(table.ctypes.data), ctypes.c_long(len(table)), *pair) for pair in pairwise(ends)
+        ]
+
+    def __call__(self) -> None:
+        others = [(part, _pool(os.getpid()).submit(self._run, *part)) for part in self._parts[1:]]
+        self._run(*self._parts[0])
+        for part, other in others:
+            # On a busy machine, doing the part here is quicker than waiting for a thread to wake.
+            self._run(*part) if other.cancel() else other.result()
 
 
 class CompiledEngine(PlainEngine):
@@ -167,40 +186,37 @@ class CompiledEngine(PlainEngine):
         super().__init__()
         self.threads = threads or thread_count()
 
+    def _call(
+        self, function: int, sides: Sequence[Sequence[Words | None]], extra: Sequence[Words], count: int, nodes: int
+    ) -> _Calls:
+        pointers = [np.array([0 if row is None else row.ctypes.data for row in side], np.int64) for side in sides]
+        table = np.array([[function, *(array.ctypes.data for array in (*pointers, *extra)), 0, count]], np.int64)
+        return _Calls(table, (sides, pointers, extra), count * nodes, self.threads)
+
     def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
         parameters = _parameter_block(datapath)
         if parameters is None:
             return super().kernel(datapath, inputs, outputs, overflows)
-        run = _function(datapath.kernel)
-        count = len(outputs[0])
-        tables = [np.array([words.ctypes.data for words in side], np.int64) for side in (inputs, outputs)]
-        shared = [*map(_pointer, tables), _pointer(parameters)]
-        parts = min(self.threads, count * len(overflows) // NODES_PER_THREAD)
-        if parts < 2:
-            arguments = (*shared, _pointer(overflows), 0, count)
-            return lambda: run(*arguments)
-        counts = np.zeros((parts, len(overflows)), np.int64)
-        calls = [
-            (*shared, _pointer(counts[part]), count * part // parts, count * (part + 1) // parts)
-            for part in range(parts)
-        ]
+        function = _function(datapath.kernel)
+        return self._call(function, (inputs, outputs), (parameters, overflows), len(outputs[0]), len(overflows))
 
-        def task() -> None:
-            others = [_pool(os.getpid()).submit(run, *call) for call in calls[1:]]
-            run(*calls[0])
-            for call, other in zip(calls[1:], others, strict=True):
-                # On a busy machine, doing the part here is quicker than waiting for a thread to wake.
-                run(*call) if other.cancel() else other.result()
-            overflows[:] += counts.sum(axis=0)
-            counts[:] = 0
+    def gather(self, source: Words, links: Words, target: Words, places: Words | None = None) -> Task:
+        if np.may_share_memory(source, target):
+            return super().gather(source, links, target, places)
+        shape = np.array([source.strides[0] // 8, target.strides[0] // 8, len(target), *links.shape], np.int64)
+        function, sides = _address(load_library(RUNTIME).gather), ((source, links), (target, places))
+        return self._call(function, sides, (shape, shape), links.shape[1], len(target) * len(links))
 
-        return task
 
-    def gather(self, source: Words, links: Words, target: Words) -> Task:
-        gather = load_library(RUNTIME).gather
-        long = ctypes.c_long
-        arguments = (
-            *(_pointer(source), long(source.strides[0] // 8), _pointer(links), long(len(links))),
-            *(_pointer(target), long(target.strides[0] // 8), *map(long, target.shape)),
-        )
-        return lambda: gather(*arguments)
+def chain(tasks: Sequence[tuple[Task, int]], engine: PlainEngine) -> Task:
+    """Kernel tasks in a row, each with the index of its first PE. Compiled ones go block by block."""
+    calls = [(task, start) for task, start in tasks if isinstance(task, _Calls)]
+    if len(calls) == len(tasks) and isinstance(engine, CompiledEngine):
+        table = np.concatenate([task.table + np.array([0] * 5 + [start] * 2) for task, start in calls])
+        return _Calls(table, calls, sum(task.nodes for task, _ in calls), engine.threads)
+
+    def one_by_one() -> None:
+        for task, _ in tasks:
+            task()
+
+    return one_by_one

@@ -89,10 +89,10 @@ class PlainEngine:
 
         return task
 
-    def gather(self, source: Words, links: Words, target: Words) -> Task:
-        """Set `target[word, v]` to the sum over k of `source[word, links[k, v]]`."""
+    def gather(self, source: Words, links: Words, target: Words, places: Words | None = None) -> Task:
+        """Set `target[word, v]`, or `target[word, places[v]]`, to the sum over k of `source[word, links[k, v]]`."""
 
         def task() -> None:
-            target[:] = source[:, links].sum(axis=1)
+            target[:, slice(None) if places is None else places] = source[:, links].sum(axis=1)
 
         return task

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #define TILE 256
+#define BLOCK 512
 #define NOINLINE __attribute__((noinline))
 /* Plain loads are several times quicker than the vector gathers that GCC would choose. */
 #if defined(__GNUC__) && !defined(__clang__)
@@ -25,7 +26,7 @@ static NOINLINE void limit(word *out, const word *p, long count, word *overflows
         LANES out[i] = (out[i] + ((word)1 << (drop - 1)) - 1 + (out[i] >> drop & 1)) >> drop;
     word outside = 0;
     for (long i = 0; i < count; i++) outside += (out[i] < min) | (out[i] > max);
-    *overflows += outside * p[COUNTED];
+    if (outside && p[COUNTED]) __atomic_fetch_add(overflows, outside, __ATOMIC_RELAXED);
     if (p[WRAP])
         LANES out[i] = (word)((((bits)out[i] - min) & ((bits)max - min)) + min);
     else
@@ -91,18 +92,45 @@ static NOINLINE void shift(word *restrict out, const word *restrict in, const wo
     ROUNDED(shift_sticky(in[i], (amount[i] < most ? amount[i] : most) + offset))
 }
 
-SCALAR void gather(const word *source, long source_stride, const word *links, long ways, word *target,
-            long target_stride, long words, long count) {
-    for (long w = 0; w < words; w++) {
-        const word *restrict in = source + w * source_stride;
-        word *restrict out = target + w * target_stride;
-        if (ways == 4) {
-            const word *b = links + count, *c = b + count, *d = c + count;
-            for (long i = 0; i < count; i++) out[i] = in[links[i]] + in[b[i]] + in[c[i]] + in[d[i]];
-            continue;
-        }
-        for (long i = 0; i < count; i++) out[i] = in[links[i]];
-        for (long k = 1; k < ways; k++)
-            for (long i = 0; i < count; i++) out[i] += in[links[k * count + i]];
+/* `in` is the source and the links; `out` is the target, and its places if it is not filled in order. */
+enum { SOURCE_STRIDE, TARGET_STRIDE, WORDS, WAYS, COUNT };
+
+SCALAR void gather(const word **in, word **out, const word *p, word *overflows, long first, long last) {
+    const word *links = in[1], *places = out[1];
+    const long ways = p[WAYS], count = p[COUNT];
+    for (long w = 0; w < p[WORDS]; w++) {
+        const word *restrict source = in[0] + w * p[SOURCE_STRIDE];
+        word *restrict target = out[0] + w * p[TARGET_STRIDE];
+        if (ways == 4 && !places)
+            for (const word *k = links + first; k < links + last; k++)
+                target[k - links] = source[*k] + source[k[count]] + source[k[2 * count]] + source[k[3 * count]];
+        else if (ways == 1 && !places)
+            for (long i = first; i < last; i++) target[i] = source[links[i]];
+        else
+            for (long i = first; i < last; i++) {
+                word sum = source[links[i]];
+                for (long k = 1; k < ways; k++) sum += source[links[k * count + i]];
+                target[places ? places[i] : i] = sum;
+            }
     }
+}
+
+/* A function, its arguments, and the PEs that it covers. */
+typedef struct {
+    void (*run)(const word **, word **, const word *, word *, long, long);
+    const word **in;
+    word **out;
+    const word *p;
+    word *overflows;
+    word start, stop;
+} call;
+
+/* Every call on one block of PEs before the next block, so that what they pass each other stays in cache. */
+void run_calls(const call *calls, long count, long first, long last) {
+    for (long at = first; at < last; at += BLOCK)
+        for (const call *c = calls; c < calls + count; c++) {
+            const long end = at + BLOCK < last ? at + BLOCK : last;
+            const long low = at > c->start ? at : c->start, high = end < c->stop ? end : c->stop;
+            if (low < high) c->run(c->in, c->out, c->p, c->overflows, low - c->start, high - c->start);
+        }
 }

@@ -1,11 +1,14 @@
 """The bit-accurate model: every PE's registers as integer arrays, and a program's steps run over them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 
 from pixro.faults import Faults, Mask
+from pixro.fixed.compiled import chain
 from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
 from pixro.pe.host import encode_settings
@@ -23,22 +26,21 @@ class Machine:
         self.program, self.formats, self.engine = program, formats, engine
         self.topology = topology = program.topology
         self.datapaths = program.bind(formats)
-        # One spare column stays zero: it is what NO_LINK, as an index, reads.
-        self._words = {
-            name: np.zeros((len(signals), topology.variables + 1), np.int64)
-            for name, signals in program.layout.items()
-        }
+        # The columns past the last variable stay zero: they are what an absent link or tap reads.
+        columns = topology.variables + topology.width + 2
+        self._words = {name: _aligned_zeros(len(signals), columns) for name, signals in program.layout.items()}
         self._words["place"][:, : topology.pixels] = np.indices(topology.shapes[0]).reshape(2, -1)[::-1]
         self._settings = {name: np.zeros((len(s), 1), np.int64) for name, s in program.settings.items()}
         self._overflows = {name: np.zeros(len(d.operations), np.int64) for name, d in self.datapaths.items()}
         self._asleep: Mask | None = None
         self._lost: Mask | None = None
         self._tasks = {step: self._task(step) for step in program.steps}
+        self._chains: dict[tuple[Step, ...], list[Task]] = {}
         self.iterations = 0
 
     def register(self, name: str) -> Words:
         """A copy of a register, as variables x words. Rows of PEs that never write it are zero."""
-        return self._words[name][:, :-1].T.copy()
+        return self._words[name][:, : self.topology.variables].T.copy()
 
     def saturations(self) -> dict[str, int]:
         """Overflows since `load`, by signal."""
@@ -50,9 +52,7 @@ class Machine:
 
     def load(self, pair: Pair, settings: Settings) -> None:
         """Take the frames and settings, and run the program's setup."""
-        for name, words in encode_settings(
-            self.program, self.formats, pair.camera, settings, pair.start
-        ).items():
+        for name, words in encode_settings(self.program, self.formats, pair.camera, settings, pair.start).items():
             self._settings[name][:, 0] = words
         pixels = self.topology.level(0)
         self._words["frame_a"][0, pixels] = pair.frame_a.ravel()
@@ -84,7 +84,27 @@ class Machine:
         return self.register("rotvec")
 
     def run(self, steps: Iterable[Step]) -> None:
-        for step in steps:
+        steps = tuple(steps)
+        if self._asleep is not None:
+            tasks: list[Task] = [partial(self._run_awake, step, self._asleep) for step in steps]
+        elif steps in self._chains:
+            tasks = self._chains[steps]
+        else:
+            tasks = self._chains[steps] = list(self._chained(steps))
+        for task in tasks:
+            task()
+
+    def _chained(self, steps: Iterable[Step]) -> Iterator[Task]:
+        """Kernels in a row touch only each PE's own words, so they need not go level by level."""
+        for local, group in groupby(steps, lambda step: isinstance(step, Run)):
+            tasks = [(self._tasks[step], self._span(step.levels).start) for step in group]
+            yield from [chain(tasks, self.engine)] if local else (task for task, _ in tasks)
+
+    def _run_awake(self, step: Step, asleep: Mask) -> None:
+        if isinstance(step, Run) and step.may_idle:
+            span = self._span(step.levels)
+            _sparing(self._tasks[step], [self._words[name][:, span] for name in step.kernel.outputs], asleep[span])
+        else:
             self._tasks[step]()
 
     def _span(self, levels: range) -> slice:
@@ -103,9 +123,9 @@ class Machine:
             case Fetch():
                 return self._fetch(span)
 
-    def _gather(self, source: str, links: Words, target: Words) -> Task:
+    def _gather(self, source: str, links: Words, target: Words, places: Words | None = None) -> Task:
         links = np.where(links == NO_LINK, self.topology.variables, links)
-        return self.engine.gather(self._words[source], links, target)
+        return self.engine.gather(self._words[source], links, target, places)
 
     def _run(self, step: Run, span: slice) -> Task:
         kernel = step.kernel
@@ -116,14 +136,8 @@ class Machine:
             for node in kernel.nodes
             if node.op == "input"
         ]
-        written = [self._words[name][:, span] for name in kernel.outputs]
-        outputs = [row for words in written for row in words]
-        task = self.engine.kernel(self.datapaths[kernel.name], inputs, outputs, self._overflows[kernel.name])
-
-        def run_awake() -> None:
-            task() if self._asleep is None else _sparing(task, written, self._asleep[span])
-
-        return run_awake if step.may_idle else task
+        outputs = [row for name in kernel.outputs for row in self._words[name][:, span]]
+        return self.engine.kernel(self.datapaths[kernel.name], inputs, outputs, self._overflows[kernel.name])
 
     def _receive(self, step: Receive, span: slice) -> Task:
         links = self.topology.links[step.port][span]
@@ -133,17 +147,7 @@ class Machine:
         if step.quadrant is not None:
             siblings = self.topology.links[list(CHILD_PORTS)[step.quadrant]]
             chosen = np.where(links == NO_LINK, step.quadrant == 0, siblings[links] == here)
-        if chosen.all() and step.source != step.target:
-            task = self._gather(step.source, links[None], target)
-        else:
-            arrived = np.empty((len(target), chosen.sum()), np.int64)
-            collect, places = self._gather(step.source, links[None, chosen], arrived), np.flatnonzero(chosen)
-
-            def task() -> None:
-                collect()
-                for row, words in zip(target, arrived, strict=True):
-                    row[places] = words
-
+        task = self._gather(step.source, links[None, chosen], target, None if chosen.all() else np.flatnonzero(chosen))
         if not step.lossy:
             return task
         ends = self.topology.edge_ends(here, links)
@@ -158,17 +162,26 @@ class Machine:
         width, nowhere = self.topology.width, self.topology.variables
         (across, down), valid = self._words["reach"][:, span], self._words["valid"][0, span]
         here = np.arange(span.stop)
-        links = np.zeros((4, span.stop), np.int64)
-        taps = self._words["taps"][:, span]
-        gathers = [self.engine.gather(self._words["b"], links[k : k + 1], taps[k : k + 1]) for k in range(4)]
+        corner = np.zeros((1, span.stop), np.int64)
+        gathers = [
+            self.engine.gather(self._words["b"][:, offset:], corner, self._words["taps"][k : k + 1, span])
+            for k, offset in enumerate((0, 1, width, width + 1))
+        ]
 
         def task() -> None:
-            np.add(here + down * width + across, [[0], [1], [width], [width + 1]], out=links)
-            links[:, np.flatnonzero(valid == 0)] = nowhere
+            corner[0] = np.where(valid, here + down * width + across, nowhere)
             for gather in gathers:
                 gather()
 
         return task
+
+
+def _aligned_zeros(rows: int, columns: int) -> Words:
+    """Each row starts a cache line."""
+    stride = columns + -columns % 8
+    spare = np.zeros(rows * stride + 8, np.int64)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + rows * stride].reshape(rows, stride)
 
 
 def _sparing(task: Task, written: Sequence[Words], spared: Mask) -> None:
