@@ -105,9 +105,9 @@ FULL = Scale(
     extension=Length(200, 200),
     rates=RateScan((16, 32, 64, 128, 256), runs=10, iterations=10),
 )
-# A narrow view keeps the paper's pixels per radian, which set its rate of convergence.
+# A narrow view stays near the paper's pixels per radian, which set the rate of convergence.
 QUICK = Scale(
-    view=View(32, fov=16.0),
+    view=View(32, fov=24.0, degrees=1.5),
     small_view=View(32, degrees=3.0),
     headline_runs=5,
     long_runs=1,

@@ -28,6 +28,9 @@ class Scenes:
         self.panoramas, self.seed = panoramas, seed
         self._rendered: dict[tuple[View, int], list[Pair]] = {}
 
+    def __str__(self) -> str:
+        return f"the panoramas in {self.panoramas}" if self.panoramas else "the embedded photographs"
+
     def pairs(self, view: View, count: int, camera: int = 0) -> list[Pair]:
         if len(self._rendered.get((view, camera), ())) < count:
             pairs = render_pairs(

@@ -1,0 +1,62 @@
+"""What a reproduction leaves in its folder: a CSV file and a figure for each experiment, and one page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pixro.files import atomic_path
+from pixro.io.tables import write_csv
+from pixro.report import Report
+from pixro_cli.experiments import plots, tables
+from pixro_cli.experiments.plan import Experiment, Panel, RateScan
+from pixro_cli.experiments.runner import Rates, Results
+
+PAGE = "report.html"
+_INTRODUCTION = (
+    "The error is the paper's: the geodesic distance from each variable to the truth, averaged, over the true angle. "
+    "The scenes are {scenes}, not the paper's Gibson scans. In the tables, float and fixed are medians over the runs, "
+    "and the largest gap is between the two on one pair."
+)
+
+
+def write_page(
+    experiments: Mapping[str, Experiment], results: Results, rates: Rates, scenes: str, quick: bool, folder: Path
+) -> None:
+    report = Report("PixRO's experiments, in float and in fixed point")
+    report.text(_INTRODUCTION.format(scenes=scenes))
+    if quick:
+        report.text("This is a quick preview, on a few small frames. It is too little to judge the paper's claims by.")
+    for name, experiment in experiments.items():
+        report.heading(experiment.title)
+        report.text(experiment.description)
+        if isinstance(experiment.body, RateScan):
+            _add_rates(report, experiment.body, rates, folder / name)
+        else:
+            report.text(f"Frames: {'; '.join(dict.fromkeys(str(case.view) for case in experiment.cases))}.")
+            _add_panels(report, experiment.body, results, folder / name)
+    report.save(folder / PAGE)
+
+
+def _add_panels(report: Report, panels: Sequence[Panel], results: Results, stem: Path) -> None:
+    _add_figure(report, plots.panels_figure(panels, results), stem)
+    report.table(*tables.summary(panels, results))
+    for table in (tables.cycle_counts(panels), tables.saturations(panels, results)):
+        if table.rows:
+            report.table(*table)
+    write_csv(stem.with_suffix(".csv"), *tables.every_run(panels, results))
+
+
+def _add_rates(report: Report, scan: RateScan, rates: Rates, stem: Path) -> None:
+    _add_figure(report, plots.rates_figure(scan, rates), stem)
+    report.table(*tables.rate_summary(scan, rates))
+    graphs = tables.graph_sizes(scan.sizes)
+    report.table(*graphs, folded="Variables and factors")
+    write_csv(stem.with_suffix(".csv"), *tables.every_timing(rates))
+    write_csv(stem.with_name("graphs.csv"), *graphs)
+
+
+def _add_figure(report: Report, figure: Figure, stem: Path) -> None:
+    report.figure(figure, plots.KEY)
+    with atomic_path(stem.with_suffix(".png")) as temporary:
+        figure.savefig(temporary, dpi=90)
