@@ -29,6 +29,18 @@ SIMULATORS = ("verilator", "icarus")
 TIMESCALE = "1ns/1ps"
 _FOLDER = "PIXRO_TESTBENCH_FOLDER"
 _COMPARISONS = ("MismatchError", "AssertionError")
+# Every C++ file pays for Verilator's headers again, so there are two: what runs each cycle, and the rest.
+_MAKEFILE = """
+include Vtop.mk
+fast.o:
+\tprintf '#include "%s.cpp"\\n' $(VM_FAST) main > fast.cpp
+\t$(CXX) $(OPT_FAST) $(CXXFLAGS) $(CPPFLAGS) -c fast.cpp
+slow.o:
+\tprintf '#include "%s.cpp"\\n' $(VM_SLOW) > slow.cpp
+\t$(CXX) -O0 $(CXXFLAGS) $(CPPFLAGS) -c slow.cpp
+simulation: fast.o slow.o
+\t$(CXX) $^ $(VK_GLOBAL_OBJS) $(LDFLAGS) $(LDLIBS) -o $@
+"""
 
 
 def job() -> Any:
@@ -87,9 +99,7 @@ def _call(command: Sequence[str], folder: Path, environment: Mapping[str, str] |
         return subprocess.run(command, cwd=folder, env=environment, **streams).returncode
 
 
-def _build_step(
-    command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path
-) -> None:
+def _build_step(command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path) -> None:
     if _call(command, folder, environment, log):
         lines = log.read_text(errors="replace").splitlines()
         cause = next((line for line in lines if re.search("error|^%Warning", line, re.I)), "no message")
@@ -134,32 +144,25 @@ def _build_verilator(design: _Design, folder: Path, log: Path) -> Path:
     (folder / "cocotb").symlink_to(config.libs_dir)
     options = [*(["--trace"] if design.traced else []), *design.arguments]
     command = [
-        *(verilator, "--cc", "--exe", "--vpi", "-Mdir", ".", "--prefix", "Vtop", "-o", "simulation"),
+        *(verilator, "--cc", "--exe", "--vpi", "-Mdir", ".", "--prefix", "Vtop"),
         *("--top-module", design.top, "--timescale", TIMESCALE, "-Wno-fatal"),
-        # Every C++ file pays for Verilator's headers again, so there are few.
-        *("--output-groups", "2", "--output-split", "200000", "--output-split-cfuncs", "2000"),
+        *("--output-split-cfuncs", "2000"),
         *("-LDFLAGS", f"-Wl,-rpath,'{config.libs_dir}' -Lcocotb -lcocotbvpi_verilator -pthread"),
         *options,
-        "main.cpp",
         *design.write(folder, {"public.vlt": _visibility(design)}),
     ]
     _build_step(command, folder, environment, log)
 
-    # The wheel's makefile names the tools of the machine that built it.
-    tools = [
-        f"CXX={compiler}",
-        f"LINK={compiler}",
-        "CFG_CXXFLAGS_PCH_I=-include",
-        f"PYTHON3='{sys.executable}'",
-    ]
-    levels = [f"OPT_FAST={design.optimisation}", "OPT_SLOW=-O0", "OPT_GLOBAL=-O1"]
-    command = [make, "-f", "Vtop.mk", f"-j{thread_count()}", *tools, *levels]
-    for inherited in ("MAKEFLAGS", "MFLAGS"):
+    (folder / "Makefile").write_text(_MAKEFILE)
+    # The wheel's makefile names the compiler of the machine that built it.
+    variables = [f"CXX={compiler}", f"OPT_FAST={design.optimisation}", "OPT_GLOBAL=-O1"]
+    command = [make, f"-j{thread_count()}", *variables]
+    for inherited in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL"):
         environment.pop(inherited, None)
-    runtime = [
-        f"{name}.o" for name in re.findall(r"\bverilated\w*(?= \\)", (folder / "Vtop_classes.mk").read_text())
-    ]
-    shared = cache_directory("simulation") / _digest(runtime, options, _stamp(verilator), _stamp(compiler))
+    runtime = [f"{name}.o" for name in re.findall(r"\bverilated\w*(?= \\)", (folder / "Vtop_classes.mk").read_text())]
+    # Designs share the runtime whenever make would compile it with the same commands.
+    recipe = subprocess.run([make, "-n", *variables, *runtime], cwd=folder, env=environment, capture_output=True)
+    shared = cache_directory("simulation") / _digest(recipe.stdout, _stamp(verilator), _stamp(compiler))
     with _locked(shared):
         if not all((shared / name).exists() for name in runtime):
             _build_step([*command, *runtime], folder, environment, log)
@@ -168,7 +171,7 @@ def _build_verilator(design: _Design, folder: Path, log: Path) -> Path:
                     shutil.copyfile(folder / name, temporary)
     for name in runtime:
         shutil.copyfile(shared / name, folder / name)
-    _build_step([*command, *(f"--assume-old={name}" for name in runtime)], folder, environment, log)
+    _build_step([*command, "simulation"], folder, environment, log)
     return folder / "simulation"
 
 

@@ -32,7 +32,8 @@ class Counters(Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.counts = counts = Memory(shape=COUNTER_BITS, depth=1 << len(self.select), init=[])
+        counts: Memory = Memory(shape=COUNTER_BITS, depth=1 << len(self.select), init=[])
+        m.submodules.counts = counts
         used = Signal(counts.depth)  # a memory cannot be cleared in one cycle
 
         def read(address: Signal) -> Any:

@@ -26,7 +26,7 @@ def to_verilog(name: str, component: Component) -> dict[str, str]:
 
 @lru_cache(maxsize=4)
 def _emit(design: ArrayDesign) -> dict[str, str]:
-    files = {}
+    files: dict[str, str] = {}
     for shape in design.shapes.values():
         files |= to_verilog(pe_name(shape), Pe(shape))
     for level in range(1, design.program.grid.bits + 1):

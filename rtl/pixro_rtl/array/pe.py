@@ -46,7 +46,8 @@ class Pe(Component):
         word = signed(shape.word_bits)
         op = shape.layout(self.instruction)
 
-        m.submodules.registers = registers = Memory(shape=word, depth=shape.registers, init=[])
+        registers: Memory = Memory(shape=word, depth=shape.registers, init=[])
+        m.submodules.registers = registers
         read_a, read_b = (registers.read_port(domain="comb") for _ in "ab")
         m.d.comb += [read_a.addr.eq(op.a_address), read_b.addr.eq(op.b_address)]
         port = wire(m, "port", choose(op.port, [getattr(self, name) for name in shape.ports]), word)
@@ -90,7 +91,8 @@ class Pe(Component):
         m.d.comb += [headroom.value.eq(a), headroom.top.eq(op.offset), headroom.limit.eq(op.limit)]
 
         entry = signed(signed_bits(min(shape.table), max(shape.table)))
-        m.submodules.table = table = Memory(shape=entry, depth=1 << index_bits(len(shape.table)), init=shape.table)
+        table: Memory = Memory(shape=entry, depth=1 << index_bits(len(shape.table)), init=shape.table)
+        m.submodules.table = table
         lookup = table.read_port(domain="comb")
         m.d.comb += lookup.addr.eq(op.offset + a[: len(lookup.addr)])
 

@@ -94,7 +94,8 @@ class Sequencer(Component):
     def elaborate(self, platform: Any) -> Module:
         m, design = Module(), self._design
         words = [pack(self.layout, encode_row(design, row)) for row in design.rows]
-        m.submodules.microcode = microcode = Memory(shape=self.layout.size, depth=len(words), init=words)
+        microcode: Memory = Memory(shape=self.layout.size, depth=len(words), init=words)
+        m.submodules.microcode = microcode
         fetch = microcode.read_port()
         stored = self.layout(fetch.data)
 

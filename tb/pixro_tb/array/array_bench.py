@@ -53,7 +53,7 @@ class Scoreboard:
         model = {name: self.machine.register(name).tolist() for name in self.registers}
         for (word, variable, _), got in zip(entries, words, strict=True):
             wanted = model[word.register][variable][word.position]
-            if got != wanted:
+            if got is None or got != wanted:
                 raise MismatchError(self._describe(word, variable, got, wanted))
             self.registers[word.register][variable, word.position] = got
         self.compared += len(words)

@@ -9,23 +9,9 @@ from pixro.pe.host import encode_settings
 from pixro.pe.tables import default_formats
 from pixro.problem import Pair, Solution
 from pixro.settings import Settings
-from pixro_rtl.array import TOP, ArrayDesign, array_design, emit_array
-from pixro_rtl.array.pe import pe_name, pe_signature
+from pixro_rtl.array import TOP, array_design
+from pixro_tb.array.benches import run_bench
 from pixro_tb.array.jobs import Job, Solve
-from pixro_tb.runner import simulate
-
-
-def one_body_per_kind(design: ArrayDesign) -> dict[str, str]:
-    """Verilator's configuration to compile each kind of PE once.
-
-    Left alone, it substitutes each instance's neighbours into its own copy of the logic.
-    """
-    lines = ["`verilator_config"]
-    for shape in design.shapes.values():
-        module = f'-module "{pe_name(shape)}"'
-        lines.append(f"no_inline {module}")
-        lines += [f'public_flat_rd {module} -var "{port}"' for port in pe_signature(shape).members]
-    return {"sharing.vlt": "\n".join(lines) + "\n"}
 
 
 def solve_all(
@@ -46,12 +32,8 @@ def solve_all(
             raise InputError("one array takes one size, topology and schedule")
         # Settings that the formats cannot hold are refused before anything is built.
         encode_settings(design.program, formats, camera, each.settings, each.pair.start)
-    if sources is None:
-        sources = emit_array(size, settings, formats)
-        if simulator == "verilator":
-            sources |= one_body_per_kind(design)
     job = Job(size, settings, formats, tuple(solves))
-    return simulate(sources, TOP, "pixro_tb.array.array_bench", simulator, job, waves)
+    return run_bench("array_bench", TOP, job, simulator, waves, sources)
 
 
 def solve(

@@ -87,7 +87,7 @@ class ArrayDriver:
         dut, words = self.dut, []
         ports, data = (dut.read_level, dut.read_row, dut.read_column, dut.read_address), dut.read_data
         held: Sequence[int] = (-1,) * len(ports)
-        for request in (*requests, *requests[-1:] * (READ_LATENCY - 1)):
+        for request in (*requests, *[requests[-1]] * (READ_LATENCY - 1)):
             # A write costs about as much as simulating a small array for a cycle.
             for port, new, old in zip(ports, request, held, strict=True):
                 if new != old:

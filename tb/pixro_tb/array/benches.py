@@ -1,0 +1,62 @@
+"""Run a testbench on the array, or on one of its parts. Each raises `MismatchError` at the first difference."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pixro_rtl.array import ArrayDesign, emit_array
+from pixro_rtl.array.emit import to_verilog
+from pixro_rtl.array.pe import pe_name, pe_signature
+from pixro_rtl.array.tile import tile_name
+from pixro_rtl.array.units import Headroom, RoundSaturate
+from pixro_tb.array.jobs import Job
+from pixro_tb.runner import simulate
+
+
+def _one_body_per_kind(design: ArrayDesign) -> dict[str, str]:
+    """With this and no data-flow optimiser, Verilator compiles each kind of PE once.
+
+    Left alone, it substitutes each instance's neighbours into its own copy of the logic.
+    """
+    lines = ["`verilator_config"]
+    for shape in design.shapes.values():
+        module = f'-module "{pe_name(shape)}"'
+        lines.append(f"no_inline {module}")
+        lines += [f'public_flat_rd {module} -var "{port}"' for port in pe_signature(shape).members]
+    return {"sharing.vlt": "\n".join(lines) + "\n"}
+
+
+def run_bench(
+    bench: str,
+    top: str,
+    job: Job,
+    simulator: str,
+    waves: Path | None = None,
+    sources: Mapping[str, str] | None = None,
+) -> Any:
+    """Simulate a module of many PEs."""
+    sources = dict(sources or emit_array(job.size, job.settings, job.formats))
+    arguments = []
+    if simulator == "verilator":
+        sources |= _one_body_per_kind(job.design)
+        arguments = ["-fno-dfg"]
+    return simulate(sources, top, f"{__package__}.{bench}", simulator, job, waves, build_arguments=arguments)
+
+
+def check_tree(job: Job, simulator: str, waves: Path | None = None) -> int:
+    """Every link of a sharded array, and the host's path to every PE. Returns the words compared."""
+    return run_bench("tree_bench", tile_name(job.design.program.grid.bits), job, simulator, waves)
+
+
+def check_pe(job: Job, kind: str, simulator: str, waves: Path | None = None) -> dict[str, int]:
+    """Every kernel of that kind of PE. Returns the `words` and `overflows` compared, and the `state_bits` seen."""
+    top = pe_name(job.design.shapes[kind])
+    sources = {f"{top}.v": emit_array(job.size, job.settings, job.formats)[f"{top}.v"]}
+    state = ["registers", "accumulator"]
+    return simulate(sources, top, f"{__package__}.pe_bench", simulator, (job, kind), waves, public=state)
+
+
+def check_unit(unit: RoundSaturate | Headroom, simulator: str, waves: Path | None = None) -> int:
+    """Every input of a small unit, or corners and random ones of a large one. Returns the vectors compared."""
+    top = "round_saturate" if isinstance(unit, RoundSaturate) else "headroom"
+    return simulate(to_verilog(top, unit), top, f"{__package__}.units_bench", simulator, None, waves, testcases=[top])
