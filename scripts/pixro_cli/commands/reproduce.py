@@ -13,7 +13,7 @@ from pixro_cli.destinations import check_folder
 from pixro_cli.experiments.catalogue import EXPERIMENTS
 from pixro_cli.experiments.page import PAGE, write_page
 from pixro_cli.experiments.plan import FULL, QUICK, RateScan
-from pixro_cli.experiments.runner import Rates, Scenes, run_cases, run_rates
+from pixro_cli.experiments.runner import Rates, Results, Scenes, run_cases, run_rates
 from pixro_cli.output import print_json
 
 _NUMBERED = {str(number): name for number, name in enumerate(EXPERIMENTS, 1)}
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
     rates: Rates = {}
     with Jobs(args.out / "trials", workers=args.workers, scheduler=args.scheduler) as jobs:
-        results = run_cases(cases, scenes, jobs, related)
+        results = run_cases(cases, scenes, jobs, related) if cases else Results({})
         for experiment in chosen.values():
             if isinstance(experiment.body, RateScan):
                 rates |= run_rates(experiment.body, scenes, jobs)

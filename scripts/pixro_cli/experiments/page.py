@@ -58,5 +58,6 @@ def _add_rates(report: Report, scan: RateScan, rates: Rates, stem: Path) -> None
 
 def _add_figure(report: Report, figure: Figure, stem: Path) -> None:
     report.figure(figure, plots.KEY)
+    figure.set_layout_engine("none")  # it is laid out now, which is most of the cost of drawing
     with atomic_path(stem.with_suffix(".png")) as temporary:
         figure.savefig(temporary, dpi=90)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from pixro.problem import Floats
 from pixro.report import new_figure
@@ -50,7 +50,7 @@ def rates_figure(scan: RateScan, rates: Rates) -> Figure:
             values = [[run.iterations_per_second for run in rates[topology, backend, size]] for size in scan.sizes]
             _draw_spread(axes, np.array(scan.sizes), np.transpose(values), backend, colour, topology)
     axes.set(xscale="log", yscale="log", xlabel="frame side (pixels)", ylabel="iterations a CPU second")
-    axes.set_xticks(scan.sizes, map(str, scan.sizes))
+    axes.set_xticks(scan.sizes)
     _finish(axes)
     return figure
 
@@ -79,7 +79,12 @@ def _draw_spread(axes: Axes, x: Floats, runs: Floats, backend: Backend, colour: 
 
 
 def _finish(axes: Axes) -> None:
-    axes.xaxis.set_minor_locator(NullLocator())
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(NullLocator())
+    low, high = axes.get_ylim()
+    if axes.get_yscale() == "log" and high < 100 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.grid(color="#e4e8ec")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
