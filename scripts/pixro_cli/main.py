@@ -46,9 +46,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except BrokenPipeError:
-        # Python flushes standard output again as it exits, and would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _flush_or_discard()
         return PIPE_CLOSED
+    except OSError as error:  # such as a full disk, which a traceback's exit code would pass off as a mismatch
+        _flush_or_discard()
+        return _fail(str(error), BAD_INPUT)
+
+
+def _flush_or_discard() -> None:
+    """Python flushes standard output again as it exits, and would complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(argv: list[str]) -> int:

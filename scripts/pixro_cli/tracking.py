@@ -65,7 +65,7 @@ class Tracker:
             base, result = self._match(_attempts(index, previous, trusted, velocity), frame, camera)
             view = _View(index, source, frame, Rotation.from_rotvec(result["rotvec"]) * base.attitude)
             motion = result["rotvec"] if base is previous else (view.attitude * previous.attitude.inv()).as_rotvec()
-            truth = self.truth and self.truth.between(previous.source.timestamp, source.timestamp)
+            truth = self.truth.between(previous.source.timestamp, source.timestamp) if self.truth else None
             names = {"frame_a": previous.source.name, "matched_with": base.source.name}
             yield Step(source.timestamp, source.name, names | result | motion_of(motion, truth), motion)
             previous = view

@@ -42,7 +42,11 @@ def test_a_bad_command_line_gets_one_line(pixro, argv, cause):
 
 @pytest.mark.parametrize(
     ("failure", "code", "line"),
-    [(MismatchError("PE 3"), 1, "pixro: mismatch: PE 3\n"), (KeyboardInterrupt(), 130, "pixro: interrupted\n")],
+    [
+        (MismatchError("PE 3"), 1, "pixro: mismatch: PE 3\n"),
+        (KeyboardInterrupt(), 130, "pixro: interrupted\n"),
+        (OSError("disk full"), 2, "pixro: disk full\n"),
+    ],
 )
 def test_each_failure_has_its_exit_code(pixro, pair_files, monkeypatch, failure, code, line):
     def fail(*_):

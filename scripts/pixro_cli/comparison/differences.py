@@ -70,7 +70,7 @@ def _distances(rotvecs: dict[str, Floats], truth: Floats | None) -> dict[str, Fl
 
 
 def _figures(distances: dict[str, Floats], variables: slice, lsb: float) -> Record:
-    figures = {}
+    figures: Record = {}
     for name, values in distances.items():
         mean = float(values[variables].mean())
         figures |= {f"{name}_degrees": math.degrees(mean), f"{name}_lsbs": mean / lsb}
