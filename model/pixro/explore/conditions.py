@@ -139,6 +139,7 @@ def full_contrast_pairs(pair: Pair) -> Iterator[Pair]:
     row, column = np.indices(pair.frame_a.shape)
     middle = np.median(pair.frame_a)
     yield _drawn(pair, "thresholded", pair.frame_a > middle, pair.frame_b > middle)
+    pair = replace(pair, start=pair.start * 0)  # the patterns move by a pixel, not by the scene's rotation
     # Squares of two pixels give central differences their largest value everywhere.
     checkers = (row // 2 + column // 2) % 2
     yield _drawn(pair, "checkers", checkers, np.roll(checkers, 1, axis=1))
