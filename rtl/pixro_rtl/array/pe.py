@@ -65,7 +65,7 @@ class Pe(Component):
         m.d.comb += [
             rounder.value.eq(total),
             rounder.drop.eq(op.drop - Mux(op.scaled, scale, 0)),
-            *(getattr(rounder, field).eq(op[field]) for field in ("rounding", "spare", "signed", "wrap")),
+            *(getattr(rounder, field).eq(op[field]) for field in ("rounding", "spare", "is_signed", "wrap")),
         ]
 
         wanted, target = op.write, op.target

@@ -29,8 +29,8 @@ def choose(index: Value, options: Sequence[Any]) -> Value:
 class RoundSaturate(Component):
     """Drop low bits from `value`, round, and meet the limits of a format that is given at run time.
 
-    The format's largest word is `2**(word_bits - 1 - spare) - 1`; its least is the complement of that if it
-    is `signed`, else 0. A word outside them sets `overflow`, and is clamped, or with `wrap` cut. `rounding`
+    The format's largest word is `2**(word_bits - 1 - spare) - 1`; its least is the complement of that if
+    `is_signed`, else 0. A word outside them sets `overflow`, and is clamped, or with `wrap` cut. `rounding`
     is one of `ROUNDING_CODES`; ties go to even only if `roundings` has that mode. `drop` may exceed the width.
     """
 
@@ -38,7 +38,7 @@ class RoundSaturate(Component):
     drop: Signal
     rounding: Signal
     spare: Signal
-    signed: Signal
+    is_signed: Signal
     wrap: Signal
     word: Signal
     overflow: Signal
@@ -53,7 +53,7 @@ class RoundSaturate(Component):
                 "drop": In(drop_bits),
                 "rounding": In(range(len(ROUNDING_CODES))),
                 "spare": In(range(word_bits)),
-                "signed": In(1),
+                "is_signed": In(1),
                 "wrap": In(1),
                 "word": Out(signed(word_bits)),
                 "overflow": Out(1),
@@ -73,12 +73,12 @@ class RoundSaturate(Component):
 
         negative = rounded[-1]
         largest = wire(m, "largest", Const(-1, Shape(word_bits - 1)) >> self.spare, Shape(len(rounded)))
-        magnitude = Mux(negative & self.signed, ~rounded, rounded).as_unsigned()
+        magnitude = Mux(negative & self.is_signed, ~rounded, rounded).as_unsigned()
         m.d.comb += self.overflow.eq((magnitude & ~largest).any())
         # The sign of a cut word is the bit just above `largest`.
         cut_sign = (rounded.as_unsigned() & (Cat(1, largest[:-1]) ^ largest)).any()
         low = Mux(self.overflow & ~self.wrap, Mux(negative, 0, largest), rounded.as_unsigned() & largest)
-        fill = self.signed & Mux(self.wrap, cut_sign, negative)
+        fill = self.is_signed & Mux(self.wrap, cut_sign, negative)
         m.d.comb += self.word.eq(low | Mux(fill, ~largest, 0))
         return m
 

@@ -92,12 +92,17 @@ async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solu
     for stop in stops:
         began = time.perf_counter()
         await driver.pulse("start" if stop == stops[0] else "resume")
+        if solve.meddle:
+            await driver.meddle()
+            elapsed += 1
         elapsed += await driver.until_stopped(
             2 * design.cycles(replace(settings, iterations=stop - machine.iterations))
         )
         seconds += time.perf_counter() - began
 
         last = stop == settings.iterations
+        if solve.meddle and not last:
+            await driver.meddle()
         while machine.iterations < stop:
             machine.iterate()
         before = Counter(machine.saturations())

@@ -68,10 +68,17 @@ class ArrayDriver:
                 await self.tick
         self.dut.pixel_valid.value = 0
 
-    async def pulse(self, name: str) -> None:
-        getattr(self.dut, name).value = 1
+    async def pulse(self, *names: str) -> None:
+        for name in names:
+            getattr(self.dut, name).value = 1
         await self.tick
-        getattr(self.dut, name).value = 0
+        for name in names:
+            getattr(self.dut, name).value = 0
+
+    async def meddle(self) -> None:
+        """One cycle of everything that needs `ready`."""
+        self.dut.setting_data.value = self.dut.iterations.value = 0
+        await self.pulse("setting_write", "pixel_valid", "start")
 
     async def until_stopped(self, patience: int) -> int:
         """The cycles that pass until the array is paused or done."""

@@ -14,6 +14,7 @@ class Solve:
     settings: Settings
     record: frozenset[int] = frozenset()
     pause: bool = True  # else only the last iteration is compared
+    meddle: bool = False  # drive the ports that the array must ignore while it is running or paused
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ async def round_saturate(dut: Any) -> None:
         return {"word": word, "overflow": not low <= rounded <= high}
 
     inputs = {"value": _signed_words(len(dut["value"])), "drop": range(1 << len(dut.drop))}
-    inputs |= {"rounding": list(_ROUND), "spare": range(bits), "signed": (0, 1), "wrap": (0, 1)}
+    inputs |= {"rounding": list(_ROUND), "spare": range(bits), "is_signed": (0, 1), "wrap": (0, 1)}
     await _check(dut, inputs, expect)
 
 

@@ -66,7 +66,7 @@ def test_hardware_equals_the_model(simulator, size, method, table, tables):
     assert solution.words_compared > settings.iterations * 2 * solution.final.raw.size
 
 
-@pytest.mark.parametrize("method", ["sweep", "sync"])
+@pytest.mark.parametrize("method", ["sweep", pytest.param("sync", marks=pytest.mark.deep)])
 def test_pairs_follow_each_other_without_reset(method, tables):
     settings, formats = METHODS[method], tables["fast" if method == "sweep" else "wide"]
     first, second = pairs(4, 2)
@@ -77,6 +77,7 @@ def test_pairs_follow_each_other_without_reset(method, tables):
         Solve(replace(first, frame_a=black, frame_b=black), settings),
         Solve(replace(first, frame_a=~black, frame_b=black), replace(settings, iterations=1)),
         Solve(second, replace(settings, window=1, sigma_data=0.2), pause=False),
+        Solve(second, settings, meddle=True),
         # Starts that send the pixels across the whole window, in each direction.
         *(
             Solve(replace(second, start=np.array([x, y, 0.1])), replace(settings, window=window))
@@ -93,9 +94,9 @@ def test_pairs_follow_each_other_without_reset(method, tables):
 def test_one_flipped_bit_fails_the_testbench(tables, tmp_path):
     settings, formats = METHODS["sweep"], tables["fast"]
     design, sources = array_design(4, settings, formats), emit_array(4, settings, formats)
-    # The pixels' last word of an iteration is rounded down, instead of to the nearest.
-    row = max(n for n, row in enumerate(design.rows) if row.instructions["pixel"].target == Word("mean", 2))
-    bit = row_layout(design)["pixel_instruction"].offset + design.shapes["pixel"].layout["rounding"].offset
+    # The pixels negate one word of their parent's mean.
+    row = [row.instructions["pixel"].target for row in design.rows].index(Word("parent_mean", 2))
+    bit = row_layout(design)["pixel_instruction"].offset + design.shapes["pixel"].layout["subtract"].offset
     sources[f"{TOP}.v"], flips = re.subn(
         rf"(microcode\[{row}\] = \d+'h)(\w+)",
         lambda found: f"{found[1]}{int(found[2], 16) ^ 1 << bit:x}",
@@ -105,9 +106,9 @@ def test_one_flipped_bit_fails_the_testbench(tables, tmp_path):
     simulator, waves = "icarus" if shutil.which("iverilog") else "verilator", tmp_path / "failure.vcd"
     with pytest.raises(MismatchError) as caught:
         solve_all([Solve(pairs(4)[0], settings)], formats, simulator, waves, sources)
-    named = r"iteration 1, PE at level 0, row \d, column \d: mean\[2\] \(signal mean\)"
+    named = r"iteration 1, PE at level 0, row 0, column 0: mean\[2\] \(signal mean\)"
     words = re.fullmatch(named + r" is (-?\d+) in hardware and (-?\d+) in the model", str(caught.value))
-    assert int(words[1]) == int(words[2]) - 1
+    assert int(words[1]) * int(words[2]) < 0
     assert "read_data" in waves.read_text()
 
 
