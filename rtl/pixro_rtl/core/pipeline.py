@@ -1,0 +1,231 @@
+"""A datapath as a pipeline with one adder, multiplier, shifter or table between registers."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import Cat, Const, Elaboratable, Module, Mux, Signal, Value
+from amaranth.lib.memory import Memory
+
+from pixro.fixed.datapath import Datapath, Operation, Range, term_range
+from pixro.fixed.graph import Term
+from pixro_rtl.core.timeline import Timeline, Wire, constant
+from pixro_rtl.core.words import first_true, limit, one_hot, registered, round_off, shape_of, word_shape
+
+SHIFTS_PER_STAGE = 4
+
+
+@dataclass(frozen=True)
+class _Addend:
+    """`sign * wire << exponent`, where `span` bounds the wire."""
+
+    wire: Wire
+    span: Range
+    sign: int = 1
+    exponent: int = 0
+
+
+class Pipeline(Elaboratable):
+    """Evaluates a datapath once every `interval` cycles, with each multiplier shared by that many products.
+
+    Hold `inputs` and `valid` for `interval` cycles, in any phase; a register in `late` comes that many cycles
+    after the others. `outputs` and `done` are then held as long, and `strobe` marks their first cycle. They come
+    `latency` cycles after the one in which the input was taken. Nothing stalls. `overflow` pulses when a
+    valid input overflowed a format.
+
+    A `steady` pipeline takes one input at a time: hold it from `valid` until the outputs have been read.
+    """
+
+    def __init__(
+        self, datapath: Datapath, interval: int, late: Mapping[str, int] | None = None, steady: bool = False
+    ) -> None:
+        self._m = m = Module()
+        self._datapath = datapath
+        self._timeline = timeline = Timeline(m, interval, len(datapath.products), steady)
+        self._overflows: dict[int, list[Value]] = defaultdict(list)
+        self.valid, self.done, self.strobe, self.overflow = Signal(), Signal(), Signal(), Signal()
+        self.inputs: dict[str, dict[int, Signal]] = defaultdict(dict)
+        self._wires: list[Wire] = []
+        for operation in datapath.operations:
+            self._wires.append(self._build(operation, late or {}))
+        self.inputs = dict(self.inputs)
+
+        ready = max(1, *(self._wires[index].time for index in datapath.outputs))
+        self.latency = ready + (interval > 1 and not steady)
+        self.multipliers = timeline.multipliers
+        self.outputs: dict[str, list[Signal]] = {}
+        for register, nodes in datapath.kernel.outputs.items():
+            self.outputs[register] = [self._output(node, ready, f"out_{register}") for node in nodes]
+        self._track_validity(interval)
+        timeline.finish()
+
+    def elaborate(self, platform: Any) -> Module:
+        return self._m
+
+    def feed(self, m: Module, *sources: Mapping[str, Any]) -> None:
+        """Drive every input from the first of `sources` that has its register."""
+        for register, words in self.inputs.items():
+            source = next(source[register] for source in sources if register in source)
+            m.d.comb += [word.eq(source[index]) for index, word in words.items()]
+
+    def _output(self, node: int, ready: int, name: str) -> Signal:
+        value = self._timeline.at(self._wires[node], ready)
+        shape = word_shape(self._datapath.operations[node].format)
+        if self.latency > ready:
+            value = self._timeline.register(value, shape, ready, name).value
+        port = Signal(shape, name=name)
+        self._m.d.comb += port.eq(value)
+        return port
+
+    def _track_validity(self, interval: int) -> None:
+        m = self._m
+        taken: list[Value] = [self.valid & self._timeline.enable(0)]
+        for _ in range(self.latency):
+            taken.append(registered(m, taken[-1], "taken", reset=True))
+        holding = [registered(m, taken[-1], "holding", reset=True)] if interval > 1 else []
+        while len(holding) < interval - 1:
+            holding.append(registered(m, holding[-1], "holding", reset=True))
+        seen = [
+            registered(m, Cat(flags).any() & taken[time], "overflowed", reset=True)
+            for time, flags in self._overflows.items()
+        ]
+        m.d.comb += [self.strobe.eq(taken[-1]), self.done.eq(Cat(taken[-1], *holding).any())]
+        m.d.sync += self.overflow.eq(Cat(seen).any())
+
+    def _stage(self, function: Callable[..., Value], span: Range, name: str, *wires: Wire) -> Wire:
+        time = max(wire.time for wire in wires)
+        value = function(*(self._timeline.at(wire, time) for wire in wires))
+        return self._timeline.register(value, shape_of(span), time, name, all(wire.fixed for wire in wires))
+
+    def _rewire(self, wire: Wire, value: Value, span: Range, name: str) -> Wire:
+        """A choice of the wire's bits, which takes no cycle."""
+        signal = Signal(shape_of(span), name=name)
+        self._m.d.comb += signal.eq(value)
+        return Wire(signal, name, wire.time, wire.held, wire.fixed)
+
+    def _build(self, operation: Operation, late: Mapping[str, int]) -> Wire:
+        node = operation.node
+        name = operation.label.replace("[", "_").rstrip("]")
+        args = [self._wires[index] for index in node.args]
+        match node.op:
+            case "input":
+                port = self.inputs[node.register][node.index] = Signal(word_shape(operation.format), name=name)
+                fixed = node.broadcast or self._timeline.steady
+                return Wire(port, name, late.get(node.register, 0), held=False, fixed=fixed)
+            case "constant":
+                return constant(operation.values[0])
+            case "lookup":
+                return self._stage(lambda index: self._table(operation, index), operation.range, name, *args)
+            case "headroom":
+                return self._stage(lambda word: _headroom(operation, word), operation.range, name, *args)
+            case "shift":
+                return self._quantise(operation, self._shift(operation, name), name)
+        total = self._sum(operation, name)
+        if node.op == "sum":
+            return self._quantise(operation, total, name)
+        sign = total.wire.value[-1] if total.span[0] < 0 else Const(0, 1)
+        return self._rewire(total.wire, sign, (0, 1), name)
+
+    def _table(self, operation: Operation, index: Value) -> Value:
+        values = operation.values
+        table = Memory(shape=shape_of(operation.range), depth=len(values), init=values, attrs={"rom_style": "logic"})
+        self._m.submodules += table
+        port = table.read_port(domain="comb")
+        self._m.d.comb += port.addr.eq(index)
+        return port.data
+
+    def _shift(self, operation: Operation, name: str) -> _Addend:
+        """A barrel shifter over the amounts that can occur, a few choices in each cycle."""
+        word, amount = (self._wires[index] for index in operation.node.args)
+        span, amounts = (self._datapath.operations[index].range for index in operation.node.args)
+        least, most = (min(end, operation.node.limit) for end in amounts)
+        if amounts[1] > most:
+            amount = self._stage(lambda value: Mux(value > most, most, value), (0, most), name, amount)
+        if most - least < SHIFTS_PER_STAGE:
+            span = _widened(span, most - least)
+            choices = range(least, most + 1)
+            word = self._stage(
+                lambda value, by: one_hot((by[:2] == n % 4, value << n - least) for n in choices),
+                *(span, name, word, amount),
+            )
+            return _Addend(word, span, exponent=least + operation.top)
+        for low in range(0, most.bit_length(), 3):
+            span = _widened(span, min(7, most >> low) << low)
+
+            def shift(value: Value, by: Value, low: int = low) -> Value:
+                return value << Cat(Const(0, low), by[low : low + 3])
+
+            word = self._stage(shift, span, name, word, amount)
+        return _Addend(word, span, exponent=operation.top)
+
+    def _addend(self, term: Term, name: str) -> _Addend:
+        operations = self._datapath.operations
+        span = term_range(Term(1, 0, term.factors), operations)
+        wires = [self._wires[factor] for factor in term.factors]
+        if self._datapath.is_product(term):
+            wire = self._timeline.multiply(wires[0], wires[1], shape_of(span), f"{name}_product")
+        elif len(wires) == 2:
+            first = operations[term.factors[0]].format
+            flag, gated = wires if first.width == 1 and not first.signed else wires[::-1]
+            wire = self._stage(lambda on, value: Mux(on, value, 0), span, f"{name}_gated", flag, gated)
+        else:
+            wire = wires[0]
+        return _Addend(wire, span, term.sign, term.exponent)
+
+    def _sum(self, operation: Operation, name: str) -> _Addend:
+        """Add the two addends that are ready first, until one is left."""
+        addends = [self._addend(term, name) for term in operation.terms]
+        if (offset := operation.values[0]) or all(addend.sign < 0 for addend in addends):
+            exponent = (offset & -offset).bit_length() - 1 if offset else addends[0].exponent
+            addends.append(_Addend(constant(offset >> exponent), (offset >> exponent,) * 2, 1, exponent))
+        while len(addends) > 1:
+            addends.sort(key=lambda addend: (addend.wire.time, addend.exponent))
+            addends = [self._add(*sorted(addends[:2], key=lambda addend: -addend.sign), name), *addends[2:]]
+        return addends[0]
+
+    def _add(self, first: _Addend, second: _Addend, name: str) -> _Addend:
+        exponent = min(first.exponent, second.exponent)
+        a, b = first.exponent - exponent, second.exponent - exponent
+        sign = first.sign * second.sign
+        ends = [(x << a) + sign * (y << b) for x in first.span for y in second.span]
+        span = (min(ends), max(ends))
+
+        def add(x: Value, y: Value) -> Value:
+            x, y = x.shift_left(a), y.shift_left(b)
+            return x + y if sign > 0 else x - y
+
+        return _Addend(self._stage(add, span, f"{name}_sum", first.wire, second.wire), span, first.sign, exponent)
+
+    def _quantise(self, operation: Operation, exact: _Addend, name: str) -> Wire:
+        wire, format = exact.wire, operation.format
+        drop = operation.drop - exact.exponent
+        if drop > 0 and format.rounding != "floor":
+            wire = self._stage(lambda x: round_off(x, drop, format.rounding), operation.rounded, name, wire)
+        else:
+            wire = self._rewire(wire, wire.value.shift_right(drop), operation.rounded, name)
+        if not operation.may_overflow:
+            return wire
+        limited, outside = limit(wire.value, format)
+        if operation.counted:
+            self._overflows[wire.time].append(outside)
+        if format.overflow == "wrap":
+            return self._rewire(wire, limited, operation.range, name)
+        return self._timeline.register(limited, shape_of(operation.range), wire.time, name, wire.fixed)
+
+
+def _widened(span: Range, shift: int) -> Range:
+    return min(span[0], span[0] << shift), max(span[1], span[1] << shift)
+
+
+def _headroom(operation: Operation, word: Value) -> Value:
+    least, most = operation.range
+    magnitude = word[:-1] if word.shape().signed else word
+    choices = [(word[-1], most)] if word.shape().signed else []
+    for room in range(least, most):
+        place = operation.top - 1 - room
+        if place < 0:
+            choices.append((Const(1, 1), room))
+        else:
+            choices.append((magnitude[place:].any() if room == least else magnitude[place : place + 1].any(), room))
+    return first_true(choices, most)

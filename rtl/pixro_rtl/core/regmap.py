@@ -1,0 +1,115 @@
+"""The core's registers and result packet: one description for the hardware, the C header, the table and drivers."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+import numpy as np
+
+from pixro.camera import Camera
+from pixro.errors import InputError
+from pixro.fixed.format import Format
+from pixro.pe.host import encode_settings
+from pixro.problem import Floats
+from pixro.robust import stages
+from pixro.settings import Settings
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.solver import ITERATION_BITS, SATURATION_FLAGS
+
+IDENTITY = 0x50585201  # "PXR", then the version of this map
+STRIDE = 8  # every value has two words, so that no address depends on the formats
+STEP_LIMIT_PIXELS = 0.1
+
+
+class Control(IntFlag):
+    HOLD = 1
+    TRACK = 2
+    ESTIMATES = 4
+
+
+class Status(IntFlag):
+    NO_PREVIOUS = 1
+    BAD_FRAME = 2
+    SATURATED = 4
+    NO_TEXTURE = 8
+    NOT_CONVERGED = 16
+
+
+# The beats of a result: `header` is the status in its low half and the frame's number in its high half.
+# With ESTIMATES, a solved frame's packet goes on with every variable's rotation vector.
+PACKET = {"header": 1, "rotvec": 3, "step": 3, "precision": 6}
+
+# Address, and meaning. Addresses are a promise: add to these, never move them.
+_SETTINGS = {
+    "start": (0x100, "the rotation vector that a solve starts from, in radians"),
+    "focal": (0x120, "fx and fy, over unit"),
+    "inverse_focal": (0x130, "unit over fx and over fy"),
+    "principal": (0x140, "cx / fx and cy / fy"),
+    "aspect": (0x150, "fy / fx"),
+    "residual_gain": (0x158, "(1 + p) unit / fx"),
+    "data_weight": (0x160, "k / (1 + p)"),
+    "edge_weight": (0x168, "k / (1 + p)^2"),
+    "prior": (0x170, "p"),
+    "edge_prior": (0x178, "p / (1 + p)"),
+    "window": (0x180, "how many pixels away frame b may be read"),
+}
+LEGEND = "unit = {unit}, p = (sigma_reg / sigma_prior)^2, k = (fx / unit * sigma_reg / sigma_data * 256 / 255)^2"
+
+
+@dataclass(frozen=True)
+class Register:
+    """`count` values, `STRIDE` bytes apart. One wider than 32 bits has its high word at +4."""
+
+    name: str
+    address: int
+    format: Format
+    writable: bool
+    meaning: str
+    count: int = 1
+
+    def words(self, index: int) -> range:
+        """The byte addresses of one value, low word first."""
+        first = self.address + index * STRIDE
+        return range(first, first + (4 if self.format.width <= 32 else 8), 4)
+
+
+def register_map(parameters: CoreParameters) -> dict[str, Register]:
+    def integer(bits: int) -> Format:
+        return Format(False, bits, 0)
+
+    word, stage_count, format = integer(32), len(parameters.stages), parameters.format
+    flags = ", ".join(f"bit {bit} {name}" for bit, name in enumerate(SATURATION_FLAGS))
+    registers = [
+        Register("identity", 0x000, word, False, f"0x{IDENTITY:08X}"),
+        Register("size", 0x008, word, False, "width, and height in the high half"),
+        Register("control", 0x010, integer(len(Control)), True, "the CONTROL bits"),
+        Register("busy", 0x018, integer(1), False, "1 from taking a frame until its result has been sent"),
+        Register("frames", 0x020, word, False, "frames received, bad ones included"),
+        Register("bad_frames", 0x028, word, False, "frames of the wrong shape"),
+        Register("cycles", 0x030, word, False, "cycles from taking the last frame to having sent its result"),
+        Register("saturation", 0x038, integer(len(SATURATION_FLAGS)), False, f"where the last solve did: {flags}"),
+        Register("saturated_frames", 0x040, word, False, "solves in which anything saturated"),
+        Register("step_limit", 0x048, format("step"), True, "a larger last step, in radians, is NOT_CONVERGED"),
+        Register("iterations", 0x080, integer(ITERATION_BITS), True, "sweeps of each stage, coarse first", stage_count),
+    ]
+    for name, signals in parameters.program.settings.items():
+        address, meaning = _SETTINGS[name]
+        registers.append(Register(name, address, format(name), True, meaning, len(signals)))
+    return {register.name: register for register in registers}
+
+
+def register_values(
+    parameters: CoreParameters, camera: Camera, settings: Settings, start: Floats | None = None
+) -> dict[str, tuple[int, ...]]:
+    """The raw values that make the core solve as the model does with these settings."""
+    start = np.zeros(3) if start is None else start
+    values = encode_settings(parameters.program, parameters.formats, camera, settings, start)
+    sweeps = {0: settings.iterations}
+    if parameters.robust:
+        sweeps = {stage.smoothing: stage.sweeps for stage in stages(settings.iterations, camera.width, camera.height)}
+    if max(sweeps.values()) >> ITERATION_BITS:
+        raise InputError(f"the core counts at most {2**ITERATION_BITS - 1} iterations, not {settings.iterations}")
+    step = parameters.format("step")
+    return values | {
+        "iterations": tuple(sweeps.get(stage.smoothing, 0) for stage in parameters.stages),
+        "step_limit": (min(step.encode(STEP_LIMIT_PIXELS / camera.fx), step.max),),
+    }

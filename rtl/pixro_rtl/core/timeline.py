@@ -1,0 +1,138 @@
+"""Registers, delay lines and shared multipliers for a pipeline that takes a new input every `interval` cycles."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import count
+
+from amaranth import Const, Module, Mux, Shape, Signal, Value, signed
+from amaranth.lib.memory import Memory
+
+from pixro_rtl.core.words import one_hot, registered, ticks
+
+# A longer gap between taps takes less area as a ring in LUT memory than as flip-flops.
+LONGEST_SHIFT_REGISTER = 4
+
+
+@dataclass(eq=False)
+class Wire:
+    """A value that is good from cycle `time`: for a whole interval if `held`, else for that cycle alone.
+
+    A `fixed` wire stays good for as long as anything is in flight.
+    """
+
+    value: Value
+    name: str
+    time: int = 0
+    held: bool = True
+    fixed: bool = False
+    taps: dict[int, Signal] = field(default_factory=dict)
+    latched: "Wire | None" = None
+
+
+class Timeline:
+    """With `steady`, inputs stay put until the result is read, so nothing needs a delay line."""
+
+    def __init__(self, m: Module, interval: int, products: int, steady: bool) -> None:
+        self.m, self.interval, self.steady = m, interval, steady
+        self._enables = [ticks(m, interval)]
+        self._tapped: list[Wire] = []
+        self._rings: dict[tuple[int, int], Signal] = {}
+        self.multipliers = -(-products // interval)
+        self._uses: list[list[tuple[int, Value, Value, Signal]]] = [[] for _ in range(self.multipliers)]
+        self._busy: dict[int, int] = defaultdict(int)
+
+    def enable(self, time: int) -> Value:
+        """High in the cycle that is `time` after an input. A chain of them keeps each one's fan-out low."""
+        if self.interval == 1:
+            return self._enables[0]
+        while len(self._enables) <= time:
+            following = Signal(name="enable", init=len(self._enables) % self.interval == 0, reset_less=True)
+            self.m.d.sync += following.eq(self._enables[-1])
+            self._enables.append(following)
+        return self._enables[time]
+
+    def register(self, value: Value, shape: Shape, time: int, name: str, fixed: bool = False) -> Wire:
+        """Take a value in cycle `time`."""
+        signal = Signal(shape, name=name, reset_less=True)
+        self._load(signal, value, time)
+        return Wire(signal, name, time + 1, fixed=fixed or self.steady)
+
+    def at(self, wire: Wire, time: int) -> Value:
+        """The wire's value in a cycle at or after its own."""
+        if wire.fixed or time == wire.time:
+            return wire.value
+        if not wire.held and self.interval > 1:
+            wire.latched = wire.latched or self.register(wire.value, wire.value.shape(), wire.time, wire.name)
+            return self.at(wire.latched, time)
+        depth = (time - wire.time) // self.interval
+        if depth == 0:
+            return wire.value
+        if not wire.taps:
+            self._tapped.append(wire)
+        if depth not in wire.taps:
+            wire.taps[depth] = Signal(wire.value.shape(), name=f"{wire.name}_d{depth}", reset_less=True)
+        return wire.taps[depth]
+
+    def multiply(self, left: Wire, right: Wire, shape: Shape, name: str) -> Wire:
+        """The product, from the first multiplier with a free cycle."""
+        ready = max(left.time, right.time)
+        if self.interval == 1:
+            return self.register(self.at(left, ready) * self.at(right, ready), shape, ready, name)
+        time = next(t for t in count(ready) if self._busy[t % self.interval] < self.multipliers)
+        product = Signal(shape, name=name)
+        self._uses[self._busy[time % self.interval]].append((time, self.at(left, time), self.at(right, time), product))
+        self._busy[time % self.interval] += 1
+        return Wire(product, name, time + 2, held=False)
+
+    def finish(self) -> None:
+        """Build what could not be built until every use was known."""
+        for wire in self._tapped:
+            source, reached = wire.value, 0
+            for depth, tap in sorted(wire.taps.items()):
+                self._delay(source, tap, depth - reached, wire.time + (reached + 1) * self.interval - 1)
+                source, reached = tap, depth
+        for uses in filter(None, self._uses):
+            self._share(uses)
+
+    def _load(self, target: Signal, value: Value, time: int) -> None:
+        if self.interval == 1:
+            self.m.d.sync += target.eq(value)
+        else:
+            self.m.d.sync += target.eq(Mux(self.enable(time), value, target))
+
+    def _delay(self, source: Value, target: Signal, length: int, time: int) -> None:
+        if length <= LONGEST_SHIFT_REGISTER or len(source) < 2:
+            for _ in range(length - 1):
+                source = self.register(source, target.shape(), time, target.name).value
+        else:
+            source = self._ring(source, length - 1, time)
+        self._load(target, source, time)
+
+    def _ring(self, source: Value, length: int, time: int) -> Value:
+        key = (length, time)
+        if key not in self._rings:
+            cursor = self._rings[key] = Signal(range(length), name="cursor", reset_less=True)
+            self._load(cursor, Mux(cursor >= length - 1, 0, cursor + 1), time)
+        memory = Memory(shape=source.shape(), depth=length, init=[], attrs={"ram_style": "distributed"})
+        self.m.submodules += memory
+        write, read = memory.write_port(), memory.read_port(domain="comb")
+        cursor = self._rings[key]
+        self.m.d.comb += [write.addr.eq(cursor), write.data.eq(source), write.en.eq(self.enable(time))]
+        self.m.d.comb += read.addr.eq(cursor)
+        return read.data
+
+    def _share(self, uses: list[tuple[int, Value, Value, Signal]]) -> None:
+        operands = []
+        for side in (1, 2):
+            values = [Value.cast(use[side]) for use in uses]
+            chosen = one_hot((self.enable(use[0]), value) for use, value in zip(uses, values, strict=True))
+            width = max(len(value) + (not value.shape().signed) for value in values)
+            operand = Signal(signed(width), name="operand", reset_less=True)
+            self.m.d.sync += operand.eq(chosen if len(uses) > 1 else values[0])
+            operands.append(operand)
+        product = registered(self.m, operands[0] * operands[1], "product")
+        self.m.d.comb += [use[3].eq(product) for use in uses]
+
+
+def constant(value: int) -> Wire:
+    return Wire(Const(value), "constant", fixed=True)

@@ -1,0 +1,83 @@
+"""Small pieces of logic on words, written to map onto few LUTs."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import or_
+
+from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed, unsigned
+
+from pixro.fixed.datapath import Range
+from pixro.fixed.format import Format, signed_bits
+
+
+def shape_of(span: Range) -> Shape:
+    low, high = span
+    return signed(signed_bits(low, high)) if low < 0 else unsigned(max(high.bit_length(), 1))
+
+
+def word_shape(format: Format) -> Shape:
+    return Shape(format.width, format.signed)
+
+
+def bit(value: Value, index: int) -> Value:
+    """A bit of the value, extended as far as needed."""
+    return value[index] if index < len(value) else value[-1] if value.shape().signed else Const(0, 1)
+
+
+def round_off(value: Value, drop: int, rounding: str) -> Value:
+    kept = value.shift_right(drop)
+    if drop == 0 or rounding == "floor":
+        return kept
+    half = bit(value, drop - 1)
+    if rounding == "even":
+        half &= bit(value, drop) | value[: drop - 1].any()
+    return kept + half
+
+
+def limit(value: Value, format: Format) -> tuple[Value, Value]:
+    """The value in the format's range, and whether it was outside."""
+    negative = value[-1] if value.shape().signed else Const(0, 1)
+    high_bits = value[format.width - format.signed :]
+    outside = high_bits.any() & ~(high_bits.all() & negative) if format.signed else high_bits.any() | negative
+    low_bits = Cat(bit(value, index) for index in range(format.width))
+    if format.overflow == "saturate":
+        extreme = Mux(negative, format.min, format.max)[: format.width]
+        low_bits = Mux(outside, Cat(extreme), low_bits)
+    return low_bits.as_signed() if format.signed else low_bits, outside
+
+
+def one_hot(choices: Iterable[tuple[Value, Value]]) -> Value:
+    """The value whose select is high, or zero."""
+    return reduce(or_, (Mux(select, value, 0) for select, value in choices))
+
+
+def first_true(choices: Sequence[tuple[Value, Value | int]], otherwise: Value | int) -> Value:
+    """The value of the first true condition, as a balanced tree."""
+    if len(choices) <= 1:
+        return Mux(*choices[0], otherwise) if choices else Value.cast(otherwise)
+    early, late = choices[: len(choices) // 2], choices[len(choices) // 2 :]
+    hit = Cat(condition for condition, _ in early).any()
+    return Mux(hit, first_true(early[:-1], early[-1][1]), first_true(late, otherwise))
+
+
+def registered(m: Module, value: Value, name: str = "stage", cycles: int = 1, *, reset: bool = False) -> Signal:
+    """The value some cycles later. Data needs no reset; flags that start work do."""
+    for _ in range(cycles):
+        stage = Signal(value.shape(), name=name, reset_less=not reset)
+        m.d.sync += stage.eq(value)
+        value = stage
+    return stage
+
+
+def ticks(m: Module, period: int) -> Value:
+    """High once in every `period` cycles. It ignores reset, so that pipelines keep their phase through one."""
+    if period == 1:
+        return Const(1, 1)
+    phase = Signal(range(period), name="phase", reset_less=True)
+    tick = Signal(name="tick", init=1, reset_less=True)
+    m.d.sync += [phase.eq(Mux(phase >= period - 1, 0, phase + 1)), tick.eq(phase >= period - 1)]
+    return tick
+
+
+def assign(m: Module, targets: Sequence[Value], sources: Iterable[Value]) -> None:
+    m.d.comb += [target.eq(source) for target, source in zip(targets, sources, strict=True)]

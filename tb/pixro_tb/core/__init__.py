@@ -1,0 +1,1 @@
+"""Drivers and testbenches of the core."""

@@ -1,0 +1,98 @@
+"""The `core` back end: the emitted Verilog in a simulator, checked word for word against the model."""
+
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from pixro.camera import Camera
+from pixro.fixed.table import FormatTable
+from pixro.pe.host import decode_snapshot, decode_solution
+from pixro.pe.tables import default_formats
+from pixro.problem import Pair, Solution
+from pixro.settings import Settings
+from pixro_rtl.core.emit import TOP
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import Control, register_map, register_values
+from pixro_tb.core.native import NativeCore
+from pixro_tb.core.protocol import Result, check, patience, setup, sources
+from pixro_tb.runner import simulate
+
+Run = tuple[Pair, Settings, Control]
+
+
+@lru_cache(maxsize=2)
+def _native(parameters: CoreParameters) -> NativeCore:
+    return NativeCore(parameters)
+
+
+def run_natively(parameters: CoreParameters, runs: Sequence[Run]) -> list[tuple[Result, int]]:
+    """Each run's result, and the `cycles` register after it."""
+    core, answers = _native(parameters), []
+    for pair, settings, control in runs:
+        for address, word in setup(parameters, pair, settings, control):
+            core.write(address, word)
+        # A short line makes the core forget the previous frame, so it does not solve across two pairs.
+        for frame in (np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b):
+            result = core.send(frame, patience(parameters, settings))
+        answers.append((result, core.read(register_map(parameters)["cycles"].address)))
+    return answers
+
+
+def frame_period(parameters: CoreParameters, settings: Settings) -> int:
+    """Simulated cycles between results at the full rate. They depend on the sweeps, not on the picture."""
+    camera = Camera.from_fov(parameters.width, parameters.height)
+    black = np.zeros((camera.height, camera.width), np.uint8)
+    ((_, cycles),) = run_natively(parameters, [(Pair(black, black, camera), settings, Control(0))])
+    return cycles
+
+
+def solve(
+    pair: Pair,
+    settings: Settings,
+    formats: FormatTable | None = None,
+    record: Collection[int] = (),
+    simulator: str = "verilator",
+    waves: Path | None = None,
+    interval: int = 1,
+    testbench: bool = False,
+) -> Solution:
+    """Solve in the core and read every variable out; `cycles` includes that read-out.
+
+    The core shows no state between sweeps, so each iteration in `record` is a solve of that length. `robust` shares
+    its sweeps out by their number, so it records only the last. `testbench` forces the run through cocotb.
+    """
+    camera = pair.camera
+    parameters = CoreParameters.of(
+        camera.width, camera.height, settings, formats or default_formats(settings, camera), interval
+    )
+    register_values(parameters, camera, settings, pair.start)  # refuse bad settings before any build
+    earlier = [] if settings.robust else sorted(n for n in set(record) if 0 < n < settings.iterations)
+    runs = [(pair, replace(settings, iterations=n), Control.ESTIMATES) for n in (*earlier, settings.iterations)]
+    if testbench or waves or simulator != "verilator":
+        began = time.perf_counter()
+        answers = simulate(sources(parameters), TOP, "pixro_tb.core.bench_pair", simulator, (parameters, runs), waves)
+    else:
+        _native(parameters)
+        began = time.perf_counter()
+        answers = run_natively(parameters, runs)
+    seconds = time.perf_counter() - began
+
+    snapshots, compared = [], 0
+    for (_, shorter, _), (result, _) in zip(runs, answers, strict=True):
+        words, saturations = check(parameters, pair, shorter, result)
+        compared += words
+        precision, step = result.words["precision"][None], result.words["step"][None]
+        snapshots.append(
+            decode_snapshot(parameters.formats, settings, shorter.iterations, result.words["estimates"], precision)
+        )
+    return replace(
+        decode_solution(parameters.formats, settings, snapshots[-1], precision, step, seconds),
+        history=tuple(snapshot for snapshot in snapshots if snapshot.iteration in record),
+        saturations=saturations,
+        cycles=answers[-1][1],
+        words_compared=compared,
+    )

@@ -1,0 +1,74 @@
+"""cocotb: generated pipelines against the plain evaluator, on inputs that fill their formats."""
+
+import random
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotb.clock import Clock
+from cocotb.triggers import ClockCycles, FallingEdge
+
+from pixro.errors import MismatchError
+from pixro.fixed.datapath import Datapath
+from pixro.fixed.format import Format
+from pixro.fixed.plain import evaluate
+from pixro_tb.runner import hand_back, job
+
+
+def _word(generator: random.Random, format: Format, loudness: float) -> int:
+    """Limits, or a word with about that share of its bits in use."""
+    if generator.random() < 0.1 * loudness:
+        return generator.choice((format.min, format.max, 0))
+    unused = round(format.width * (1 - loudness) * generator.random())
+    return generator.randint(format.min, format.max) >> unused
+
+
+async def _check(dut: Any, name: str, datapath: Datapath, interval: int, latency: int, bursts: int) -> int:
+    """Settings change only between bursts, when nothing is in flight. Overflow pulses count one input at a time."""
+    generator = random.Random(name)
+    operations = datapath.operations
+    done, strobe, overflow, valid = (getattr(dut, f"{name}_{port}") for port in ("done", "strobe", "overflow", "valid"))
+    compared = 0
+    for burst in range(bursts):
+        loudness, count = generator.choice((0.0, 0.3, 0.7, 1.0)), 1 if burst % 2 else 12
+        columns = [
+            np.resize([_word(generator, op.format, loudness) for _ in range(1 if op.node.broadcast else count)], count)
+            for op in (operations[index] for index in datapath.inputs)
+        ]
+        words, overflows = evaluate(datapath, columns)
+        results, pulsed, held = [], False, 0
+        for cycle in range((count + 2) * interval + latency + 2):
+            slot, phase = divmod(cycle, interval)
+            if phase == 0:
+                valid.value = slot < count
+                for index, column in zip(datapath.inputs, columns, strict=True) if slot < count else ():
+                    getattr(dut, f"{name}_in{index}").value = int(column[slot]) % 2 ** operations[index].format.width
+            await FallingEdge(dut.clk)
+            pulsed |= bool(overflow.value)
+            held += bool(done.value)
+            if strobe.value:
+                results.append([int(getattr(dut, f"{name}_out{k}").value) for k in range(len(datapath.outputs))])
+        if (len(results), held) != (count, count * interval):
+            raise MismatchError(f"{name}: {count} inputs gave {len(results)} results, held for {held} cycles")
+        for slot, result in enumerate(results):
+            for node, got in zip(datapath.outputs, result, strict=True):
+                if got != int(words[node][slot]) % 2 ** operations[node].format.width:
+                    raise MismatchError(f"{name}: {operations[node].label} has bits {got:#x}, not {words[node][slot]}")
+                compared += 1
+        if pulsed != overflows.any():
+            raise MismatchError(f"{name}: the overflow flag is {pulsed:d} but the model counts {overflows.sum()}")
+    return compared
+
+
+@cocotb.test()
+async def every_pipeline_equals_the_model(dut: Any) -> None:
+    units, bursts = job()
+    Clock(dut.clk, 10, "ns", impl="gpi").start(start_high=False)
+    dut.rst.value = 1
+    for name in units:
+        getattr(dut, f"{name}_valid").value = 0
+    await ClockCycles(dut.clk, 2)
+    await FallingEdge(dut.clk)
+    dut.rst.value = 0
+    tasks = [cocotb.start_soon(_check(dut, name, *unit, bursts)) for name, unit in units.items()]
+    hand_back(sum([await task for task in tasks]))

@@ -1,0 +1,44 @@
+"""The Verilated core as a library: several times the cycle rate of a cocotb run, and alive between frames."""
+
+import ctypes
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from pixro.errors import MismatchError
+from pixro.problem import Frame
+from pixro_rtl.core.emit import TOP
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import PACKET
+from pixro_tb.core.library import build_library
+from pixro_tb.core.protocol import Result, sources
+
+
+class NativeCore:
+    def __init__(self, parameters: CoreParameters) -> None:
+        harness = Path(__file__).with_name("harness.cpp").read_text()
+        self._library = library = ctypes.CDLL(str(build_library(sources(parameters), TOP, harness)))
+        library.core_open.restype = ctypes.c_void_p
+        for function in (library.core_write, library.core_read, library.core_frame):
+            function.restype = ctypes.c_long
+        self._handle = ctypes.c_void_p(library.core_open())
+        weakref.finalize(self, library.core_close, self._handle)
+        self._room = sum(PACKET.values()) + 3 * parameters.program.topology.variables + 1
+
+    def _call(self, name: str, *arguments: int) -> int:
+        answer = int(getattr(self._library, f"core_{name}")(self._handle, *map(ctypes.c_long, arguments)))
+        if answer < 0:
+            raise MismatchError(f"core: a {name} transfer hung or was refused")
+        return answer
+
+    def write(self, address: int, word: int) -> None:
+        self._call("write", address, word)
+
+    def read(self, address: int) -> int:
+        return self._call("read", address)
+
+    def send(self, frame: Frame, patience: int) -> Result:
+        pixels, beats = np.ascontiguousarray(frame), np.zeros(self._room, np.int64)
+        count = self._call("frame", pixels.ctypes.data, *frame.shape[::-1], beats.ctypes.data, len(beats), patience)
+        return Result.parse(beats[:count])

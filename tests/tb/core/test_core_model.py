@@ -1,0 +1,131 @@
+"""The core against the model, word for word. The back end raises MismatchError on any difference."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pixro.errors import InputError, MismatchError
+from pixro.io.frames import Lens, load_pair
+from pixro.io.tables import read_pairs
+from pixro.pe import model
+from pixro.pe.program import program_for
+from pixro.pe.tables import shipped_formats
+from pixro.problem import normalised_error
+from pixro.scenes import render_pairs
+from pixro.settings import Settings
+from pixro.status import diagnose
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import Control, Status
+from pixro_tb.array import backend as array
+from pixro_tb.core import backend as core
+from pixro_tb.core.protocol import check
+from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
+
+FAST = Settings.preset("fast")
+ROBUST = Settings.preset("robust")
+
+
+def assert_same(solution, pair, settings, formats=None):
+    expected = model.solve(pair, settings, formats)
+    np.testing.assert_array_equal(solution.final.raw, expected.final.raw)
+    np.testing.assert_array_equal(solution.covariance, expected.covariance)
+
+
+def shared_pairs(shared_data, name, count):
+    rows = read_pairs(shared_data / "pairs" / name / "pairs.csv")[:count]
+    return [load_pair(row.path_a, row.path_b, Lens(fov=60), row.truth) for row in rows]
+
+
+@pytest.mark.parametrize("count", [3, pytest.param(50, marks=pytest.mark.deep)])
+def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count):
+    errors = []
+    for pair in shared_pairs(shared_data, "1deg", count):
+        solution = core.solve(pair, FAST)
+        assert_same(solution, pair, FAST)
+        errors.append(normalised_error(solution.rotvec, pair.truth))
+    assert count < 50 or np.mean(errors) <= 0.008
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("name", ["1deg", "5deg", "noisy", "exposure", "mover"])
+def test_full_size_robust_core_equals_the_model(shared_data, name):
+    for pair in shared_pairs(shared_data, name, 2):
+        assert_same(core.solve(pair, ROBUST), pair, ROBUST)
+
+
+def test_core_equals_the_array_after_every_sweep():
+    (pair,) = render_pairs(1, size=16, degrees=4)
+    sweeps = range(1, FAST.iterations + 1)
+    in_core, in_array = core.solve(pair, FAST, record=sweeps, testbench=True), array.solve(pair, FAST, record=sweeps)
+    assert len(in_core.history) == FAST.iterations
+    for ours, theirs in zip(in_core.history, in_array.history, strict=True):
+        np.testing.assert_array_equal(ours.raw, theirs.raw)
+
+
+@pytest.mark.parametrize("kind", HOSTILE)
+def test_hostile_frames(kind):
+    pair = hostile_pair(kind, 128, 128)
+    solution = core.solve(pair, FAST)
+    assert_same(solution, pair, FAST)
+    if kind in ("black", "white"):
+        assert diagnose(pair, FAST, solution) == "no_texture"
+
+
+def test_a_frame_costs_little_more_than_a_cycle_for_each_pixel_and_sweep():
+    (pair,) = render_pairs(1)
+    parameters = CoreParameters.of(128, 128, FAST, shipped_formats("fast"))
+    ((result, cycles),) = core.run_natively(parameters, [(pair, FAST, Control(0))])
+    assert result.status == Status(0)
+    assert 1 < cycles / (FAST.iterations * 128 * 128) < 1.08
+
+
+def test_one_flipped_bit_names_the_variable():
+    (pair,) = render_pairs(1)
+    parameters = CoreParameters.of(128, 128, FAST, shipped_formats("fast"))
+    ((result, _),) = core.run_natively(parameters, [(pair, FAST, Control.ESTIMATES)])
+    check(parameters, pair, FAST, result)
+    result.words["estimates"][128 * 128 + 64 + 2, 1] ^= 1
+    with pytest.raises(MismatchError, match=r"level 1, row 1, column 2, estimates\[1\]"):
+        check(parameters, pair, FAST, result)
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "preset", "interval", "seed"),
+    [
+        (19, 6, "fast", 2, 0),
+        pytest.param(4, 4, "fast", 1, 1, marks=pytest.mark.deep),
+        pytest.param(4, 261, "fast", 1, 2, marks=pytest.mark.deep),
+        pytest.param(66, 33, "robust", 1, 3, marks=pytest.mark.deep),
+        pytest.param(32, 32, "fast", 16, 4, marks=pytest.mark.deep),
+    ],
+)
+def test_random_tables_and_shapes(width, height, preset, interval, seed):
+    settings = Settings.preset(preset)
+    formats = random_formats(program_for(width, height, settings), shipped_formats(preset), seed)
+    (scene,) = render_pairs(1, size=max(width, height), degrees=3, seed=seed)
+    cropped = replace(
+        hostile_pair("black", width, height),
+        frame_a=scene.frame_a[:height, :width].copy(),
+        frame_b=scene.frame_b[:height, :width].copy(),
+        start=np.array([0.01, -0.02, 0.03]),
+    )
+    for pair in (cropped, *(hostile_pair(kind, width, height) for kind in HOSTILE)):
+        for iterations in (1, 3, settings.iterations):
+            shorter = replace(settings, iterations=iterations)
+            assert_same(core.solve(pair, shorter, formats, interval=interval), pair, shorter, formats)
+
+
+@pytest.mark.parametrize(
+    ("size", "settings", "cause"),
+    [
+        (16, Settings.preset("paper"), "sweep schedule"),
+        (16, Settings.preset("fast", topology="flat"), "sharded topology"),
+        (16, Settings.preset("fast", subset=0.5), "lacks the option 'subset'"),
+        (16, Settings.preset("fast", iterations=70_000), "at most 65535 iterations"),
+        (2, FAST, "sides must be from 4"),
+    ],
+)
+def test_what_the_core_lacks_is_refused(size, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        core.solve(render_pairs(1, size=size)[0], settings)

@@ -1,0 +1,39 @@
+import shutil
+
+import pytest
+
+from pixro.pe.tables import shipped_formats
+from pixro.scenes import render_pairs
+from pixro.settings import Settings
+from pixro_rtl.core.emit import TOP
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_tb.core.protocol import sources
+from pixro_tb.runner import simulate
+
+needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
+
+
+def run(width, height, preset, interval, simulator, iterations, **options):
+    settings = Settings.preset(preset, iterations=iterations)
+    parameters = CoreParameters.of(width, height, settings, shipped_formats(preset), interval)
+    job = (parameters, settings, render_pairs(1, size=width, height=height, degrees=3)[0])
+    simulate(sources(parameters), TOP, "pixro_tb.core.bench_protocol", simulator, job, **options)
+
+
+def test_buses_of_the_fast_core():
+    run(16, 16, "fast", 1, "verilator", 2)
+
+
+def test_buses_of_a_robust_core_with_odd_sides_and_shared_multipliers():
+    run(21, 13, "robust", 3, "verilator", 4)
+
+
+@needs_icarus
+def test_core_on_icarus_with_no_unknown_output():
+    run(16, 16, "fast", 1, "icarus", 2, testcases=["one_pair_with_no_unknown_output"])
+
+
+@needs_icarus
+@pytest.mark.deep
+def test_robust_core_on_icarus_with_no_unknown_output():
+    run(9, 6, "robust", 2, "icarus", 4, testcases=["one_pair_with_no_unknown_output"])
