@@ -24,7 +24,7 @@ figcaption { color: #57606a; font-size: 0.92em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92em }
 th, td { padding: 0.2rem 0.7rem; text-align: left; border-bottom: 1px solid #e4e8ec }
 th { border-bottom: 2px solid #aab2bb; vertical-align: bottom }
-.number { text-align: right; white-space: nowrap }
+.number { text-align: right } td.number { white-space: nowrap }
 summary { cursor: pointer; color: #0b5cad } pre { background: #f4f6f8; padding: 0.8rem; overflow-x: auto }
 """
 

@@ -34,6 +34,11 @@ class Validation:
     def passes(self) -> bool:
         return self.score.passes and not self.stress_saturations
 
+    @property
+    def has_margin(self) -> bool:
+        """A table that only scrapes through may well fail on the next scenes."""
+        return self.passes and self.score.load <= (1 + self.study.aim) / 2
+
 
 @dataclass(frozen=True)
 class Point:
@@ -80,7 +85,8 @@ def explore(study: Study, jobs: Jobs, budget: float = math.inf, survey: bool = T
     if start.passes:
         search.run(placement)
     validations = validate(stress, search.path or [start], widest, jobs)
-    chosen = min(validations, key=lambda tried: (not tried.passes, tried.score.load))
+    passed = [tried for tried in validations if tried.has_margin] or [tried for tried in validations if tried.passes]
+    chosen = passed[0] if passed else min(validations, key=lambda tried: tried.score.load)
     table = chosen.score.table
 
     sweeps = [uniform.sweep("this study", study, placement, jobs), *(uniform.survey(study, jobs) if survey else ())]
@@ -120,7 +126,7 @@ def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[
 
 
 def validate(stress: Stress, path: list[Score], widest: Mapping[str, int], jobs: Jobs) -> list[Validation]:
-    """From the search's last table back towards its first, until one holds. Each gets fresh scenes."""
+    """From the search's last table back towards its first, until one holds with margin. Each gets fresh scenes."""
     study, validations = stress.study, list[Validation]()
     saturating: set[str] = set()
     candidates = [path[round((len(path) - 1) * (1 - retreat))].table for retreat in RETREATS]
@@ -133,7 +139,7 @@ def validate(stress: Stress, path: list[Score], widest: Mapping[str, int], jobs:
             scores = jobs.map(score, parts, f"validation {len(validations) + 1}")
             result = Score(table, tuple(part.errors[0] for part in scores))
             validations.append(Validation(unseen, result, left))
-            if validations[-1].passes:
+            if validations[-1].has_margin:
                 return validations
             fresh = (result.saturations.keys() & table.keys()) - saturating
             if not fresh:

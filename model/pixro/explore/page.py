@@ -34,7 +34,7 @@ def _result(report: Report, exploration: Exploration) -> None:
         ["", "bits", "18x18 products a pixel and iteration", "LUTs (estimate)", "state bits a pixel"],
         [[name, *(cost(point) for cost in sheets.COSTS.values())] for name, point in compared.items()],
     )
-    source = f"the panoramas in {study.scenes.panoramas.name}" if study.scenes.panoramas else "the embedded photographs"
+    source = f"the folder {study.scenes.panoramas.name!r}" if study.scenes.panoramas else "the embedded photographs"
     report.text(
         f"Method: {'robust ' * settings.robust}{settings.schedule} on the {settings.topology} graph, "
         f"{settings.iterations} iterations, σ_P {settings.sigma_prior:g}, σ_D {settings.sigma_data:g}, "
@@ -49,9 +49,13 @@ def _validation(report: Report, exploration: Exploration) -> None:
         "An error is the distance of the fixed-point rotation from the float one, over the true angle, for the apex "
         "and for the mean over all variables. The load is the largest error as a share of its tolerance, so up to 1 "
         f"passes; the covariance may be off by {study.tolerance.covariance:.0%}. The search saw half of the pictures "
-        f"and aimed at a load of {study.aim:g}. Each attempt below is on new views of the other half."
+        f"and aimed at a load of {study.aim:g}. Each attempt at validation is on new views of the other half."
     )
-    _table(report, sheets.validation(exploration))
+    header, rows = sheets.validation(exploration)
+    chosen = exploration.validations.index(exploration.chosen) + 1
+    _table(report, (header[2:], [row[2:] for row in rows if row[0] == chosen]))
+    if len(exploration.validations) > 1:
+        _table(report, (header, rows), f"That was attempt {chosen} of {len(exploration.validations)}; see them all")
 
 
 def _uniform(report: Report, exploration: Exploration) -> None:
@@ -64,7 +68,7 @@ def _uniform(report: Report, exploration: Exploration) -> None:
         report.text("The paper's schedule is swept on smaller frames and for fewer iterations than its preset's 2,000.")
     report.figure(
         plots.uniform_sweeps(exploration.sweeps),
-        "Error against word length. A filled point meets every tolerance, with no saturation.",
+        "Error against word length. A filled point meets every tolerance in every condition, with no saturation.",
     )
     report.table(
         ["method", "signals", "narrowest that passes: nearest", "floor"],

@@ -32,7 +32,7 @@ def verdict(exploration: Exploration) -> list[str]:
         if chosen.passes or errors.load > 1:
             lines.append(
                 f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "
-                f"covariance within {errors.covariance:.1%}."
+                f"covariance off by {errors.covariance:.2%}."
             )
     if saturated := chosen.score.saturations + chosen.stress_saturations:
         lines.append(f"These saturate: {', '.join(sorted(saturated))}.")
@@ -68,11 +68,11 @@ def signals(exploration: Exploration) -> Sheet:
 
 def validation(exploration: Exploration) -> Sheet:
     figures = ("apex_mean", "apex_worst", "variables_mean", "variables_worst", "covariance", "load")
-    return ("attempt", "bits", "condition", "scenes", *figures, "saturations"), [
+    return ("attempt", "bits", "condition", "scenes", *figures, "saturations", "saturations_under_stress"), [
         (
             *(attempt, tried.score.bits, str(condition), condition.scenes),
             *(getattr(errors, figure) for figure in figures),
-            _counts(errors.saturations),
+            *map(_counts, (errors.saturations, tried.stress_saturations)),
         )
         for attempt, tried in enumerate(exploration.validations, 1)
         for condition, errors in zip(tried.study.conditions, tried.score.errors, strict=True)

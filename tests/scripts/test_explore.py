@@ -1,0 +1,74 @@
+import csv
+import json
+
+import pytest
+
+from pixro.explore.placement import operands
+from pixro.fixed.table import FormatTable
+from pixro.pe.program import program_for
+from pixro.settings import Settings
+
+SMALL = ["explore", "--size", 32, "--degrees", 2, "--scenes", 3, "--workers", 1, "--no-survey", "--survive"]
+
+
+def rows(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_exploration_gives_a_table_that_estimate_takes(pixro, pair_files, tmp_path):
+    ran = pixro(*SMALL, "--tolerance", 0.005, "--widest", "offset=14", "--out", "out", "--json")
+    assert ran.code == 0, ran.err
+    (summary,) = ran.records
+    out = tmp_path / "out"
+    table = FormatTable.load(out / "formats.toml")
+    assert summary["passes"] and not summary["cut_short"]
+    assert summary["bits"] == sum(format.width for format in table.values()) <= 0.8 * summary["uniform_bits"]
+    assert json.loads((out / "summary.json").read_text())["version"] == 1
+    assert table["offset"].width <= 14
+    for signal in operands(program_for(32, 32, Settings.preset("fast")), table):
+        assert table[signal].width + (not table[signal].signed) <= 18, signal
+    for sheet in ("signals", "sensitivity", "ranges"):
+        assert {row["signal"] for row in rows(out / f"{sheet}.csv")} == set(table)
+    assert {row["rounding"] for row in rows(out / "uniform.csv")} == {"nearest", "floor"}
+    assert (out / "report.html").read_text().count("data:image/png") == 5
+
+    estimate = ["estimate", "--pairs", "pairs.csv", "--preset", "fast", "--json"]
+    fixed, exact = pixro(*estimate, "--formats", out / "formats.toml"), pixro(*estimate, "--backend", "float")
+    assert len(fixed.records) == 3
+    for got, expected in zip(fixed.records, exact.records, strict=True):
+        assert got["rotvec"] == pytest.approx(expected["rotvec"], abs=0.025 * 0.052)
+
+
+def test_an_impossible_tolerance_is_reported_with_the_best_table_and_resumes(pixro, tmp_path, monkeypatch):
+    monkeypatch.setattr("pixro.report.Report.figure", lambda *arguments: None)  # drawing is most of the time
+    first, again = (pixro(*SMALL, "--size", 8, "--tolerance", 1e-7, "--out", "out") for _ in range(2))
+    assert first.code == again.code == 2
+    message = first.err.splitlines()[-1]
+    assert "No table meets the tolerance (1e-07 mean" in message and "from float on average" in message
+    assert FormatTable.load(tmp_path / "out" / "formats.toml")
+    assert " 0 trials run" in again.err and again.err.splitlines()[-1] == message
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--tolerance", "0"], "--tolerance"),
+        (["--tolerance", "nan"], "--tolerance"),
+        (["--tolerance", "0.01,0.001"], "no smaller at worst"),
+        (["--budget", "-1"], "--budget"),
+        (["--aim", "2"], "aim"),
+        (["--degrees", "0"], "degrees"),
+        (["--also", "sise=16"], "'size'"),
+        (["--survive", "size=big"], "whole number"),
+        (["--widest", "ofset=12"], "'offset'"),
+        (["--widest", "offset"], "SIGNAL=BITS"),
+        (["--panoramas", "absent"], "absent"),
+        (["--topology", "centralized"], "centralized"),
+        (["--gradient", "warped"], "gradient"),
+        (["--formats", "wide"], "--formats"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(pixro, tmp_path, options, cause):
+    assert pixro("explore", *options).refused(cause)
+    assert not (tmp_path / "build").exists()
