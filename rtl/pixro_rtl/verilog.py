@@ -10,12 +10,21 @@ _ZERO_CONTENTS = re.compile(
 )
 
 
-def to_verilog(design: Any, name: str, ports: Any = None) -> str:
-    """RAMs get no initial contents.
+_BANNER = re.compile(r"\A/\*.*?\*/\s*", re.S)  # names the paths of the machine that built Yosys
+_REPEATED_BIT = re.compile(r"(?<=[{,] )((?:\\\S+ |\w+)\[\d+\])(?:, \1)+")
 
-    No design may rely on them, and Amaranth's line for each word takes Yosys many minutes to read back.
+
+def to_verilog(name: str, design: Any, ports: Any = None, clear_rams: bool = True) -> dict[str, str]:
+    """One file's name and text.
+
+    Without `clear_rams`, RAMs get no initial contents: a line for each word of a large one takes Yosys many minutes
+    to read back.
     """
     text = rtlil.convert(design, name=name, ports=ports, emit_src=False)
-    written = set(re.findall(r"cell \$memwr_v2 .*\n +(parameter \\MEMID .*)", text))
-    text = _ZERO_CONTENTS.sub(lambda cell: "" if any(memory in cell[0] for memory in written) else cell[0], text)
-    return verilog._convert_rtlil_text(text, strip_internal_attrs=True)  # type: ignore[attr-defined,no-any-return]
+    if not clear_rams:
+        written = set(re.findall(r"cell \$memwr_v2 .*\n +(parameter \\MEMID .*)", text))
+        text = _ZERO_CONTENTS.sub(lambda cell: "" if any(ram in cell[0] for ram in written) else cell[0], text)
+    text = verilog._convert_rtlil_text(text, strip_internal_attrs=True)
+    # Yosys spells a sign extension bit by bit, which is hard to read and slow to simulate.
+    text = _REPEATED_BIT.sub(lambda run: f"{{{run[0].count(', ') + 1}{{{run[1]}}}}}", text)
+    return {f"{name}.v": _BANNER.sub("", text)}

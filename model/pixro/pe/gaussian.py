@@ -80,9 +80,7 @@ def solve(belief: Information) -> Vector:
     A direction with under `2**LOWEST_PIVOT` of the trace is damped, so a singular belief gives a finite step.
     """
     scale = belief.precision.trace.named("solve_trace").headroom(TOP, TRACE_SHIFT)
-    factors = factorise(
-        belief.precision.shifted(scale, TOP, TRACE_SHIFT, "solve_precision"), LOWEST_PIVOT, 1, "solve"
-    )
+    factors = factorise(belief.precision.shifted(scale, TOP, TRACE_SHIFT, "solve_precision"), LOWEST_PIVOT, 1, "solve")
     force = belief.vector.shifted(scale, TOP, TRACE_SHIFT, "solve_force")
     boost = total(map(abs, force)).named("solve_size").headroom(0, FORCE_SHIFT)
     unit = force.shifted(boost, 0, FORCE_SHIFT, "solve_unit")

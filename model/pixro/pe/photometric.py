@@ -8,9 +8,7 @@ from pixro.pe.reciprocal import reciprocal
 from pixro.pe.registers import Registers
 
 
-def neighbourhood(
-    pe: Registers, axis: int, spacing: int, centre: Value, before: Value, after: Value
-) -> Vector:
+def neighbourhood(pe: Registers, axis: int, spacing: int, centre: Value, before: Value, after: Value) -> Vector:
     """Two taps along an axis, less the centre. A tap outside the frame takes the centre's value."""
     place, length = pe.vector("place")[axis], (pe.grid.width, pe.grid.height)[axis]
     return Vector(((place > spacing - 1) * (before - centre), (place < length - spacing) * (after - centre)))

@@ -99,9 +99,7 @@ class _Builder:
     def run(self, levels: range, function: Callable[..., None], name: str = "", **arguments: Any) -> Run:
         name = name or function.__name__
         if name not in self._kernels:
-            self._kernels[name] = Registers.trace(
-                name, partial(function, **arguments), self.grid, self.layout
-            )
+            self._kernels[name] = Registers.trace(name, partial(function, **arguments), self.grid, self.layout)
         return Run(levels, self._kernels[name])
 
     def receive(self, levels: range, port: str, source: str, target: str, **options: Any) -> Receive:
@@ -130,9 +128,7 @@ class _Builder:
         yield self.run(PIXELS, sweep.pixel_up)
         for level in self.everyone[1:]:
             yield self.reduce(level, "message", "children")
-            yield self.run(
-                range(level, level + 1), sweep.node_up if level < self.everyone[-1] else sweep.apex
-            )
+            yield self.run(range(level, level + 1), sweep.node_up if level < self.everyone[-1] else sweep.apex)
 
     def downward(self) -> Iterator[Step]:
         for level in reversed(self.everyone[:-1]):
@@ -156,9 +152,7 @@ class _Builder:
                 for port, target in zip(ports, ("frames_before", "frames_after"), strict=True):
                     for source in ["frames"] + [target] * (spacing - 1):
                         yield self.receive(PIXELS, port, source, target)
-                yield self.run(
-                    PIXELS, robust.smooth, f"smooth_{'xy'[axis]}{spacing}", axis=axis, spacing=spacing
-                )
+                yield self.run(PIXELS, robust.smooth, f"smooth_{'xy'[axis]}{spacing}", axis=axis, spacing=spacing)
         yield self.run(PIXELS, robust.expose, f"expose_margin{stage.margin}", margin=stage.margin)
         yield from self.linearise()
         yield from self.broadcast("mean")
@@ -194,29 +188,20 @@ class _Builder:
         for port, levels in self.ports().items():
             if port == "parent":
                 for quadrant, child in enumerate(CHILD_PORTS):
-                    yield self.receive(
-                        levels, port, f"port_{child}", "from_parent", quadrant=quadrant, lossy=True
-                    )
+                    yield self.receive(levels, port, f"port_{child}", "from_parent", quadrant=quadrant, lossy=True)
             else:
-                yield self.receive(
-                    levels, port, f"port_{OPPOSITE.get(port, 'parent')}", f"from_{port}", lossy=True
-                )
+                yield self.receive(levels, port, f"port_{OPPOSITE.get(port, 'parent')}", f"from_{port}", lossy=True)
 
     def sync(self, damped: bool) -> Iterator[Step]:
         yield from self.fetch()
         yield self.run(PIXELS, photometric.measure)
         yield from self.exchange()
         ports = self.ports()
-        runs = [
-            self.run(at, sync.absorb, f"absorb_{port}", port=port, damped=damped)
-            for port, at in ports.items()
-        ]
+        runs = [self.run(at, sync.absorb, f"absorb_{port}", port=port, damped=damped) for port, at in ports.items()]
         pixel_ports = [port for port, levels in ports.items() if 0 in levels]
         runs.append(self.run(PIXELS, sync.believe, "believe_pixel", ports=pixel_ports, pixel=True))
         if self.topology.sharded:
-            runs.append(
-                self.run(self.everyone[1:], sync.believe, "believe_node", ports=list(ports), pixel=False)
-            )
+            runs.append(self.run(self.everyone[1:], sync.believe, "believe_node", ports=list(ports), pixel=False))
         runs += [self.run(levels, sync.reply, f"reply_{port}", port=port) for port, levels in ports.items()]
         yield from (replace(run, may_idle=True) for run in runs)
 

@@ -86,9 +86,7 @@ def adapt(pe: Registers) -> None:
     scale = _ratio(spread, weight) * pe.graph.constant(robust.SCALE_FACTOR) + Fraction(robust.SCALE_FLOOR)
     sharper = reciprocal(scale.named("scale"), -8, 4).named("sharpness")
 
-    wanted = (gain + gain * ((brightness > 0) * _ratio(error, brightness)).named("tally_ratio")).named(
-        "wanted_gain"
-    )
+    wanted = (gain + gain * ((brightness > 0) * _ratio(error, brightness)).named("tally_ratio")).named("wanted_gain")
     least, most = map(Fraction, robust.GAIN_RANGE)
     held = _choose(wanted < least, least, wanted) + (wanted > most) * (most - wanted)
     pe["exposure"] = held.named("gain"), _choose(weight > 0, sharper, sharpness).named("sharpness")

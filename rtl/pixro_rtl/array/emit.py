@@ -1,10 +1,6 @@
 """The array as Verilog."""
 
-import re
 from functools import lru_cache
-
-from amaranth.back import verilog
-from amaranth.lib.wiring import Component
 
 from pixro.fixed.table import FormatTable
 from pixro.settings import Settings
@@ -12,16 +8,7 @@ from pixro_rtl.array.design import ArrayDesign, array_design
 from pixro_rtl.array.pe import Pe, pe_name
 from pixro_rtl.array.tile import Tile, tile_name
 from pixro_rtl.array.top import TOP, Array
-
-_BANNER = re.compile(r"\A/\*.*?\*/\s*", re.S)  # names the paths of the machine that built Yosys
-_REPEATED_BIT = re.compile(r"(?<=[{,] )((?:\\\S+ |\w+)\[\d+\])(?:, \1)+")
-
-
-def to_verilog(name: str, component: Component) -> dict[str, str]:
-    """One file. Yosys spells a sign extension bit by bit, which is hard to read and slow to simulate."""
-    text = verilog.convert(component, name=name, emit_src=False, strip_internal_attrs=True)
-    text = _REPEATED_BIT.sub(lambda run: f"{{{run[0].count(', ') + 1}{{{run[1]}}}}}", text)
-    return {f"{name}.v": _BANNER.sub("", text)}
+from pixro_rtl.verilog import to_verilog
 
 
 @lru_cache(maxsize=4)

@@ -17,14 +17,14 @@ TOP = "pixro_core"
 Values = Mapping[str, tuple[int, ...]]
 
 
-def core_verilog(parameters: CoreParameters, defaults: Values) -> str:
+def core_verilog(parameters: CoreParameters, defaults: Values) -> dict[str, str]:
     """The top module has `clk`, a synchronous active-high `rst`, and the three buses."""
     m = Module()
     m.domains.sync = domain = ClockDomain()
     m.submodules.core = core = Core(parameters, defaults)
     signals = {"clk": domain.clk, "rst": domain.rst, **core.ports}
     ports = {name: (signal, None) for name, signal in signals.items()}
-    return to_verilog(m, TOP, ports)
+    return to_verilog(TOP, m, ports, clear_rams=False)
 
 
 def c_header(parameters: CoreParameters, defaults: Values) -> str:
@@ -97,7 +97,7 @@ def emit_core(camera: Camera, settings: Settings, formats: FormatTable, interval
     parameters = CoreParameters.of(camera.width, camera.height, settings, formats, interval)
     defaults = register_values(parameters, camera, settings)
     return {
-        f"{TOP}.v": core_verilog(parameters, defaults),
+        **core_verilog(parameters, defaults),
         f"{TOP}.h": c_header(parameters, defaults),
         f"{TOP}_registers.md": register_table(parameters, defaults),
         f"{TOP}.core": fusesoc_core(parameters),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import Array, Cat, Elaboratable, Module, Signal, Value
+from amaranth import Array, Cat, Const, Elaboratable, Module, Signal, Value
 from amaranth.lib.memory import Memory
 
 from pixro_rtl.core.words import one_hot, registered
@@ -37,19 +37,20 @@ class FrameMemory(Elaboratable):
 
         def place(name: str) -> list[Signal]:
             sizes = {"buffer": buffers, "x": width, "y": height}
-            return [Signal(range(size), name=f"{name}_{axis}") for axis, size in sizes.items()]
+            return [Signal(range(max(size, 2)), name=f"{name}_{axis}") for axis, size in sizes.items()]
 
         self.write_buffer, self.write_x, self.write_y = place("write")
         self.write_data, self.write = Signal(bits), Signal()
-        self.ports = [
-            ReadPort(pattern, *place("read"), taps=[Signal(bits, name="tap", reset_less=True) for _ in pattern])
-            for pattern in patterns
-        ]
+        self.ports: list[ReadPort] = []
+        for pattern in patterns:
+            buffer, x, y = place("read")
+            taps = [Signal(bits, name="tap", reset_less=True) for _ in pattern]
+            self.ports.append(ReadPort(pattern, buffer, x, y, taps))
 
     def _locate(self, x: Value, y: Value) -> tuple[Value, Value]:
         """A pixel's bank and address. Parity separates a block; a cross also needs its opposite arms apart."""
         if self._banks == 1:
-            return Cat(), Cat(x, y)
+            return Const(0, 1), Cat(x, y)
         if self._banks == 4:
             return Cat(x[0], y[0]), Cat(x[1:], y[1:])
         return Cat(x[0], y[0], x[1] ^ y[1]), Cat(x[2:], y[1:])

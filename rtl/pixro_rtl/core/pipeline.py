@@ -51,7 +51,7 @@ class Pipeline(Elaboratable):
             self._wires.append(self._build(operation, late or {}))
         self.inputs = dict(self.inputs)
 
-        ready = max(1, *(self._wires[index].time for index in datapath.outputs))
+        ready = max(1, *self._overflows, *(self._wires[index].time for index in datapath.outputs))
         self.latency = ready + (interval > 1 and not steady)
         self.multipliers = timeline.multipliers
         self.outputs: dict[str, list[Signal]] = {}
@@ -181,7 +181,8 @@ class Pipeline(Elaboratable):
             addends.append(_Addend(constant(offset >> exponent), (offset >> exponent,) * 2, 1, exponent))
         while len(addends) > 1:
             addends.sort(key=lambda addend: (addend.wire.time, addend.exponent))
-            addends = [self._add(*sorted(addends[:2], key=lambda addend: -addend.sign), name), *addends[2:]]
+            first, second = sorted(addends[:2], key=lambda addend: -addend.sign)
+            addends = [self._add(first, second, name), *addends[2:]]
         return addends[0]
 
     def _add(self, first: _Addend, second: _Addend, name: str) -> _Addend:
@@ -200,18 +201,16 @@ class Pipeline(Elaboratable):
     def _quantise(self, operation: Operation, exact: _Addend, name: str) -> Wire:
         wire, format = exact.wire, operation.format
         drop = operation.drop - exact.exponent
-        if drop > 0 and format.rounding != "floor":
-            wire = self._stage(lambda x: round_off(x, drop, format.rounding), operation.rounded, name, wire)
-        else:
-            wire = self._rewire(wire, wire.value.shift_right(drop), operation.rounded, name)
-        if not operation.may_overflow:
-            return wire
-        limited, outside = limit(wire.value, format)
-        if operation.counted:
-            self._overflows[wire.time].append(outside)
-        if format.overflow == "wrap":
-            return self._rewire(wire, limited, operation.range, name)
-        return self._timeline.register(limited, shape_of(operation.range), wire.time, name, wire.fixed)
+        value = round_off(wire.value, drop, format.rounding) if drop > 0 else wire.value.shift_left(-drop)
+        wire = self._rewire(wire, value, operation.rounded, f"{name}_rounded")
+        needs_logic = drop > 0 and format.rounding != "floor"
+        if operation.may_overflow:
+            limited, outside = limit(wire.value, format)
+            if operation.counted:
+                self._overflows[wire.time + 1].append(registered(self._m, outside, f"{name}_outside"))
+            wire = self._rewire(wire, limited, operation.range, f"{name}_limited")
+            needs_logic |= format.overflow == "saturate"
+        return self._stage(lambda word: word, operation.range, name, wire) if needs_logic else wire
 
 
 def _widened(span: Range, shift: int) -> Range:

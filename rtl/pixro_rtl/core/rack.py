@@ -30,4 +30,4 @@ def pipeline_rack(
             ports[f"{name}_in{index}"] = pipeline.inputs[node.register][node.index]
         outputs = (word for words in pipeline.outputs.values() for word in words)
         ports |= {f"{name}_out{position}": word for position, word in enumerate(outputs)}
-    return {f"{TOP}.v": to_verilog(m, TOP, {name: (signal, None) for name, signal in ports.items()})}, latencies
+    return to_verilog(TOP, m, {name: (signal, None) for name, signal in ports.items()}, clear_rams=False), latencies

@@ -122,7 +122,7 @@ class Solver(Elaboratable):
 
     def _sequence(self, m: Module) -> None:
         p, descent = self._parameters, self._descent
-        stage, left = Signal(range(len(p.stages))), Signal(ITERATION_BITS)
+        stage, left = Signal(len(p.stages).bit_length()), Signal(ITERATION_BITS)
         finest = stage == len(p.stages) - 1
         settling = Signal(range(2 * STEADY_INTERVAL))
         final_pixel = self._pixels.follow.strobe & ~Cat(self._pixels.follow.outputs["place"]).any()

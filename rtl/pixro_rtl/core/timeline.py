@@ -52,9 +52,12 @@ class Timeline:
         return self._enables[time]
 
     def register(self, value: Value, shape: Shape, time: int, name: str, fixed: bool = False) -> Wire:
-        """Take a value in cycle `time`."""
+        """Take a value in cycle `time`, or in every cycle if it is `fixed`."""
         signal = Signal(shape, name=name, reset_less=True)
-        self._load(signal, value, time)
+        if fixed:
+            self.m.d.sync += signal.eq(value)
+        else:
+            self._load(signal, value, time)
         return Wire(signal, name, time + 1, fixed=fixed or self.steady)
 
     def at(self, wire: Wire, time: int) -> Value:

@@ -20,6 +20,7 @@ def solve_all(
     simulator: str = "verilator",
     waves: Path | None = None,
     sources: Mapping[str, str] | None = None,
+    coverage: Path | None = None,
 ) -> list[Solution]:
     """Solve pairs one after another on one array. `sources` stand in for the emitted ones, such as a netlist."""
     size, settings = solves[0].pair.camera.width, solves[0].settings
@@ -33,7 +34,7 @@ def solve_all(
         # Settings that the formats cannot hold are refused before anything is built.
         encode_settings(design.program, formats, camera, each.settings, each.pair.start)
     job = Job(size, settings, formats, tuple(solves))
-    return run_bench("array_bench", TOP, job, simulator, waves, sources)
+    return run_bench("array_bench", TOP, job, simulator, waves, sources, coverage)
 
 
 def solve(

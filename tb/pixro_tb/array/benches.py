@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from pixro_rtl.array import ArrayDesign, emit_array
-from pixro_rtl.array.emit import to_verilog
 from pixro_rtl.array.pe import pe_name, pe_signature
 from pixro_rtl.array.tile import tile_name
 from pixro_rtl.array.units import Headroom, RoundSaturate
+from pixro_rtl.verilog import to_verilog
 from pixro_tb.array.jobs import Job
 from pixro_tb.runner import simulate
 
@@ -33,6 +33,7 @@ def run_bench(
     simulator: str,
     waves: Path | None = None,
     sources: Mapping[str, str] | None = None,
+    coverage: Path | None = None,
 ) -> Any:
     """Simulate a module of many PEs."""
     sources = dict(sources or emit_array(job.size, job.settings, job.formats))
@@ -40,7 +41,9 @@ def run_bench(
     if simulator == "verilator":
         sources |= _one_body_per_kind(job.design)
         arguments = ["-fno-dfg"]
-    return simulate(sources, top, f"{__package__}.{bench}", simulator, job, waves, build_arguments=arguments)
+    return simulate(
+        sources, top, f"{__package__}.{bench}", simulator, job, waves, build_arguments=arguments, coverage=coverage
+    )
 
 
 def check_tree(job: Job, simulator: str, waves: Path | None = None) -> int:

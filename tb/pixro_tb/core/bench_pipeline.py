@@ -23,8 +23,9 @@ def _word(generator: random.Random, format: Format, loudness: float) -> int:
     return generator.randint(format.min, format.max) >> unused
 
 
-async def _check(dut: Any, name: str, datapath: Datapath, interval: int, latency: int, bursts: int) -> int:
+async def _check(dut: Any, name: str, unit: tuple[Datapath, int, int], bursts: int) -> int:
     """Settings change only between bursts, when nothing is in flight. Overflow pulses count one input at a time."""
+    datapath, interval, latency = unit
     generator = random.Random(name)
     operations = datapath.operations
     done, strobe, overflow, valid = (getattr(dut, f"{name}_{port}") for port in ("done", "strobe", "overflow", "valid"))
@@ -70,5 +71,5 @@ async def every_pipeline_equals_the_model(dut: Any) -> None:
     await ClockCycles(dut.clk, 2)
     await FallingEdge(dut.clk)
     dut.rst.value = 0
-    tasks = [cocotb.start_soon(_check(dut, name, *unit, bursts)) for name, unit in units.items()]
+    tasks = [cocotb.start_soon(_check(dut, name, unit, bursts)) for name, unit in units.items()]
     hand_back(sum([await task for task in tasks]))

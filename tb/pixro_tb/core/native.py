@@ -11,14 +11,16 @@ from pixro.problem import Frame
 from pixro_rtl.core.emit import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET
-from pixro_tb.core.library import build_library
+from pixro_tb.builds import Design, built
 from pixro_tb.core.protocol import Result, sources
 
 
 class NativeCore:
     def __init__(self, parameters: CoreParameters) -> None:
         harness = Path(__file__).with_name("harness.cpp").read_text()
-        self._library = library = ctypes.CDLL(str(build_library(sources(parameters), TOP, harness)))
+        self._library = library = ctypes.CDLL(
+            str(built(Design(sources(parameters), TOP, harness=harness), "verilator"))
+        )
         library.core_open.restype = ctypes.c_void_p
         for function in (library.core_write, library.core_read, library.core_frame):
             function.restype = ctypes.c_long

@@ -32,14 +32,14 @@ def sources(parameters: CoreParameters) -> dict[str, str]:
     )
     digest.update((parameters.formats.to_toml() + amaranth.__version__).encode())
     model, rtl = (Path(package.__path__[0]) for package in (pixro, pixro_rtl))
-    for pattern in ("*.py", "pe/*.py", "fixed/*.py"):
+    for pattern in ("robust.py", "settings.py", "topology.py", "pe/*.py", "fixed/*.py"):
         for path in sorted(model.glob(pattern)):
             digest.update(path.read_bytes())
-    for path in sorted(rtl.glob("core/*.py")):
+    for path in [rtl / "verilog.py", *sorted(rtl.glob("core/*.py"))]:
         digest.update(path.read_bytes())
     cached = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
     if not cached.exists():
-        write_text(cached, core_verilog(parameters, {}))
+        write_text(cached, core_verilog(parameters, {})[f"{TOP}.v"])
     return {f"{TOP}.v": cached.read_text()}
 
 

@@ -1,0 +1,1 @@
+"""The checks behind `make verify` that are not testbenches: proofs, mutants, lint and coverage."""

@@ -1,0 +1,167 @@
+"""What is proved of the hardware. Each specification is stated apart from how its unit works."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+from amaranth import Cat, Const, Module, Mux, ResetSignal, Signal, Value, signed
+from amaranth.hdl import Assert, Assume, Cover
+
+from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format
+from pixro.settings import Settings
+from pixro_rtl.array import ArrayDesign
+from pixro_rtl.array.instruction import Word
+from pixro_rtl.array.schedule import Flow, Row
+from pixro_rtl.array.sequencer import Sequencer
+from pixro_rtl.array.shape import PeShape
+from pixro_rtl.array.units import ROUNDING_CODES, RoundSaturate
+from pixro_rtl.core.lite import PORTS, RegisterFile
+from pixro_rtl.core.packet import PacketOutput
+from pixro_rtl.core.video import VideoInput
+from pixro_rtl.core.words import limit, registered, round_off
+from pixro_tb.signoff.formal import Property
+
+
+def _is_rounded(value: Value, rounded: Value, drop: Value | int, rounding: str) -> Value:
+    """By the distance between the two, in halves of the value's last bit."""
+    step = Const(1) << drop
+    error = (value - (rounded << drop)).shift_left(1)
+    if rounding == "floor":
+        return (error >= 0) & (error < step.shift_left(1))
+    if rounding == "nearest":
+        return (error >= -step) & (error < step)
+    return (abs(error) < step) | (abs(error) == step) & ~rounded[0]
+
+
+def _is_limited(rounded: Value, word: Value, outside: Value, least: Value, most: Value, wrap: Value) -> Value:
+    clamped = word == Mux(rounded < least, least, Mux(rounded > most, most, rounded))
+    wrapped = (word >= least) & (word <= most) & ((word - rounded) & (most - least) == 0)
+    return (outside == ((rounded < least) | (rounded > most))) & Mux(wrap, wrapped, clamped)
+
+
+def array_rounding(value_bits: int, word_bits: int) -> Property:
+    """The PE's unit, for every input, shift, mode and format."""
+    m = Module()
+    m.submodules.unit = unit = RoundSaturate(value_bits, word_bits, value_bits.bit_length())
+    rounded = Signal(signed(value_bits + 1))
+    cases = [
+        (unit.rounding == code) & _is_rounded(unit.value, rounded, unit.drop, name)
+        for name, code in ROUNDING_CODES.items()
+    ]
+    most = Const(2 ** (word_bits - 1) - 1) >> unit.spare
+    m.d.comb += Assume(Cat(cases).any() & (unit.spare < word_bits))
+    m.d.comb += Assert(
+        _is_limited(rounded, unit.word, unit.overflow, Mux(unit.is_signed, -most - 1, 0), most, unit.wrap)
+    )
+    m.d.comb += Cover(unit.overflow & unit.wrap & (unit.drop > 1))
+    return Property(m, [rounded, unit.value, unit.drop, unit.rounding, unit.spare, unit.is_signed, unit.wrap], 1)
+
+
+def core_rounding(value_bits: int, word_bits: int, drops: Sequence[int]) -> Property:
+    """The pipelines' logic, for every input, in each mode and signedness."""
+    m = Module()
+    value = Signal(signed(value_bits))
+    for drop, rounding in product(drops, ROUNDINGS):
+        rounded = round_off(value, drop, rounding)
+        m.d.comb += Assert(_is_rounded(value, rounded, drop, rounding))
+    for is_signed, overflow, source in product((True, False), OVERFLOWS, (value, value.as_unsigned())):
+        format = Format(is_signed, word_bits, 0, overflow=overflow)
+        word, outside = limit(source, format)
+        ends = Const(format.min), Const(format.max)
+        m.d.comb += [Assert(_is_limited(source, word, outside, *ends, Const(overflow == "wrap"))), Cover(outside)]
+    return Property(m, [value], 1)
+
+
+def _stays_until_taken(m: Module, valid: Value, ready: Value, payload: Value) -> None:
+    stalled = registered(m, valid & ~ready, "stalled", reset=True)
+    m.d.comb += [Assert(~stalled | valid & (payload == registered(m, payload))), Cover(stalled & ready)]
+
+
+def result_stream() -> Property:
+    """A beat that is offered stays, unchanged, until it is taken."""
+    m = Module()
+    head, item = [Signal(4, name="head") for _ in range(3)], [Signal(4, name="item") for _ in range(2)]
+    m.submodules.unit = out = PacketOutput(head, item)
+    _stays_until_taken(m, out.tvalid, out.tready, Cat(out.tdata, out.tlast))
+    return Property(m, [*head, *item, out.send, out.with_tail, out.item_valid, out.item_last, out.tready], 6)
+
+
+def register_bus() -> Property:
+    """Responses stay until taken, and each accepted request has exactly one, within two cycles."""
+    m = Module()
+    word = Signal(8)
+    m.submodules.unit = unit = RegisterFile({0: word, 8: Const(5)}, {0: word})
+    bus = unit.bus
+    for channel in ("aw", "w"):
+        waiting = registered(m, bus[f"{channel}valid"] & ~bus[f"{channel}ready"], "waiting", reset=True)
+        m.d.comb += Assume(~waiting | bus[f"{channel}valid"])
+    _stays_until_taken(m, bus["bvalid"], bus["bready"], bus["bresp"])
+    _stays_until_taken(m, bus["rvalid"], bus["rready"], Cat(bus["rdata"], bus["rresp"]))
+    m.d.comb += Assert((bus["awvalid"] & bus["awready"]) == (bus["wvalid"] & bus["wready"]))
+    for request, response, delay in (("aw", "b", 1), ("ar", "r", 2)):
+        accepted = bus[f"{request}valid"] & bus[f"{request}ready"]
+        due = registered(m, accepted, "due", delay, reset=True)
+        kept = registered(m, bus[f"{response}valid"] & ~bus[f"{response}ready"], "kept", reset=True)
+        m.d.comb += [Assert(bus[f"{response}valid"] == due | kept), Assert(~(due & kept))]
+    return Property(m, [bus[name] for name, (_, driven) in PORTS.items() if not driven], 6)
+
+
+def video_stream(width: int, height: int) -> Property:
+    """Writes stay in the frame, a good frame has every pixel in order, and two takes always free the stream."""
+    m = Module()
+    m.submodules.unit = video = VideoInput(width, height)
+    written = Signal(range(2 * width * height))
+    with m.If(video.write):
+        m.d.sync += written.eq(Mux(video.tuser, 1, written + 1))
+        m.d.comb += Assert((video.x < width) & (video.y < height))
+        m.d.comb += Assert(video.y * width + video.x == Mux(video.tuser, 0, written))
+    taken = registered(m, video.take & ~video.tready, "taken", reset=True)
+    m.d.comb += Assert(~(taken & registered(m, taken, "again", reset=True)) | video.tready)
+    m.d.comb += [Assert(~video.good | (written == width * height) & ~video.bad), Cover(video.good), Cover(video.bad)]
+    inputs = [video.tvalid, video.tuser, video.tlast, video.take]
+    return Property(m, inputs, 3 * width * height, bounded=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Skeleton(ArrayDesign):
+    """The microcode's loops, with each straight run of rows outside them cut to one."""
+
+    @cached_property
+    def blocks(self) -> dict[str, tuple[Row, ...]]:
+        def cut(rows: tuple[Row, ...]) -> tuple[Row, ...]:
+            ends = [index for index, row in enumerate(rows) if row.control.flow != Flow.NEXT]
+            kept = {0, *(index - back for index in ends for back in range(rows[index].control.back + 1))}
+            return tuple(rows[index] for index in sorted(kept))
+
+        return {name: cut(rows) for name, rows in ArrayDesign(self.program, self.formats).blocks.items()}
+
+    @cached_property
+    def shapes(self) -> dict[str, PeShape]:
+        return ArrayDesign(self.program, self.formats).shapes
+
+
+def sequencer_progress(design: ArrayDesign, settings: Settings) -> Property:
+    """However the host pauses and meddles, a solve is done after exactly its stated number of cycles."""
+    m = Module()
+    skeleton = _Skeleton(design.program, design.formats)
+    settings = replace(settings, window=1, iterations=2)
+    m.submodules.unit = unit = Sequencer(skeleton)
+    cycles, report = skeleton.cycles(settings), len(skeleton.blocks["report"])
+    longest_wait = 2
+    time, waited = Signal(range(2 * cycles)), Signal(range(longest_wait + 2))
+    m.d.sync += [time.eq(time + 1), waited.eq(waited + unit.paused)]
+    window = list(skeleton.settings).index(Word("window", 0))
+    with m.If(time == 0):
+        m.d.comb += Assume(
+            unit.setting_write & (unit.setting_address == window) & (unit.setting_data == 1) & ~unit.start
+        )
+    with m.If(time == 1):
+        m.d.comb += Assume(unit.start & ~unit.setting_write & (unit.iterations == settings.iterations))
+    m.d.comb += [Assume(~ResetSignal()), Assume((waited < longest_wait - 1) | ~unit.paused | unit.resume)]
+    with m.If(unit.done):
+        m.d.comb += [Assume(~unit.start), Assert((unit.cycles == cycles) & (unit.iteration == settings.iterations))]
+    deadline = 2 + cycles + report + longest_wait
+    m.d.comb += [Assert(unit.done | (time < deadline)), Cover(unit.done & (waited > 0))]
+    inputs = ("setting_write", "setting_address", "setting_data", "iterations", "start", "pause", "resume")
+    return Property(m, [getattr(unit, name) for name in inputs], deadline + 2, bounded=True)

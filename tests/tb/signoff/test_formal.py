@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import pytest
+
+from pixro.pe.tables import shipped_formats
+from pixro.settings import Settings
+from pixro_rtl.array import array_design
+from pixro_tb.signoff import properties
+from pixro_tb.signoff.formal import holds
+
+pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+
+
+def sequencer():
+    settings = Settings.preset("fast")
+    return properties.sequencer_progress(array_design(2, settings, shipped_formats("fast")), settings)
+
+
+QUICK = {
+    "core_rounding": lambda: properties.core_rounding(40, 18, (0, 1, 2, 17, 39, 45)),
+    "result_stream": properties.result_stream,
+}
+DEEP = {
+    "array_rounding": lambda: properties.array_rounding(24, 12),
+    "register_bus": properties.register_bus,
+    "video_stream": lambda: properties.video_stream(3, 3),
+    "sequencer": sequencer,
+}
+
+
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.deep) for name in DEEP)])
+def test_property_holds(name, tmp_path):
+    assert holds((QUICK | DEEP)[name](), tmp_path)
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("name", QUICK | DEEP)
+def test_assumptions_leave_the_interesting_cases_reachable(name, tmp_path):
+    assert holds((QUICK | DEEP)[name](), tmp_path, cover=True)
+
+
+def test_a_wrong_rounding_is_refuted(tmp_path, monkeypatch):
+    correct = properties.round_off
+    monkeypatch.setattr(properties, "round_off", lambda value, drop, _: correct(value, drop, "nearest"))
+    assert not holds(replace(properties.core_rounding(12, 6, (3,)), bounded=True), tmp_path)

@@ -1,0 +1,78 @@
+"""The wheel and a git install, each in a new environment outside the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from pixro.scenes import render_pairs
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_has_every_source_file(wheel):
+    packaged = set(zipfile.ZipFile(wheel).namelist())
+    for folder in ("model", "rtl", "tb", "scripts"):
+        files = [path for path in (ROOT / folder).rglob("*.*") if "__pycache__" not in path.parts]
+        assert {path.relative_to(ROOT / folder).as_posix() for path in files} <= packaged
+
+
+class Environment:
+    def __init__(self, folder):
+        self.folder = folder
+        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+        (pair,) = render_pairs(1, size=64)
+        Image.fromarray(pair.frame_a).save(folder / "a.png")
+        Image.fromarray(pair.frame_b).save(folder / "b.png")
+        self.truth = pair.truth
+
+    def run(self, tool, *arguments):
+        variables = os.environ | {"XDG_CACHE_HOME": str(self.folder / "cache")}
+        variables.pop("PIXRO_CACHE", None)
+        command = [self.folder / "venv" / "bin" / tool, *map(str, arguments)]
+        return subprocess.run(command, cwd=self.folder, env=variables, capture_output=True, text=True)
+
+    def install(self, requirement):
+        run = self.run("pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", requirement)
+        assert run.returncode == 0, run.stderr
+
+    def assert_estimates(self):
+        run = self.run("pixro", "estimate", "a.png", "b.png", "--fov", 60, "--json")
+        assert json.loads(run.stdout)["rotvec"] == pytest.approx(self.truth, abs=1e-3)
+
+    def assert_simulates(self):
+        run = self.run("pixro", "sim", "--backend", "array", "--size", 4)
+        assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.deep
+def test_the_wheel_works_alone_and_names_the_missing_extra(wheel, tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(wheel)
+    environment.assert_estimates()
+    for command, extra in (("sim", "sim"), ("synth", "synth")):
+        run = environment.run("pixro", command, "--backend", "array", "--size", 2)
+        assert run.returncode == 2 and f"'{extra}' extra" in run.stderr.splitlines()[-1]
+    environment.install(f"{wheel}[sim]")
+    environment.assert_simulates()
+
+
+@pytest.mark.deep
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
+def test_an_install_from_git_works(tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(f"pixro[sim] @ git+{ROOT.as_uri()}")
+    environment.assert_estimates()
+    environment.assert_simulates()
