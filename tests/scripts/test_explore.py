@@ -8,7 +8,7 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.program import program_for
 from pixro.settings import Settings
 
-SMALL = ["explore", "--size", 32, "--degrees", 2, "--scenes", 3, "--workers", 1, "--no-survey", "--survive"]
+SMALL = ["explore", "--size", 32, "--degrees", 2, "--scenes", 3, "--workers", 1, "--no-survey", "--also", "--survive"]
 
 
 def rows(path):

@@ -18,7 +18,8 @@ from pixro.fixed.table import FormatTable
 from pixro.jobs import Jobs
 
 VALIDATION_SHARE = 3  # times as many scenes as the search saw
-RETREATS = (0.0, 0.1, 0.25, 0.5, 0.9, 1.0)  # how far back along the search's path each validation starts
+RETREATS = (0.0, 0.1, 0.25, 0.5, 0.9)  # how far back along the search's path the first validations start
+LATER_GROWTH = 1.03  # in bits, from each later one to the next
 MOST_COSTED = 40  # tables of the path, for the Pareto front
 
 
@@ -125,12 +126,20 @@ def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[
     return (narrow, limits[0]) if narrow.passes else (wide, limits[1])
 
 
+def fallbacks(path: list[Score]) -> list[FormatTable]:
+    """Tables from the path's end back to its start. Its early steps are large, so none of those is skipped."""
+    tried = [path[round((len(path) - 1) * (1 - retreat))] for retreat in RETREATS]
+    for earlier in reversed(path):
+        if earlier.bits >= tried[-1].bits * LATER_GROWTH:
+            tried.append(earlier)
+    return list(dict.fromkeys(result.table for result in (*tried, path[0])))
+
+
 def validate(stress: Stress, path: list[Score], widest: Mapping[str, int], jobs: Jobs) -> list[Validation]:
     """From the search's last table back towards its first, until one holds with margin. Each gets fresh scenes."""
     study, validations = stress.study, list[Validation]()
     saturating: set[str] = set()
-    candidates = [path[round((len(path) - 1) * (1 - retreat))].table for retreat in RETREATS]
-    for candidate in dict.fromkeys(candidates):
+    for candidate in fallbacks(path):
         # A saturation calls for range, not for an earlier table's resolution, so it earns a second try.
         for _ in range(2):
             table, left = stress.repaired(with_more_range(candidate, saturating, widest), widest, jobs)

@@ -23,7 +23,9 @@ from pixro.settings import Settings
 
 SCENES = 3  # of each condition; it is the hostile frames that reach the extremes
 LARGEST_WATCHED = 256  # larger frames are slow to probe, so they are only checked for saturation
-OVERSHOOT = 1.03
+# How far past MAX_DEGREES a solve may go: on the wide table to be kept as a case, and on any other to pass it.
+KEPT_OVERSHOOT, PASSED_OVERSHOOT = 1.03, 1.25
+RUNAWAY = "(runaway)"
 MOST_REPAIRS = 4
 
 
@@ -60,8 +62,8 @@ def cases_of(study: Study) -> Iterator[Case]:
                 yield from (Case(condition, usual, pair, required=False) for pair in degenerate_pairs(first))
 
 
-def saturations(case: Case, table: FormatTable) -> Counter[str] | None:
-    """None if the solve runs away past the largest rotation that the kernels are made for."""
+def failures(case: Case, table: FormatTable, overshoot: float = PASSED_OVERSHOOT) -> Counter[str]:
+    """Saturations by signal, or RUNAWAY alone if the solve goes past the largest rotation of the kernels."""
     camera, settings = case.pair.camera, case.settings
     machine = Machine(program_for(camera.width, camera.height, settings), table, fastest_engine())
     machine.load(case.pair, settings)
@@ -69,14 +71,14 @@ def saturations(case: Case, table: FormatTable) -> Counter[str] | None:
         machine.iterate()
         if count <= WATCH_ALL or count == settings.iterations:
             angle = np.linalg.norm(table["rotvec"].decode(machine.report()), axis=1).max()
-            if angle > math.radians(MAX_DEGREES) * OVERSHOOT:
-                return None
+            if angle > math.radians(MAX_DEGREES) * overshoot:
+                return Counter([RUNAWAY])
     return Counter(machine.saturations())
 
 
 def suits_wide_table(case: Case, table: FormatTable) -> bool:
     try:
-        return saturations(case, table) == Counter()
+        return not failures(case, table, KEPT_OVERSHOOT)
     except InputError:
         return False
 
@@ -90,7 +92,7 @@ class Stress:
     @classmethod
     def of(cls, study: Study, jobs: Jobs) -> "Stress":
         cases, wide = list(cases_of(study)), wide_table(study.program)
-        saturations(cases[0], wide)  # raises if the table cannot hold the study's own settings
+        failures(cases[0], wide)  # raises if the table cannot hold the study's own settings
         stress = cls(study, [], [])
         for case, suits in zip(cases, jobs.map(suits_wide_table, [(case, wide) for case in cases]), strict=True):
             (stress.cases if suits else stress.runaways).append(case)
@@ -106,11 +108,11 @@ class Stress:
         return merged(jobs.map(observe, [(case.settings, table, case.pair) for case in cases], label))
 
     def repaired(self, table: FormatTable, widest: Mapping[str, int], jobs: Jobs) -> tuple[FormatTable, Counter[str]]:
-        """The table with more range wherever it saturated, and what still does."""
+        """The table with more range wherever it saturated, and what still fails. No range cures a runaway."""
         for repairs in range(MOST_REPAIRS + 1):
-            counts = jobs.map(saturations, [(case, table) for case in self.cases if case.required])
-            saturated = sum(filter(None, counts), Counter[str]())
-            if repairs == MOST_REPAIRS or not saturated.keys() & table.keys():
+            counts = jobs.map(failures, [(case, table) for case in self.cases if case.required])
+            saturated = sum(counts, Counter[str]())
+            if repairs == MOST_REPAIRS or RUNAWAY in saturated or not saturated.keys() & table.keys():
                 break
             table = with_more_range(table, saturated.keys() & table.keys(), widest)
         return table, saturated

@@ -21,7 +21,9 @@ from pixro_cli import options
 from pixro_cli.output import note, print_json
 
 DEFAULT_BUDGET = 360.0
-DEFAULT_EXTREMES = ("degrees=10", "size=16,degrees=4")
+# Searched on large frames alone, a table keeps too few bits for a small one's weak belief, and diverges on it.
+SMALL_FRAMES = "size=16,degrees=4,scenes=12,slack=10"
+DEFAULT_EXTREMES = ("degrees=10",)
 EXTREME_SCENES, FURTHER_SCENES = 2, 4
 MANY_ITERATIONS = 100  # from here on, the default frames are small
 
@@ -47,7 +49,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     where("--degrees", type=float, nargs="+", metavar="DEG", help="rotations (default: 1, or 4 for paper)")
     where("--fov", type=float, nargs="+", metavar="DEG", help="fields of view (default: 60)")
     where("--scenes", type=int, metavar="N", help="pairs of each to search on (default: 18, or 4 for paper)")
-    where("--also", nargs="+", action="extend", default=[], metavar="CONDITION", help="more that must be accurate")
+    where(
+        "--also",
+        nargs="*",
+        action="extend",
+        metavar="CONDITION",
+        help=f"more that must be accurate (default, but for robust and paper: {SMALL_FRAMES})",
+    )
     where(
         "--survive",
         nargs="*",
@@ -89,7 +97,9 @@ def study_from(args: argparse.Namespace) -> Study:
     scenes = usual.scenes if args.scenes is None else args.scenes
     axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
     conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
-    conditions += map(replace(conditions[0], scenes=FURTHER_SCENES).varied, args.also)
+    small_frames = [] if settings.robust or usual is SURVEY_CONDITION else [SMALL_FRAMES]
+    also = small_frames if args.also is None else args.also
+    conditions += map(replace(conditions[0], scenes=FURTHER_SCENES).varied, also)
     survive = DEFAULT_EXTREMES if args.survive is None else args.survive
     return Study(
         settings,

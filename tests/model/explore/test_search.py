@@ -6,10 +6,12 @@ import pytest
 from pixro import reference
 from pixro.camera import Camera
 from pixro.explore import sensitivity
-from pixro.explore.explorer import Point, pareto_front, validate
+from pixro.explore.explorer import Point, fallbacks, pareto_front, validate
 from pixro.explore.placement import top_of
 from pixro.explore.search import Search
+from pixro.explore.stress import RUNAWAY
 from pixro.explore.trials import Errors, Score, score
+from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
 from pixro.jobs import Jobs
 from pixro.pe import model
@@ -89,6 +91,12 @@ def test_a_spent_budget_leaves_the_starting_table(study, placement, jobs):
     assert search.cut_short and search.path == [search.start]
 
 
+def test_falling_back_skips_none_of_the_large_early_steps():
+    widths = [64, 56, 50, *range(45, 17, -1)]
+    path = [Score(FormatTable({"ray": Format(True, width, 0)}), ()) for width in widths]
+    assert [table["ray"].width for table in fallbacks(path)] == [18, 21, 26, 33, 45, 50, 56, 64]
+
+
 def test_failed_validation_falls_back_on_fresh_scenes(stress, placement, jobs):
     path = [Score(table, ()) for table in (placement.table, narrowed(placement.table, rotvec=8))]
     *failed, held = validations = validate(stress, path, {}, jobs)
@@ -103,6 +111,12 @@ def test_saturation_is_repaired_within_the_widest_allowed(stress, placement, job
     table, left = stress.repaired(short, {"residual": sound.width - 3}, jobs)
     assert not left and table["residual"].width == sound.width - 3
     assert top_of(short["residual"]) < top_of(table["residual"]) <= top_of(sound)
+
+
+def test_a_table_that_makes_a_solve_run_away_is_not_repaired(stress, placement, jobs):
+    biased = placement.table.updated({"mean": Format(True, 1, 1, "floor")})
+    table, left = stress.repaired(biased, {}, jobs)
+    assert table == biased and left[RUNAWAY] > 0
 
 
 def test_the_front_drops_beaten_and_saturating_tables():
