@@ -18,6 +18,7 @@ from dataclasses import dataclass
 # Level n is level n - 1 filtered by [1 2 1]/4 along both axes, with taps TAP_SPACINGS[n - 1] apart.
 # A tap outside the frame takes the centre's value.
 TAP_SPACINGS = (1, 2, 4)
+NARROWEST_SIDES = {2: 16, 3: 32}  # of a frame that is smoothed to that level
 CLIPPED = 63 / 64
 START_GAIN = 1.0
 GAIN_RANGE = (0.5, 2.0)
@@ -36,8 +37,11 @@ class Stage:
 
 
 def stages(iterations: int, width: int, height: int) -> tuple[Stage, ...]:
-    """Coarse to fine, with `iterations` sweeps in all. A stage that would get none is left out."""
-    coarse, middle = iterations // 2, iterations // 4
-    widest = min(width, height) // 4
+    """Coarse to fine, with `iterations` sweeps in all. A stage that would get none is left out.
+
+    A level of smoothing that would leave too little of a small frame gives its sweeps to the finest stage.
+    """
+    side = min(width, height)
+    coarse, middle = (iterations // share if side >= NARROWEST_SIDES[level] else 0 for level, share in ((3, 2), (2, 4)))
     plan = ((3, coarse, 4), (2, middle, 2), (1, iterations - coarse - middle, 1))
-    return tuple(Stage(level, sweeps, min(margin, widest)) for level, sweeps, margin in plan if sweeps)
+    return tuple(Stage(level, sweeps, min(margin, side // 4)) for level, sweeps, margin in plan if sweeps)

@@ -127,8 +127,7 @@ class _Sensor:
     def _axes(self) -> tuple[Floats, Floats]:
         camera, n = self.camera, self.oversampling
         u, v = (
-            (np.arange((side + 2 * _MARGIN) * n) + 0.5) / n - 0.5 - _MARGIN
-            for side in (camera.width, camera.height)
+            (np.arange((side + 2 * _MARGIN) * n) + 0.5) / n - 0.5 - _MARGIN for side in (camera.width, camera.height)
         )
         return (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
 
@@ -139,10 +138,7 @@ class _Sensor:
     def rays(self, matrix: Floats) -> list[Gray]:
         """The three components of `matrix @ ray`, for every ray."""
         x, y = self._axes()
-        return [
-            (row[0] * x).astype(np.float32) + (row[1] * y + row[2]).astype(np.float32)[:, None]
-            for row in matrix
-        ]
+        return [(row[0] * x).astype(np.float32) + (row[1] * y + row[2]).astype(np.float32)[:, None] for row in matrix]
 
     def expose(self, source: Gray, u: Gray, v: Gray) -> Gray:
         import cv2
@@ -200,9 +196,7 @@ class _Photograph:
         orientations = turns.as_matrix()
         corners = np.concatenate([self.sensor.corners() @ matrix.T for matrix in orientations])
         if np.any(corners[:, 2] < np.linalg.norm(corners, axis=1) * math.cos(_STEEPEST_RAY)):
-            raise InputError(
-                "this fov and rotation see past a flat photograph; lower them or give --panoramas"
-            )
+            raise InputError("this fov and rotation see past a flat photograph; lower them or give --panoramas")
         on_plane = corners[:, :2] / corners[:, 2:]
         low, extent = on_plane.min(axis=0), np.ptp(on_plane, axis=0)
         zoom = rng.uniform(0.7, 1.0)

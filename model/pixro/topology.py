@@ -78,9 +78,7 @@ class Topology:
     def edges(self) -> NDArray[np.int64]:
         """The regularisation factors, as rows of (child, parent) or (pixel, its east or south neighbour)."""
         ends = [self.links[port] for port in (["parent"] if self.sharded else ["east", "south"])]
-        return np.concatenate(
-            [np.stack([np.flatnonzero(end != NO_LINK), end[end != NO_LINK]], axis=1) for end in ends]
-        )
+        return np.concatenate([np.stack([np.flatnonzero(end != NO_LINK), end[end != NO_LINK]], axis=1) for end in ends])
 
     def edge_ends(self, receivers: NDArray[np.int64], senders: NDArray[np.int64]) -> NDArray[np.int64]:
         """Where each receiver stands in `edges.ravel()`, on its edge to the sender. Arbitrary without one."""

@@ -69,13 +69,13 @@ class Backend:
         if self.name != "hls":
             require("cocotb", "sim")  # now, rather than after emitting the design
         if self.name == "array":
-            from pixro_tb.array import backend as array
+            from pixro_tb.array.backend import solve as solve_in_array
 
-            return array.solve(pair, settings, formats, record, simulator=self.simulator, waves=waves)
+            return solve_in_array(pair, settings, formats, record, simulator=self.simulator, waves=waves)
         if self.name == "core":
-            from pixro_tb.core import backend as core
+            from pixro_tb.core.backend import solve as solve_in_core
 
-            return core.solve(
+            return solve_in_core(
                 pair,
                 settings,
                 formats,

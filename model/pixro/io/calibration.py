@@ -71,9 +71,7 @@ def read_calibration(path: Path, camera: str | None = None) -> Calibration:
         )
     names = ", ".join(found)
     if camera is None and len(found) > 1:
-        raise InputError(
-            f"{path}: holds {len(found)} cameras ({names}); choose one with --calib FILE --camera NAME"
-        )
+        raise InputError(f"{path}: holds {len(found)} cameras ({names}); choose one with --calib FILE --camera NAME")
     if camera is not None and camera not in found:
         raise InputError(f"{path}: has no camera {camera!r}; --camera takes {names}")
     node, key, suffix = found[camera or next(iter(found))]
@@ -150,9 +148,7 @@ def _distortion(node: Node, suffix: str) -> tuple[str, tuple[float, ...]]:
         # Coefficients under a name not known here must not pass for a perfect lens.
         strays = [key for key in node.keys() - {"distortionmodel"} if "dist" in key or key in ("d", "p1")]
         if strays or model not in (None, "none") or (not suffix and "k1" in node):
-            raise ValueError(
-                "its distortion coefficients are not found; list them as distortion_coefficients"
-            )
+            raise ValueError("its distortion coefficients are not found; list them as distortion_coefficients")
         return "none", ()
     coefficients = tuple(_numbers(node[keys[0]] or [], "the distortion"))
     # An equidistant lens is no pinhole even when its coefficients are zero.

@@ -43,9 +43,5 @@ def as_cell(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers stay numbers."""
     if isinstance(value, str | os.PathLike):
         text = str(value)
-        return (
-            f"'{text}"
-            if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
-            else text
-        )
+        return f"'{text}" if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS) else text
     return value

@@ -73,9 +73,7 @@ class Lens:
             )
         if self.calibration is None or self.calibration.model == "none":
             return _Plan((height, width), raw.resized(across, down))
-        fine = raw.resized(
-            min(width, across * _UNDISTORT_OVERSAMPLING), min(height, down * _UNDISTORT_OVERSAMPLING)
-        )
+        fine = raw.resized(min(width, across * _UNDISTORT_OVERSAMPLING), min(height, down * _UNDISTORT_OVERSAMPLING))
         view, u, v = undistortion(fine, self.calibration)
         return _Plan((height, width), view.resized(across, down), (u, v))
 

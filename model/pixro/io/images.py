@@ -26,9 +26,7 @@ if TYPE_CHECKING:
 Gray = NDArray[np.float32]
 
 MAX_PIXELS = 64_000_000
-SUFFIXES = frozenset(
-    {".png", ".jpg", ".jpeg", ".jpe", ".tif", ".tiff", ".pnm", ".pbm", ".pgm", ".ppm", ".bmp"}
-)
+SUFFIXES = frozenset({".png", ".jpg", ".jpeg", ".jpe", ".tif", ".tiff", ".pnm", ".pbm", ".pgm", ".ppm", ".bmp"})
 SENSOR_BITS = (8, 10, 12, 14, 16)
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "PPM", "BMP")
@@ -156,9 +154,7 @@ def _decode(file: BinaryIO, name: str) -> Picture:
     stated_white = _pnm_white(image)
     if stated_white > 255 or _is_deep_colour(image):
         if image.format == "TIFF" and image.getexif().get(_PLANAR) == 2:  # both decoders scramble these
-            raise InputError(
-                f"{name}: 16-bit colour in separate planes is not supported; save it interleaved"
-            )
+            raise InputError(f"{name}: 16-bit colour in separate planes is not supported; save it interleaved")
         picture = to_picture(_decode_deep(file), name)
     else:
         picture = to_picture(_samples(image), name)

@@ -77,8 +77,7 @@ def open_source(path: Path) -> Source:
         frames = read_frame_list(path)
         if not any(os.path.exists(frame.path) for frame in frames):
             raise InputError(
-                f"{path}: none of the files it lists exists, such as {frames[0].path}; "
-                "paths are relative to the list"
+                f"{path}: none of the files it lists exists, such as {frames[0].path}; paths are relative to the list"
             )
     elif path.suffix.lower() in SUFFIXES:
         raise InputError(f"{path}: is one image; give its folder, a list file or a video")

@@ -48,9 +48,7 @@ def read_pairs(path: Path) -> list[PairRow]:
     header, rows = _pair_table(path)
     present = [column for column in _TRUTH_COLUMNS if column in header]
     if 0 < len(present) < 3:
-        raise InputError(
-            f"{path}: the truth needs all of rx, ry, rz, and the header has only {', '.join(present)}"
-        )
+        raise InputError(f"{path}: the truth needs all of rx, ry, rz, and the header has only {', '.join(present)}")
     if strays := [column for column in header if re.match(r"r[xyz][(\[]?(deg|°)", column)]:
         raise InputError(f"{path}: column {strays[0]!r} is in degrees; the truth is rx, ry, rz in radians")
     for column in (*_FRAME_COLUMNS, *present):
@@ -99,9 +97,7 @@ def read_frame_list(path: Path) -> list[ListedFrame]:
         else:
             timestamp, name = float(len(frames)), text.strip('"')
         if frames and timestamp <= frames[-1].timestamp:
-            raise InputError(
-                f"{where}: timestamp {timestamp:.6f} does not increase; are they unsorted or rounded?"
-            )
+            raise InputError(f"{where}: timestamp {timestamp:.6f} does not increase; are they unsorted or rounded?")
         file = resolve(name, path)
         if not os.path.exists(file) and os.path.exists(beside := path.with_suffix("") / name):
             file = beside  # EuRoC's data.csv names the files in data/
@@ -123,9 +119,7 @@ def read_poses(path: Path) -> tuple[Floats, Floats]:
             continue  # a title or a header
         where = f"{path}: line {line}"
         if len(cells) != 8:
-            raise InputError(
-                f"{where} has {len(cells)} values, not the 8 of 'timestamp tx ty tz qx qy qz qw'"
-            )
+            raise InputError(f"{where} has {len(cells)} values, not the 8 of 'timestamp tx ty tz qx qy qz qw'")
         pose = [seconds(number(cells[0], where)), *(number(cell, where) for cell in cells[4:])]
         if abs(math.hypot(*pose[1:]) - 1) > 0.02:
             raise InputError(f"{where}: the quaternion has length {math.hypot(*pose[1:]):.3g}, not 1")

@@ -38,8 +38,7 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
-            f"{path}: line {line} is not {encoding.upper()} (byte 0x{data[error.start]:02x}); "
-            "save the file as UTF-8"
+            f"{path}: line {line} is not {encoding.upper()} (byte 0x{data[error.start]:02x}); save the file as UTF-8"
         ) from error
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -39,9 +39,7 @@ class TrajectoryWriter:
         quaternion = self.orientation.as_quat() + 0.0  # no negative zeros
         if self._is_csv:
             relative = [None] * 3 if rotvec is None else step.tolist()
-            self._pending.append(
-                csv_line([round(timestamp, 6), name, status, *relative, *quaternion.tolist()])
-            )
+            self._pending.append(csv_line([round(timestamp, 6), name, status, *relative, *quaternion.tolist()]))
         else:
             if status != "ok":
                 self._pending.append(_comment(timestamp, name, status))

@@ -45,9 +45,7 @@ def _open(path: Path) -> Any:
     av = require("av", "video")
     try:
         # FFmpeg would take a name with a colon for a URL, and follow a playlist onto the network.
-        container = av.open(
-            str(path.absolute()), options={"protocol_whitelist": "file"}, metadata_errors="replace"
-        )
+        container = av.open(str(path.absolute()), options={"protocol_whitelist": "file"}, metadata_errors="replace")
     except av.FFmpegError as error:
         raise InputError(f"{path}: not a readable video: {error.strerror}") from error
     try:

@@ -29,7 +29,7 @@ class ReadPort:
 class FrameMemory(Elaboratable):
     """`buffers` frames, one write port, and a read port for each pattern. No two ports may use one buffer."""
 
-    LATENCY = 6
+    LATENCY = 7
 
     def __init__(self, width: int, height: int, bits: int, buffers: int, patterns: Sequence[Pattern]) -> None:
         self._bits, self._buffers = bits, buffers
@@ -80,7 +80,7 @@ class FrameMemory(Elaboratable):
                 wanted = ((port.buffer == buffer, to[bank]) for port, to in zip(self.ports, addresses, strict=True))
                 m.d.comb += [write.addr.eq(write_address), write.data.eq(write_data)]
                 m.d.comb += [write.en.eq(registered(m, chosen)), read.addr.eq(registered(m, one_hot(wanted)))]
-                data.append(read.data)
+                data.append(registered(m, read.data, "read_data"))
 
         for port, sources in zip(self.ports, tap_banks, strict=True):
             by_bank = [

@@ -30,7 +30,7 @@ class Smoother(Elaboratable):
         self._widen = Pipeline(parameters.datapath("widen", ["widen"], ["frames"]), 1)
         self._filters = [
             (Pipeline(parameters.datapath(name, [name], ["place", "frames"]), 1), spacing * stride)
-            for spacing in TAP_SPACINGS
+            for spacing in TAP_SPACINGS[: parameters.stages[0].smoothing]
             for name, stride in ((f"smooth_x{spacing}", 1), (f"smooth_y{spacing}", parameters.width))
         ]
         self._lead_in = FrameMemory.LATENCY + self._widen.latency

@@ -10,6 +10,10 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.words import assign, one_hot, registered
 
 
+# A block RAM's read takes most of a cycle, so each bank of this depth has its own register before they are joined.
+BANK_BITS = 11
+
+
 def pack(words: Mapping[str, Sequence[Value]], registers: Iterable[str] | None = None) -> Value:
     return Cat(word for register in registers or words for word in words[register])
 
@@ -27,7 +31,7 @@ class StateMemory(Elaboratable):
     needs them, and leaves each variable's mean in their place. A read takes `LATENCY` cycles.
     """
 
-    LATENCY = 4
+    LATENCY = 5
 
     def __init__(self, parameters: CoreParameters, levels: range, registers: Sequence[str]) -> None:
         self._shapes = {level: parameters.program.topology.shapes[level] for level in levels}
@@ -54,13 +58,26 @@ class StateMemory(Elaboratable):
         m = Module()
         address, depth = self._address(self.read_tag)
         width = max(len(pack(self.state)), len(pack(self.mean)))
-        m.submodules.memory = memory = Memory(shape=width, depth=depth, init=[], attrs={"no_rw_check": 1})
-        read, write = memory.read_port(), memory.write_port()
-        m.d.comb += read.addr.eq(registered(m, address[: len(read.addr)], "read_address"))
-        word = registered(m, read.data, "word")
+        bits = (depth - 1).bit_length()
+        read_address = registered(m, address[:bits], "read_address")
+        write_address, write_data, writing = self._write_port(m, bits)
+        banks = []
+        for bank, first in enumerate(range(0, depth, 1 << BANK_BITS)):
+            memory = Memory(shape=width, depth=min(depth - first, 1 << BANK_BITS), init=[], attrs={"no_rw_check": 1})
+            m.submodules[f"bank{bank}"] = memory
+            read, write = memory.read_port(), memory.write_port()
+            m.d.comb += [read.addr.eq(read_address), write.data.eq(write_data)]
+            m.d.comb += write.addr.eq(registered(m, write_address, "write_address"))
+            m.d.comb += write.en.eq(registered(m, writing & (write_address >> BANK_BITS == bank), "write_enable"))
+            chosen = registered(m, read_address >> BANK_BITS == bank, "chosen", 2)
+            banks.append((chosen, registered(m, read.data, "read_data")))
+        word = registered(m, one_hot(banks), "word")
         m.d.sync += pack(self.state).eq(Mux(self.restart, 0, word))
         m.d.comb += pack(self.mean).eq(word)
+        return m
 
+    def _write_port(self, m: Module, bits: int) -> tuple[Value, Value, Value]:
+        """The address and enable, and a cycle later the data."""
         tag = {
             register: [
                 registered(m, Mux(self.write_mean, of_mean, of_state), "write_tag")
@@ -69,9 +86,5 @@ class StateMemory(Elaboratable):
             for register in self._tag
         }
         data = Mux(self.write_mean, pack(self.new_mean, self.mean), pack(self.new_state, self.state))
-        m.d.comb += [
-            write.addr.eq(registered(m, self._address(tag)[0][: len(write.addr)], "write_address")),
-            write.data.eq(registered(m, data, "write_data", 2)),
-            write.en.eq(registered(m, self.write_mean | self.write_state, "write_enable", 2)),
-        ]
-        return m
+        writing = registered(m, self.write_mean | self.write_state, "writing")
+        return self._address(tag)[0][:bits], registered(m, data, "write_data", 2), writing

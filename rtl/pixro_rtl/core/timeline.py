@@ -80,7 +80,9 @@ class Timeline:
         """The product, from the first multiplier with a free cycle."""
         ready = max(left.time, right.time)
         if self.interval == 1:
-            return self.register(self.at(left, ready) * self.at(right, ready), shape, ready, name)
+            # Registers of its own on both sides let a multiplier lie far from the logic around it.
+            a, b = (registered(self.m, self.at(wire, ready), "operand") for wire in (left, right))
+            return self.register(a * b, shape, ready + 1, name)
         time = next(t for t in count(ready) if self._busy[t % self.interval] < self.multipliers)
         product = Signal(shape, name=name)
         self._uses[self._busy[time % self.interval]].append((time, self.at(left, time), self.at(right, time), product))

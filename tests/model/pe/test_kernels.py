@@ -29,7 +29,8 @@ BELIEF = ["belief_vector"] * 3 + ["belief_precision"] * 6
 RECIPROCAL_ERROR = 1.2e-4
 
 
-@pytest.fixture(params=["fast", "wide"])
+# `fast` is trimmed to the accuracy of a whole solve, which test_solves.py holds it to.
+@pytest.fixture(params=["robust", "wide"])
 def formats(request):
     return shipped_formats(request.param)
 
