@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from pixro.settings import Settings
+from pixro.settings import GRADIENTS, Settings
 from pixro.topology import topology_of
 from pixro_cli.experiments.plan import Case, Experiment, Length, Panel, Scale
 
@@ -182,19 +182,23 @@ def schedule(scale: Scale) -> Experiment:
 
 
 def gradient(scale: Scale) -> Experiment:
-    def panel(topology: str, length: int, **overrides: float) -> Panel:
+    def panel(title: str, topology: str, **overrides: float) -> Panel:
         cases = {
-            name: replace(_paper(scale, topology, gradient=name, **overrides), length=Length(length, 0))
-            for name in ("own", "warped")
+            name: replace(_paper(scale, topology, gradient=name, **overrides), length=Length(scale.scan.in_float, 0))
+            for name in GRADIENTS
         }
-        return Panel(f"{topology}, σ_R = {cases['own'].settings.sigma_reg:g}", cases, logarithmic=topology != "flat")
+        return Panel(title, cases, logarithmic=False)
 
-    length = scale.scan.in_float
     return Experiment(
         "The image gradient",
         "Every other experiment takes frame a's gradient at the pixel itself (own). The paper's equation "
         "differentiates the warped sample of frame b (warped), which only the float model does.",
-        (panel("sharded", length), panel("flat", length), panel("flat", length, sigma_reg=1e-3)),
+        (
+            panel("sharded", "sharded"),
+            panel("flat", "flat"),
+            panel("flat, σ_R = 1e-3", "flat", sigma_reg=1e-3),
+            panel("flat, σ_R = 1e-3, noise 0.1", "flat", sigma_reg=1e-3, noise=0.1),
+        ),
     )
 
 

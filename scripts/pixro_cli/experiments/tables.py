@@ -46,8 +46,18 @@ def summary(panels: Sequence[Panel], results: Results) -> Table:
             curves = results.curves(case, "float")
             floats = curves.values(panel.metric)
             beside = _beside_fixed(case, panel.metric, results) if "fixed" in case.backends else (None,) * 4
-            rows.append((panel.title, label, case.runs, *beside, curves.iterations[-1], *_quartiles(floats[:, -1])))
-    header = ("iteration", "float", "fixed", "largest gap", "last iteration", "float", "lower quartile", "upper")
+            rows.append((panel.title, label, case.runs, *beside, curves.iterations[-1], *_spread(floats[:, -1])))
+    header = (
+        "iteration",
+        "float",
+        "fixed",
+        "largest gap",
+        "last iteration",
+        "float",
+        "lower quartile",
+        "upper",
+        "largest",
+    )
     return Table(("panel", "case", "runs", *header), rows)
 
 
@@ -58,8 +68,8 @@ def _beside_fixed(case: Case, metric: str, results: Results) -> tuple[int, float
     return done, float(np.median(floats)), float(np.median(fixeds)), np.abs(fixeds - floats).max()
 
 
-def _quartiles(values: Floats) -> Floats:
-    return np.quantile(values, (0.5, 0.25, 0.75))
+def _spread(values: Floats) -> Floats:
+    return np.quantile(values, (0.5, 0.25, 0.75, 1))
 
 
 def saturations(panels: Sequence[Panel], results: Results) -> Table:
