@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from pixro.camera import Camera
@@ -11,6 +12,7 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.tables import resolve_formats
 from pixro.problem import Pair, Solution
 from pixro.settings import Settings
+from pixro_cli.output import note
 
 _TAKEN_BY = {
     "formats": ("fixed", "array", "core", "hls"),
@@ -28,6 +30,15 @@ def refuse_foreign_options(args: argparse.Namespace, *backends: str) -> None:
                 f"the {' or '.join(backends)} back end lacks --{option.replace('_', '-')}, "
                 f"which is for {', '.join(takers)}"
             )
+
+
+@cache
+def _warn_if_slow(width: int, height: int) -> None:
+    if width == height and width in (64, 128):
+        note(
+            f"a {width}x{height} array takes many minutes and gigabytes to build and simulate; "
+            "--size 16 is quick, and --backend core gives the same bits for a sweep"
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,7 @@ class Backend:
         if self.name == "array":
             from pixro_tb.array.backend import solve as solve_in_array
 
+            _warn_if_slow(pair.camera.width, pair.camera.height)
             return solve_in_array(pair, settings, formats, record, simulator=self.simulator, waves=waves)
         if self.name == "core":
             from pixro_tb.core.backend import solve as solve_in_core

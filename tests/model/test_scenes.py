@@ -73,8 +73,7 @@ def test_no_ray_leaves_the_photograph(monkeypatch, size, height):
 
 def test_the_halves_share_no_scene():
     even, odd = (
-        {pair.name.rpartition("-")[0] for pair in render_pairs(6, size=4, part=part)}
-        for part in ("even", "odd")
+        {pair.name.rpartition("-")[0] for pair in render_pairs(6, size=4, part=part)} for part in ("even", "odd")
     )
     assert not even & odd
     assert len(even | odd) == len(PHOTOGRAPHS)

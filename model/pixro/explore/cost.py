@@ -27,7 +27,7 @@ def estimate(program: Program, formats: FormatTable) -> Cost:
     datapaths, topology = program.bind(formats), program.topology
     share = [rows * columns / topology.pixels for rows, columns in topology.shapes]
     multipliers = sum(
-        _blocks(datapaths[step.kernel.name]) * share[level]
+        multiplier_blocks(datapaths[step.kernel.name]) * share[level]
         for step in program.iteration
         if isinstance(step, Run)
         for level in step.levels
@@ -41,7 +41,7 @@ def estimate(program: Program, formats: FormatTable) -> Cost:
     return Cost(multipliers, luts, state_bits)
 
 
-def _blocks(datapath: Datapath) -> int:
+def multiplier_blocks(datapath: Datapath) -> int:
     def pieces(operand: int) -> int:
         # Every piece but the top one is unsigned, and so one bit shorter.
         return max(1, math.ceil((signed_bits(*datapath.operations[operand].range) - 1) / (BLOCK_BITS - 1)))

@@ -35,15 +35,22 @@ class Pipeline(Elaboratable):
     valid input overflowed a format.
 
     A `steady` pipeline takes one input at a time: hold it from `valid` until the outputs have been read.
+    A `compact` one gives an unshared multiplier no operand registers, which are quicker but crowd the routing.
     """
 
     def __init__(
-        self, datapath: Datapath, interval: int, late: Mapping[str, int] | None = None, steady: bool = False
+        self,
+        datapath: Datapath,
+        interval: int,
+        late: Mapping[str, int] | None = None,
+        steady: bool = False,
+        compact: bool = False,
     ) -> None:
         self._m = m = Module()
         self._datapath = datapath
-        self._timeline = timeline = Timeline(m, interval, len(datapath.products), steady)
+        self._timeline = timeline = Timeline(m, interval, len(datapath.products), steady, compact)
         self._overflows: dict[int, list[Value]] = defaultdict(list)
+        self.overflow_delays: dict[int, int] = {}  # from an input to the pulse, by the node that overflows
         self.valid, self.done, self.strobe, self.overflow = Signal(), Signal(), Signal(), Signal()
         self.inputs: dict[str, dict[int, Signal]] = defaultdict(dict)
         self._wires: list[Wire] = []
@@ -208,6 +215,7 @@ class Pipeline(Elaboratable):
             limited, outside = limit(wire.value, format)
             if operation.counted:
                 self._overflows[wire.time + 1].append(registered(self._m, outside, f"{name}_outside"))
+                self.overflow_delays[len(self._wires)] = wire.time + 3
             wire = self._rewire(wire, limited, operation.range, f"{name}_limited")
             needs_logic |= format.overflow == "saturate"
         return self._stage(lambda word: word, operation.range, name, wire) if needs_logic else wire

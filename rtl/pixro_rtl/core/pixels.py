@@ -29,9 +29,10 @@ class Pixels(Elaboratable):
         self.tag, self.state = parameters.words("place"), parameters.words("offset", "residual", "weight")
         units, interval = parameters.units, parameters.interval
         late = dict.fromkeys(CROSS_REGISTERS, FrameMemory.LATENCY) | dict.fromkeys(self.state, StateMemory.LATENCY)
-        self.follow = Pipeline(units["follow"], interval, late)
-        self.warp = Pipeline(units["warp"], interval)
-        self.measure = Pipeline(units["measure"], interval, {"taps": FrameMemory.LATENCY + 2})
+        compact = parameters.robust  # it has less room to spare
+        self.follow = Pipeline(units["follow"], interval, late, compact=compact)
+        self.warp = Pipeline(units["warp"], interval, compact=compact)
+        self.measure = Pipeline(units["measure"], interval, {"taps": FrameMemory.LATENCY + 2}, compact=compact)
         self.textured = Signal()
 
     @property

@@ -13,21 +13,21 @@ TOP = "pixro_rack"
 
 def pipeline_rack(
     datapaths: Mapping[str, Datapath], intervals: Mapping[str, int]
-) -> tuple[dict[str, str], dict[str, int]]:
-    """The Verilog, and each pipeline's latency. An interval is 1 unless given.
+) -> tuple[dict[str, str], dict[str, Pipeline]]:
+    """The Verilog, and the pipelines. An interval is 1 unless given.
 
     A pipeline's ports start with its name: `_in<node>`, `_out<position>`, `_valid`, `_done`, `_strobe`, `_overflow`.
     """
     m = Module()
     ports: dict[str, Signal] = {}
-    latencies = {}
+    pipelines = {}
     for name, datapath in datapaths.items():
         m.submodules[name] = pipeline = Pipeline(datapath, intervals.get(name, 1))
-        latencies[name] = pipeline.latency
+        pipelines[name] = pipeline
         ports |= {f"{name}_{flag}": getattr(pipeline, flag) for flag in ("valid", "done", "strobe", "overflow")}
         for index in datapath.inputs:
             node = datapath.kernel.nodes[index]
             ports[f"{name}_in{index}"] = pipeline.inputs[node.register][node.index]
         outputs = (word for words in pipeline.outputs.values() for word in words)
         ports |= {f"{name}_out{position}": word for position, word in enumerate(outputs)}
-    return to_verilog(TOP, m, {name: (signal, None) for name, signal in ports.items()}, clear_rams=False), latencies
+    return to_verilog(TOP, m, {name: (signal, None) for name, signal in ports.items()}, clear_rams=False), pipelines

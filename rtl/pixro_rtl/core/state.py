@@ -9,7 +9,6 @@ from amaranth.lib.memory import Memory
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.words import assign, one_hot, registered
 
-
 # A block RAM's read takes most of a cycle, so each bank of this depth has its own register before they are joined.
 BANK_BITS = 11
 

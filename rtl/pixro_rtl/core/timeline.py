@@ -32,7 +32,8 @@ class Wire:
 class Timeline:
     """With `steady`, inputs stay put until the result is read, so nothing needs a delay line."""
 
-    def __init__(self, m: Module, interval: int, products: int, steady: bool) -> None:
+    def __init__(self, m: Module, interval: int, products: int, steady: bool, compact: bool) -> None:
+        self._compact = compact
         self.m, self.interval, self.steady = m, interval, steady
         self._enables = [ticks(m, interval)]
         self._tapped: list[Wire] = []
@@ -79,6 +80,8 @@ class Timeline:
     def multiply(self, left: Wire, right: Wire, shape: Shape, name: str) -> Wire:
         """The product, from the first multiplier with a free cycle."""
         ready = max(left.time, right.time)
+        if self.interval == 1 and self._compact:
+            return self.register(self.at(left, ready) * self.at(right, ready), shape, ready, name)
         if self.interval == 1:
             # Registers of its own on both sides let a multiplier lie far from the logic around it.
             a, b = (registered(self.m, self.at(wire, ready), "operand") for wire in (left, right))

@@ -9,9 +9,9 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge
 
 from pixro.errors import MismatchError
-from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format
 from pixro.fixed.plain import evaluate
+from pixro_tb.core.pipelines import Unit
 from pixro_tb.runner import hand_back, job
 
 
@@ -23,31 +23,38 @@ def _word(generator: random.Random, format: Format, loudness: float) -> int:
     return generator.randint(format.min, format.max) >> unused
 
 
-async def _check(dut: Any, name: str, unit: tuple[Datapath, int, int], bursts: int) -> int:
-    """Settings change only between bursts, when nothing is in flight. Overflow pulses count one input at a time."""
-    datapath, interval, latency = unit
+async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
+    """Settings change only between bursts, when nothing is in flight."""
+    datapath, interval, latency = unit.datapath, unit.interval, unit.latency
     generator = random.Random(name)
     operations = datapath.operations
     done, strobe, overflow, valid = (getattr(dut, f"{name}_{port}") for port in ("done", "strobe", "overflow", "valid"))
     compared = 0
-    for burst in range(bursts):
-        loudness, count = generator.choice((0.0, 0.3, 0.7, 1.0)), 1 if burst % 2 else 12
+    for _ in range(bursts):
+        loudness, count = generator.choice((0.0, 0.3, 0.7, 1.0)), generator.choice((1, 12))
         columns = [
             np.resize([_word(generator, op.format, loudness) for _ in range(1 if op.node.broadcast else count)], count)
             for op in (operations[index] for index in datapath.inputs)
         ]
-        words, overflows = evaluate(datapath, columns)
-        results, pulsed, held = [], False, 0
-        for cycle in range((count + 2) * interval + latency + 2):
+        words, _ = evaluate(datapath, columns)
+        # Each overflow has its own cycle, so that one cannot hide behind another.
+        due = {
+            slot * interval + unit.overflow_delays[node] - unit.latency
+            for slot in range(count)
+            for node in np.flatnonzero(evaluate(datapath, [column[slot : slot + 1] for column in columns])[1]).tolist()
+        }
+        results, strobes, pulses, held = [], [], [], 0
+        for cycle in range((count + 2) * interval + latency + 4):
             slot, phase = divmod(cycle, interval)
             if phase == 0:
                 valid.value = slot < count
                 for index, column in zip(datapath.inputs, columns, strict=True) if slot < count else ():
                     getattr(dut, f"{name}_in{index}").value = int(column[slot]) % 2 ** operations[index].format.width
             await FallingEdge(dut.clk)
-            pulsed |= bool(overflow.value)
+            pulses += [cycle] if overflow.value else []
             held += bool(done.value)
             if strobe.value:
+                strobes.append(cycle)
                 results.append([int(getattr(dut, f"{name}_out{k}").value) for k in range(len(datapath.outputs))])
         if (len(results), held) != (count, count * interval):
             raise MismatchError(f"{name}: {count} inputs gave {len(results)} results, held for {held} cycles")
@@ -56,8 +63,8 @@ async def _check(dut: Any, name: str, unit: tuple[Datapath, int, int], bursts: i
                 if got != int(words[node][slot]) % 2 ** operations[node].format.width:
                     raise MismatchError(f"{name}: {operations[node].label} has bits {got:#x}, not {words[node][slot]}")
                 compared += 1
-        if pulsed != overflows.any():
-            raise MismatchError(f"{name}: the overflow flag is {pulsed:d} but the model counts {overflows.sum()}")
+        if {cycle - strobes[0] for cycle in pulses} != due:
+            raise MismatchError(f"{name}: overflow pulsed in cycles {pulses}, not at {sorted(due)} after {strobes[0]}")
     return compared
 
 

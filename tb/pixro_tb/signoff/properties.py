@@ -125,12 +125,13 @@ def video_stream(width: int, height: int) -> Property:
 
 @dataclass(frozen=True, eq=False)
 class _Skeleton(ArrayDesign):
-    """The microcode's loops, with each straight run of rows outside them cut to one."""
+    """The microcode cut to each block's first and last rows, and the first of the scan's four nested loops."""
 
     @cached_property
     def blocks(self) -> dict[str, tuple[Row, ...]]:
         def cut(rows: tuple[Row, ...]) -> tuple[Row, ...]:
-            ends = [index for index, row in enumerate(rows) if row.control.flow != Flow.NEXT]
+            loops = [index for index, row in enumerate(rows) if row.control.flow == Flow.DOWN]
+            ends = [*loops[:1], len(rows) - 1]
             kept = {0, *(index - back for index in ends for back in range(rows[index].control.back + 1))}
             return tuple(rows[index] for index in sorted(kept))
 

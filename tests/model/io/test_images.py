@@ -36,9 +36,7 @@ def test_deep_files_keep_every_bit(tmp_path, suffix, colour, bits):
     values = np.dstack([RAMP, RAMP**2, 1 - RAMP]) if colour else RAMP
     stored = np.rint(values * (2**bits - 1)).astype(np.uint16)
     cv2.imwrite(str(tmp_path / f"a.{suffix}"), stored[..., ::-1] if colour else stored)
-    assert read_image(tmp_path / f"a.{suffix}") == pytest.approx(
-        values @ LUMA if colour else RAMP, abs=2**-bits
-    )
+    assert read_image(tmp_path / f"a.{suffix}") == pytest.approx(values @ LUMA if colour else RAMP, abs=2**-bits)
 
 
 def test_tiff_layouts(tmp_path):
@@ -47,9 +45,7 @@ def test_tiff_layouts(tmp_path):
     tifffile.imwrite(tmp_path / "planar.tif", planes, photometric="rgb", planarconfig="separate")
     with pytest.raises(InputError, match="separate planes"):
         read_image(tmp_path / "planar.tif")
-    tifffile.imwrite(
-        tmp_path / "negative.tif", np.rint(65535 * RAMP).astype(np.uint16), photometric="miniswhite"
-    )
+    tifffile.imwrite(tmp_path / "negative.tif", np.rint(65535 * RAMP).astype(np.uint16), photometric="miniswhite")
     assert read_image(tmp_path / "negative.tif") == pytest.approx(1 - RAMP, abs=1e-3)
     turned = [(274, "H", 1, 6)]
     tifffile.imwrite(tmp_path / "turned.tif", planes.transpose(1, 2, 0), photometric="rgb", extratags=turned)
@@ -154,9 +150,7 @@ def test_importing_loads_no_decoder():
 
 def test_shared_files_match_other_decoders(shared_data, capfd):
     av = pytest.importorskip("av")
-    paths = [
-        path for kind in ("pngsuite", "pnm", "tiff") for path in (shared_data / "formats" / kind).iterdir()
-    ]
+    paths = [path for kind in ("pngsuite", "pnm", "tiff") for path in (shared_data / "formats" / kind).iterdir()]
     assert len(paths) > 170
     for path in paths:
         if path.parent.name == "tiff":

@@ -23,18 +23,20 @@ from pixro_tb.signoff.lint import coverage, lint
 from pixro_tb.stimuli import hostile_pair, random_formats
 
 FAST = Settings.preset("fast", iterations=2)
+# In so small a tree, only loose links let the variables differ, and so show a word that went astray.
+LOOSE = replace(FAST, sigma_reg=1e-2)
 ROBUST = Settings.preset("robust", iterations=4)
 ODD_CORE = CoreParameters(21, 13, True, shipped_formats("robust"), 1)
 
 
-def array_solves(size):
+def array_solves(size, settings=FAST):
     scenes = render_pairs(2, size=size, degrees=8)
     pairs = [scenes[0], replace(scenes[1], start=-scenes[1].truth), hostile_pair("noise", size, size)]
-    return [Solve(pair, FAST, pause=index != 1, meddle=index == 0) for index, pair in enumerate(pairs)]
+    return [Solve(pair, settings, pause=index != 1, meddle=index == 0) for index, pair in enumerate(pairs)]
 
 
 def rough_formats():
-    return random_formats(program_for(4, 4, FAST), shipped_formats("fast"), seed=0, spread=2)
+    return random_formats(program_for(4, 4, FAST), shipped_formats("wide"), seed=0, spread=2)
 
 
 def run_core(files, **options):
@@ -76,7 +78,7 @@ def test_a_mutant_is_switched_in_at_its_own_line():
 
 @pytest.mark.deep
 def test_seeded_faults_are_caught():
-    formats, solves = rough_formats(), array_solves(4)
+    formats, solves = rough_formats(), array_solves(4, LOOSE)
     units = CoreParameters(128, 128, False, shipped_formats("fast")).units
     rack = Rack.of(units, {"ascend": 2, "descend": 2, "apex": 3})
     in_pipelines = r"\.(pipeline|follow|warp|measure|begin|apex|widen)$|\.smoother\.U"
@@ -98,7 +100,7 @@ def test_seeded_faults_are_caught():
 def test_coverage(design, tmp_path):
     data = tmp_path / "coverage.dat"
     if design == "array":
-        solve_all(array_solves(4), rough_formats(), coverage=data)
+        solve_all(array_solves(4, LOOSE), rough_formats(), coverage=data)
     else:
         run_core(sources(ODD_CORE), coverage=data, optimisation="-O0")
     totals = coverage([data])

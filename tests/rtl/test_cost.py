@@ -1,0 +1,41 @@
+"""The explorer's cost model against Yosys. `make verify ARGS=-rP` shows the figures."""
+
+from dataclasses import replace
+
+import pytest
+
+from pixro.explore.cost import estimate, multiplier_blocks
+from pixro.pe.program import program_for
+from pixro.pe.tables import shipped_formats
+from pixro.settings import Settings
+from pixro_rtl.core.rack import TOP, pipeline_rack
+from pixro_rtl.synthesis import count_cells
+
+PROGRAM = program_for(128, 128, Settings.preset("fast"))
+
+
+def changed(change):
+    table = shipped_formats("fast")
+    return table.updated({signal: change(table[signal]) for signal in PROGRAM.signals})
+
+
+TABLES = {
+    "fast": lambda: shipped_formats("fast"),
+    "robust": lambda: shipped_formats("robust"),
+    "truncating": lambda: changed(lambda format: replace(format, rounding="floor")),
+    "12 bits": lambda: changed(lambda format: format.with_width(12)),
+    "24 bits": lambda: changed(lambda format: format.with_width(24)),
+}
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("name", TABLES)
+def test_the_estimate_is_within_a_fifth_of_yosys(name, tmp_path):
+    formats = TABLES[name]()
+    datapaths = PROGRAM.bind(formats)
+    cells = count_cells(pipeline_rack(datapaths, {})[0], TOP, "ecp5", tmp_path)
+    # LUT memories are delay lines, which belong to a schedule and not to the formats.
+    measured = cells["LUT4"] + 2 * cells["CCU2C"], cells["MULT18X18D"]
+    estimated = estimate(PROGRAM, formats).luts, sum(map(multiplier_blocks, datapaths.values()))
+    print(name, "LUTs and multipliers: estimated", estimated, "Yosys", measured)
+    assert estimated == pytest.approx(measured, rel=0.2)

@@ -1,0 +1,51 @@
+import pytest
+
+from pixro.errors import InputError
+from pixro_rtl.synthesis import Resources, place_and_route, synthesise
+
+MULTIPLIER = """module top(input clk, input signed [17:0] a, b, output reg signed [35:0] p);
+  reg signed [17:0] x, y;
+  always @(posedge clk) begin x <= a; y <= b; p <= x * y; end
+endmodule
+"""
+
+
+def test_a_small_design_is_counted_and_routed(tmp_path):
+    counted = synthesise({"top.v": MULTIPLIER}, "top", "ecp5", tmp_path)
+    assert counted == Resources(luts=0, registers=72, multipliers=1, block_rams=0)
+    routed = place_and_route(tmp_path)
+    assert (routed.registers, routed.multipliers) == (72, 1) and 50 < routed.fmax_mhz < 400
+
+
+def test_a_design_that_does_not_fit_names_what_ran_out():
+    Resources(83_640, 83_640, 156, 208).check_fit()
+    with pytest.raises(InputError, match=r"runs out of multipliers \(157 of 156\) and block RAMs \(300 of 208\)$"):
+        Resources(1000, 1000, 157, 300).check_fit()
+
+
+def test_a_tool_error_is_one_line(tmp_path):
+    with pytest.raises(InputError, match=r"^yosys failed: .*ERROR[^\n]*$"):
+        synthesise({"top.v": "module top("}, "top", "ecp5", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--preset paper", "sweep schedule"),
+        ("--interval 17", "interval"),
+        ("--backend array --size 6", "power of two"),
+        ("--backend array --interval 2", "--interval"),
+        ("--backend array --height 8", "square"),
+        ("--target altera", "--target"),
+    ],
+)
+def test_bad_requests_are_refused(pixro, flags, cause):
+    assert pixro("synth", *flags.split()).refused(cause)
+
+
+@pytest.mark.deep
+def test_the_array_is_reported_for_both_families(pixro):
+    ecp5, xilinx = pixro("synth", "--backend", "array", "--size", 2, "--no-route", "--json").records
+    assert (ecp5["device"], xilinx["device"]) == ("LFE5U-85F", "Xilinx 7-series")
+    assert ecp5["multipliers"] == xilinx["multipliers"] == 5
+    assert ecp5["luts"] > 1000 and ecp5["fmax_mhz"] is None

@@ -1,0 +1,66 @@
+"""The commands and code that the README and the tutorial show are run as they stand."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from pixro.scenes import render_pairs
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def run(language, text, folder):
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = [sys.executable, "-c", text] if language == "python" else ["bash", "-ec", text]
+    ran = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+    assert ran.returncode == 0, f"{text}\n{ran.stderr}"
+    return ran.stdout
+
+
+def readme_lines(program):
+    lines = (line for language, text in blocks("README.md") if language == "sh" for line in text.splitlines())
+    return [line for line in lines if line.startswith(f"{program} ")]
+
+
+def test_the_readme_commands_run(tmp_path):
+    (pair,) = render_pairs(1)
+    (tmp_path / "frames").mkdir()
+    for name, frame in (("a.png", pair.frame_a), ("b.png", pair.frame_b)):
+        for folder in (tmp_path, tmp_path / "frames"):
+            Image.fromarray(frame).save(folder / name)
+    outputs = [run("sh", line, tmp_path) for line in readme_lines("pixro")]
+    assert "ok" in outputs[0]
+    assert len((tmp_path / "trajectory.txt").read_text().splitlines()) >= 2
+    assert (tmp_path / "build" / "core" / "pixro_core.v").is_file()
+
+
+@pytest.mark.parametrize("line", readme_lines("make"))
+def test_each_make_command_of_the_readme_reaches_a_tool(line):
+    recipe = run("sh", line.replace("make", "make --dry-run --no-print-directory", 1), ROOT)
+    tool, *arguments = recipe.splitlines()[-1].split()
+    assert tool.startswith(".venv/bin/")
+    if tool.endswith("pixro"):
+        assert "usage" in run("sh", f"pixro {' '.join(arguments)} --help", ROOT)
+
+
+@pytest.mark.parametrize("steps", [2, pytest.param(None, marks=pytest.mark.deep)])
+def test_the_tutorial_runs(steps, tmp_path):
+    outputs = [run(language, text, tmp_path) for language, text in blocks("docs/tutorial.md")[:steps]]
+    assert outputs[1].count("ok") == 2
+    assert steps or ("all equal" in outputs[3] and "LFE5U-85F" in outputs[4])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
