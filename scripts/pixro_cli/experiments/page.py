@@ -16,7 +16,7 @@ PAGE = "report.html"
 _INTRODUCTION = (
     "The error is the paper's: the geodesic distance from each variable to the truth, averaged, over the true angle. "
     "The scenes are {scenes}, not the paper's Gibson scans. In the tables, float and fixed are medians over the runs, "
-    "and the largest gap is between the two on one pair."
+    "and the gap is their largest difference on one pair. The last columns give float's spread at its last iteration."
 )
 
 

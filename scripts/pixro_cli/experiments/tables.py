@@ -46,19 +46,9 @@ def summary(panels: Sequence[Panel], results: Results) -> Table:
             curves = results.curves(case, "float")
             floats = curves.values(panel.metric)
             beside = _beside_fixed(case, panel.metric, results) if "fixed" in case.backends else (None,) * 4
-            rows.append((panel.title, label, case.runs, *beside, curves.iterations[-1], *_spread(floats[:, -1])))
-    header = (
-        "iteration",
-        "float",
-        "fixed",
-        "largest gap",
-        "last iteration",
-        "float",
-        "lower quartile",
-        "upper",
-        "largest",
-    )
-    return Table(("panel", "case", "runs", *header), rows)
+            rows.append((f"{panel.title}: {label}", case.runs, *beside, curves.iterations[-1], *_spread(floats[:, -1])))
+    header = ("iteration", "float", "fixed", "gap", "last", "float", "25%", "75%", "max")
+    return Table(("case", "runs", *header), rows)
 
 
 def _beside_fixed(case: Case, metric: str, results: Results) -> tuple[int, float, float, float]:
