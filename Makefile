@@ -1,7 +1,8 @@
 # Every target sets up .venv first. Pass more options as ARGS="...".
 PYTHON ?= python3
 PIXRO := .venv/bin/pixro
-PYTEST := .venv/bin/pytest -n auto --dist loadfile
+# One test process for each core, so BLAS threads would only spin against each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist loadfile
 SIM_OPTIONS := $(if $(SIZE),--size $(SIZE)) $(if $(SIM),--simulator $(SIM)) $(if $(filter-out 0,$(WAVES)),--waves)
 
 .PHONY: install sim test verify lint explore compare reproduce bench synth clean

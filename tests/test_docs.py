@@ -47,7 +47,7 @@ def test_the_readme_commands_run(tmp_path):
 @pytest.mark.parametrize("line", readme_lines("make"))
 def test_each_make_command_of_the_readme_reaches_a_tool(line):
     recipe = run("sh", line.replace("make", "make --dry-run --no-print-directory", 1), ROOT)
-    tool, *arguments = recipe.splitlines()[-1].split()
+    tool, *arguments = re.sub(r"^\w+=\S+ ", "", recipe.splitlines()[-1]).split()
     assert tool.startswith(".venv/bin/")
     if tool.endswith("pixro"):
         assert "usage" in run("sh", f"pixro {' '.join(arguments)} --help", ROOT)
