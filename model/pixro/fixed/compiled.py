@@ -24,7 +24,7 @@ from pixro.problem import Words
 RUNTIME = Path(__file__).with_name("runtime.c").read_text()
 SHARED_PARAMETERS = 7  # OWN in runtime.c
 STICKY_BITS = 2
-NODES_PER_THREAD = 400_000  # less work than this takes about as long as waking a thread
+NODES_PER_THREAD = 2_000_000  # with less work than this, moving it to another core's cache costs more than it saves
 
 
 def _sum_function(node: Node) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #define TILE 256
-#define BLOCK 512
+#define BLOCK 2048
 #define NOINLINE __attribute__((noinline))
 /* Plain loads are several times quicker than the vector gathers that GCC would choose. */
 #if defined(__GNUC__) && !defined(__clang__)

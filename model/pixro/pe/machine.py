@@ -40,7 +40,11 @@ class Machine:
 
     def register(self, name: str) -> Words:
         """A copy of a register, as variables x words. Rows of PEs that never write it are zero."""
-        return self._words[name][:, : self.topology.variables].T.copy()
+        return self.peek(name).copy()
+
+    def peek(self, name: str) -> Words:
+        """The same without the copy, and so good only until the next step."""
+        return self._words[name][:, : self.topology.variables].T
 
     def saturations(self) -> dict[str, int]:
         """Overflows since `load`, by signal."""

@@ -34,7 +34,7 @@ def _machine(program: Program, formats: FormatTable, threads: int, caller: int) 
 
 def snapshot(machine: Machine, settings: Settings) -> Snapshot:
     rotvec = machine.report()
-    return decode_snapshot(machine.formats, settings, machine.iterations, rotvec, machine.register("precision"))
+    return decode_snapshot(machine.formats, settings, machine.iterations, rotvec, machine.peek("precision"))
 
 
 def solve(
@@ -63,6 +63,6 @@ def solve(
     seconds = time.perf_counter() - began
     alive = Faults(program.topology, settings).alive
     solution = decode_solution(
-        formats, settings, final, machine.register("precision"), machine.register("step"), seconds, alive
+        formats, settings, final, machine.peek("precision"), machine.peek("step"), seconds, alive
     )
     return replace(solution, history=tuple(history), saturations=machine.saturations())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Graph, Kernel, Node, Signal, Value
@@ -33,7 +34,7 @@ class Grid:
     def place(self) -> Signal:
         return Signal("place", Format(False, self.bits, 0))
 
-    @property
+    @cached_property
     def settings(self) -> Layout:
         """The registers that the host writes, one value for all PEs. `pixro.pe.host` computes them."""
         sizes = {"start": 3, "focal": 2, "inverse_focal": 2, "principal": 2}
