@@ -12,6 +12,8 @@ from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
 from pixro.topology import CHILD_PORTS
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
+# Yosys's LUTs over the structural count, on the `fast` and `robust` tables. docs/synthesis.md has the check.
+MAPPING_OVERHEAD = 1.2
 
 Place = tuple[str, int]  # a register, and a level of the tree
 
@@ -38,7 +40,7 @@ def estimate(program: Program, formats: FormatTable) -> Cost:
         for register, level in sorted(_state(program))
         for format in program.register_formats(register, formats)
     )
-    return Cost(multipliers, luts, state_bits)
+    return Cost(multipliers, round(MAPPING_OVERHEAD * luts), state_bits)
 
 
 def multiplier_blocks(datapath: Datapath) -> int:
