@@ -40,7 +40,9 @@ def estimate(program: Program, formats: FormatTable) -> Cost:
         for register, level in sorted(_state(program))
         for format in program.register_formats(register, formats)
     )
-    return Cost(multipliers, round(MAPPING_OVERHEAD * luts), state_bits)
+    # A product too wide for one block needs an adder for each further one.
+    joins = sum(multiplier_blocks(datapath) - len(datapath.products) for datapath in datapaths.values())
+    return Cost(multipliers, round(MAPPING_OVERHEAD * luts) + BLOCK_BITS * joins, state_bits)
 
 
 def multiplier_blocks(datapath: Datapath) -> int:
