@@ -83,7 +83,7 @@ def call_logged(command: Sequence[str], folder: Path, environment: Mapping[str, 
 def _build_step(command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path) -> None:
     if call_logged(command, folder, environment, log):
         lines = log.read_text(errors="replace").splitlines()
-        cause = next((line for line in lines if re.search("error|^%Warning", line, re.I)), "no message")
+        cause = next((line for line in lines if "error" in line.lower()), "no message")
         raise InputError(f"{Path(command[0]).name} failed: {cause.strip()} (see {log})")
 
 
