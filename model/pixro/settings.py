@@ -9,7 +9,6 @@ from pixro.errors import InputError, unknown
 
 SCHEDULES = {"sharded": ("sweep", "sync"), "flat": ("sync",), "centralized": ("newton", "descent")}
 GRADIENTS = ("own", "warped")
-MAX_SMOOTHING = 3
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,6 @@ class Pipeline(Elaboratable):
 
         ready = max(1, *self._overflows, *(self._wires[index].time for index in datapath.outputs))
         self.latency = ready + (interval > 1 and not steady)
-        self.multipliers = timeline.multipliers
         self.outputs: dict[str, list[Signal]] = {}
         for register, nodes in datapath.kernel.outputs.items():
             self.outputs[register] = [self._output(node, ready, f"out_{register}") for node in nodes]

@@ -55,10 +55,6 @@ class Solver(Elaboratable):
         )
         self._restart, self._last_pass = Signal(), Signal()
 
-    @property
-    def multipliers(self) -> int:
-        return sum(pipeline.multipliers for group in self._groups for pipeline in group)
-
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.frames = self.frames
