@@ -93,7 +93,7 @@ def simulate(
         raise unknown("simulator", simulator, SIMULATORS)
     if coverage and simulator != "verilator":
         raise InputError("coverage needs the verilator simulator")
-    arguments = (*build_arguments, *(["--coverage"] if coverage else []))
+    arguments = (*build_arguments, *(["--coverage-line", "--coverage-toggle"] if coverage else []))
     design = Design(dict(sorted(sources.items())), top, bool(waves), arguments, tuple(public), optimisation)
     program = built(design, simulator)
     if simulator == "verilator":
