@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PIXRO := .venv/bin/pixro
 # One test process for each core, so BLAS threads would only spin against each other.
-PYTEST := OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto
 SIM_OPTIONS := $(if $(SIZE),--size $(SIZE)) $(if $(SIM),--simulator $(SIM)) $(if $(filter-out 0,$(WAVES)),--waves)
 
 .PHONY: install sim test verify lint explore compare reproduce bench synth clean
@@ -28,10 +28,10 @@ synth: .venv/.synth
 	$(PIXRO) synth $(ARGS)
 
 test: .venv/.dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --dist loadfile $(ARGS)
 
 verify: .venv/.dev
-	$(PYTEST) -m "deep or not deep" $(ARGS)
+	$(PYTEST) --dist worksteal -m "deep or not deep" $(ARGS)
 
 lint: .venv/.dev
 	.venv/bin/ruff check .

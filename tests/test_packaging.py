@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 from PIL import Image
@@ -73,6 +74,7 @@ def test_the_wheel_works_alone_and_names_the_missing_extra(wheel, tmp_path):
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
 def test_an_install_from_git_works(tmp_path):
     environment = Environment(tmp_path)
-    environment.install(f"pixro[sim] @ git+{ROOT.as_uri()}")
+    # The pip that comes with Python 3.11 refuses a file URL with no host.
+    environment.install(f"pixro[sim] @ git+file://localhost{quote(str(ROOT))}")
     environment.assert_estimates()
     environment.assert_simulates()

@@ -96,7 +96,7 @@ def load_pair(path_a: Path, path_b: Path, lens: Lens, truth: ArrayLike | None = 
 
 
 def pair_from_arrays(a: ArrayLike, b: ArrayLike, lens: Lens, truth: ArrayLike | None = None) -> Pair:
-    """`load_pair` for the arrays that `to_gray` takes."""
+    """`load_pair` for the arrays that `to_picture` takes."""
     return _pair(to_picture(a, "frame a"), to_picture(b, "frame b"), "frame a", "frame b", lens, truth)
 
 

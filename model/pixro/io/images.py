@@ -69,12 +69,8 @@ def read_image(path: Path) -> Gray:
     return read_picture(path).gray()
 
 
-def to_gray(array: ArrayLike, name: str = "the array") -> Gray:
-    """`read_image` for an array: uint8, uint16 or float from 0 to 1; gray, RGB or either with alpha."""
-    return to_picture(array, name).gray()
-
-
 def to_picture(array: ArrayLike, name: str = "the array") -> Picture:
+    """`read_picture` for an array: uint8, uint16 or float from 0 to 1; gray, RGB or either with alpha."""
     try:
         values = np.asarray(array)
     except ValueError as error:

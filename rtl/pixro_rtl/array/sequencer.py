@@ -24,7 +24,7 @@ def row_layout(design: ArrayDesign) -> StructLayout:
     }
     for kind, shape in design.shapes.items():
         fields[f"{kind}_instruction"] = shape.layout.size
-        fields[f"{kind}_setting"] = index_bits(len(design.settings) + 1)  # 0 keeps the constant on the bus
+        fields[f"{kind}_setting"] = index_bits(len(shape.settings) + 1)  # 0 keeps the constant on the bus
         fields[f"{kind}_signal"] = index_bits(len(design.counted_signals))
     return StructLayout(fields)
 
@@ -38,7 +38,7 @@ def encode_row(design: ArrayDesign, row: Row) -> dict[str, int]:
         fields[f"{kind}_instruction"] = pack(shape.layout, shape.encode(instruction))
         for operand in (instruction.a, instruction.b):
             if isinstance(operand, Setting):
-                fields[f"{kind}_setting"] = list(design.settings).index(operand.word) + 1
+                fields[f"{kind}_setting"] = shape.settings.index(operand.word) + 1
         if instruction.signal:
             fields[f"{kind}_signal"] = design.counted_signals.index(instruction.signal)
     return fields
@@ -145,7 +145,7 @@ class Sequencer(Component):
         for kind, shape in design.shapes.items():
             name = f"{kind}_instruction"
             instruction = shape.layout(stored[name])
-            bus = choose(stored[f"{kind}_setting"], [instruction.bus, *settings.values()])
+            bus = choose(stored[f"{kind}_setting"], [instruction.bus, *(settings[w] for w in shape.settings)])
             if shape.position_bits:
                 offsets = (
                     wire(m, axis, Mux(backward, -distance, distance), signed(shape.position_bits))

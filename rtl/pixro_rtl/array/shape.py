@@ -11,7 +11,7 @@ from amaranth.lib.data import StructLayout
 from pixro.fixed.format import signed_bits
 from pixro.topology import GRID_PORTS
 from pixro_rtl.array.allocation import Allocation
-from pixro_rtl.array.instruction import OWN_LINK, PLACE_PORTS, Function, Instruction, Link, Port, Word
+from pixro_rtl.array.instruction import OWN_LINK, PLACE_PORTS, Function, Instruction, Link, Port, Setting, Word
 from pixro_rtl.array.units import ROUNDING_CODES
 
 
@@ -67,6 +67,12 @@ class PeShape:
         grid = max((i.word_bits for i in self.instructions if i.port in GRID_PORTS), default=1)
         shapes = dict.fromkeys(GRID_PORTS, signed(grid)) | dict.fromkeys(PLACE_PORTS, Shape(self.place_bits))
         return {port: shapes.get(port, signed(self.word_bits)) for port in sorted(used)}
+
+    @cached_property
+    def settings(self) -> list[Word]:
+        """Those that the sequencer must be able to put on this kind's bus."""
+        operands = (operand for instruction in self.instructions for operand in (instruction.a, instruction.b))
+        return sorted({operand.word for operand in operands if isinstance(operand, Setting)})
 
     @cached_property
     def roundings(self) -> frozenset[str]:

@@ -28,13 +28,13 @@ class Smoother(Elaboratable):
         self.read = parameters.words("place", "frame_a", "frame_b")
         self.write, self.written = Signal(), parameters.words("place", "frames")
         self._widen = Pipeline(parameters.datapath("widen", ["widen"], ["frames"]), 1)
-        self._filters = [
-            (Pipeline(parameters.datapath(name, [name], ["place", "frames"]), 1), spacing * stride)
+        self._filters = {
+            name: (Pipeline(parameters.datapath(name, [name], ["place", "frames"]), 1), spacing * stride)
             for spacing in TAP_SPACINGS[: parameters.stages[0].smoothing]
             for name, stride in ((f"smooth_x{spacing}", 1), (f"smooth_y{spacing}", parameters.width))
-        ]
+        }
         self._lead_in = FrameMemory.LATENCY + self._widen.latency
-        through = sum(pipeline.latency + distance for pipeline, distance in self._filters)
+        through = sum(pipeline.latency + distance for pipeline, distance in self._filters.values())
         self.cycles = self._lead_in + through + parameters.width * parameters.height + 4
 
     def elaborate(self, platform: Any) -> Module:
@@ -60,8 +60,8 @@ class Smoother(Elaboratable):
         self._widen.feed(m, self.read)
         m.d.comb += self._widen.valid.eq(running)
         stream, delay = self._widen.outputs, self._lead_in
-        for pipeline, distance in self._filters:
-            m.submodules += pipeline
+        for name, (pipeline, distance) in self._filters.items():
+            m.submodules[name] = pipeline
             taps: Words = self._parameters.words("place", "frames", "frames_before")
             m.d.comb += Cat(taps["frames"]).eq(_delayed(m, Cat(stream["frames"]), distance))
             m.d.comb += Cat(taps["frames_before"]).eq(_delayed(m, Cat(taps["frames"]), distance))
@@ -69,10 +69,11 @@ class Smoother(Elaboratable):
             m.d.comb += pipeline.valid.eq(raster(delay + distance, taps["place"]))
             stream, delay = pipeline.outputs, delay + distance + pipeline.latency
 
-        levels = [(self.level == index + 1, pipeline) for index, (pipeline, _) in enumerate(self._filters[1::2])]
+        filters = [pipeline for pipeline, _ in self._filters.values()]
+        levels = [(self.level == index + 1, pipeline) for index, pipeline in enumerate(filters[1::2])]
         m.d.sync += self.write.eq(one_hot((chosen, pipeline.done) for chosen, pipeline in levels))
         m.d.sync += pack(self.written).eq(one_hot((chosen, pack(p.outputs, self.written)) for chosen, p in levels))
-        m.d.sync += self.overflow.eq(Cat(self._widen.overflow, *(p.overflow for p, _ in self._filters)).any())
+        m.d.sync += self.overflow.eq(Cat(self._widen.overflow, *(p.overflow for p in filters)).any())
         return m
 
 

@@ -83,9 +83,15 @@ async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solu
         rotvec, precision = board.registers["rotvec"].copy(), board.registers["precision"]
         return decode_snapshot(formats, settings, machine.iterations, rotvec, precision)
 
-    await driver.write_settings(encode_settings(design.program, formats, pair.camera, settings, pair.start))
-    await driver.load(pair.frame_a, pair.frame_b)
-    dut.iterations.value, dut.pause.value = settings.iterations, solve.pause
+    async def prepare() -> None:
+        await driver.write_settings(encode_settings(design.program, formats, pair.camera, settings, pair.start))
+        await driver.load(pair.frame_a, pair.frame_b)
+        dut.iterations.value, dut.pause.value = settings.iterations, solve.pause
+
+    for cycles in solve.aborts:
+        await prepare()
+        await driver.abort(cycles)
+    await prepare()
     history, saturations, seconds, elapsed = [], {}, 0.0, 0
     uncounted: Counter[str] = Counter()  # overflows in the reports at the pauses
     stops = range(1, settings.iterations + 1) if solve.pause else range(settings.iterations, settings.iterations + 1)
@@ -93,8 +99,7 @@ async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solu
         began = time.perf_counter()
         await driver.pulse("start" if stop == stops[0] else "resume")
         if solve.meddle:
-            await driver.meddle()
-            elapsed += 1
+            elapsed += await driver.meddle()
         elapsed += await driver.until_stopped(
             2 * design.cycles(replace(settings, iterations=stop - machine.iterations))
         )
@@ -123,6 +128,7 @@ async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solu
 
     cycles = int(dut.cycles.value)
     on_the_clock = elapsed - (len(stops) - 1) * len(design.blocks["report"])
+    _expect("the length of a solve", on_the_clock, design.cycles(settings), settings.iterations)
     _expect("cycles", cycles, min(on_the_clock, (1 << COUNTER_BITS) - 1), settings.iterations)
     precision, step = board.registers["precision"], board.registers["step"]
     solution = decode_solution(formats, settings, snapshot(), precision, step, seconds)

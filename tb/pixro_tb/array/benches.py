@@ -46,17 +46,30 @@ def run_bench(
     )
 
 
-def check_tree(job: Job, simulator: str, waves: Path | None = None) -> int:
+def check_tree(
+    job: Job,
+    simulator: str,
+    waves: Path | None = None,
+    sources: Mapping[str, str] | None = None,
+    coverage: Path | None = None,
+) -> int:
     """Every link of a sharded array, and the host's path to every PE. Returns the words compared."""
-    return run_bench("tree_bench", tile_name(job.design.program.grid.bits), job, simulator, waves)
+    return run_bench("tree_bench", tile_name(job.design.program.grid.bits), job, simulator, waves, sources, coverage)
 
 
-def check_pe(job: Job, kind: str, simulator: str, waves: Path | None = None) -> dict[str, int]:
+def check_pe(
+    job: Job,
+    kind: str,
+    simulator: str,
+    waves: Path | None = None,
+    sources: Mapping[str, str] | None = None,
+    coverage: Path | None = None,
+) -> dict[str, int]:
     """Every kernel of that kind of PE. Returns the `words` and `overflows` compared, and the `state_bits` seen."""
     top = pe_name(job.design.shapes[kind])
-    sources = {f"{top}.v": emit_array(job.size, job.settings, job.formats)[f"{top}.v"]}
-    state = ["registers", "accumulator"]
-    return simulate(sources, top, f"{__package__}.pe_bench", simulator, (job, kind), waves, public=state)
+    own = {f"{top}.v": (sources or emit_array(job.size, job.settings, job.formats))[f"{top}.v"]}
+    bench, state = f"{__package__}.pe_bench", ["registers", "accumulator"]
+    return simulate(own, top, bench, simulator, (job, kind), waves, public=state, coverage=coverage)
 
 
 def check_unit(unit: RoundSaturate | Headroom, simulator: str, waves: Path | None = None) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import FallingEdge, First, RisingEdge, Timer
+from cocotb.triggers import ClockCycles, FallingEdge, First, RisingEdge, Timer
 
 from pixro.errors import MismatchError
 from pixro.problem import Frame
@@ -59,6 +59,13 @@ class ArrayDriver:
             put(self.dut.setting_data, words[name][position])
             await self.tick
         self.dut.setting_write.value = 0
+        await self._offer_zero_to_every_setting()
+
+    async def _offer_zero_to_every_setting(self) -> None:
+        self.dut.setting_data.value = 0
+        for address in range(len(self.design.settings)):
+            self.dut.setting_address.value = address
+            await self.tick
 
     async def load(self, *frames: Frame) -> None:
         self.dut.pixel_valid.value = 1
@@ -75,10 +82,20 @@ class ArrayDriver:
         for name in names:
             getattr(self.dut, name).value = 0
 
-    async def meddle(self) -> None:
-        """One cycle of everything that needs `ready`."""
-        self.dut.setting_data.value = self.dut.iterations.value = 0
-        await self.pulse("setting_write", "pixel_valid", "start")
+    async def meddle(self) -> int:
+        """Try everything that needs `ready`. Returns the cycles that it took."""
+        self.dut.iterations.value = 0
+        await self.pulse("pixel_valid", "start")
+        self.dut.setting_write.value = 1
+        await self._offer_zero_to_every_setting()
+        self.dut.setting_write.value = 0
+        return 1 + len(self.design.settings)
+
+    async def abort(self, cycles: int) -> None:
+        """Start a solve, and reset the array that far into it."""
+        await self.pulse("start")
+        await ClockCycles(self.dut.clk, cycles, rising=False)
+        await self.pulse("rst")
 
     async def until_stopped(self, patience: int) -> int:
         """The cycles that pass until the array is paused or done."""

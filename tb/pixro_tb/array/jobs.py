@@ -15,6 +15,7 @@ class Solve:
     record: frozenset[int] = frozenset()
     pause: bool = True  # else only the last iteration is compared
     meddle: bool = False  # drive the ports that the array must ignore while it is running or paused
+    aborts: tuple[int, ...] = ()  # first, for each of these, a solve that is reset after that many cycles
 
 
 @dataclass(frozen=True)

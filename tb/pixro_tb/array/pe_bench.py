@@ -1,7 +1,8 @@
-"""One PE against the plain evaluator: every word of every kernel, and every overflow, on random inputs."""
+"""One PE: every word and overflow of every kernel against the plain evaluator, and its units over their whole range."""
 
 import random
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import cocotb
@@ -10,18 +11,20 @@ from cocotb.triggers import FallingEdge
 
 from pixro.errors import MismatchError
 from pixro.fixed.datapath import Datapath
-from pixro.fixed.format import Format
+from pixro.fixed.format import OVERFLOWS, Format, signed_bits
 from pixro.fixed.plain import evaluate
 from pixro.pe.steps import Run
-from pixro_rtl.array.instruction import PLACE_PORTS, Instruction, Link, Setting, Word
+from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, Link, Setting, Word
 from pixro_rtl.array.lowering import lower
 from pixro_rtl.array.schedule import kinds_of
 from pixro_rtl.array.shape import PeShape, pack
+from pixro_tb.array.definitions import headroom_count, quantised, signed_words
 from pixro_tb.array.driver import put, reset
 from pixro_tb.runner import hand_back, job
 
 # The share of each format's bits that the inputs fill; None takes only its limits.
 FILLS = (0.5, 0.9, 1.0, None)
+SCRATCH = Word("mean", 0)  # every kind of PE has it
 
 
 def _draw(format: Format, fill: float | None) -> int:
@@ -40,6 +43,14 @@ async def _execute(dut: Any, shape: PeShape, instruction: Instruction, given: di
     await FallingEdge(dut.clk)
 
 
+async def _result_of(dut: Any, shape: PeShape, instruction: Instruction, given: dict[Word, int]) -> tuple[int, int]:
+    """The word that the instruction writes, and whether it overflowed."""
+    await _execute(dut, shape, instruction, given)
+    overflowed = int(dut.overflowed.value)
+    await _execute(dut, shape, Instruction(link=Link.SEND, b=instruction.target), given)
+    return dut.link.value.to_signed(), overflowed
+
+
 async def _check_kernel(dut: Any, shape: PeShape, datapath: Datapath, fill: float | None) -> Counter[str]:
     kernel, operations, instructions = datapath.kernel, datapath.operations, lower(datapath)
     given = {
@@ -56,24 +67,46 @@ async def _check_kernel(dut: Any, shape: PeShape, datapath: Datapath, fill: floa
 
     seen: Counter[str] = Counter()
     for instruction in instructions:
-        await _execute(dut, shape, instruction, given)
-        overflowed = int(dut.overflowed.value)
         if (target := instruction.target) is None:
+            await _execute(dut, shape, instruction, given)
             continue
         # A temporary is numbered after its node.
         index = (
             kernel.outputs[target.register][target.position] if target.register in kernel.outputs else target.position
         )
-        await _execute(dut, shape, Instruction(link=Link.SEND, b=target), given)
-        got = dut.link.value.to_signed(), overflowed
+        got = await _result_of(dut, shape, instruction, given)
         wanted = int(words[index][0]), int(overflows[index]) if instruction.format else 0
         if got != wanted:
             raise MismatchError(
                 f"kernel {kernel.name}: {operations[index].label} and its overflow are {got} in hardware "
                 f"and {wanted} in the model"
             )
-        seen.update(words=1, overflows=overflowed)
+        seen.update(words=1, overflows=got[1])
     return seen
+
+
+def _unit_cases(shape: PeShape) -> Iterator[tuple[Instruction, tuple[int, int]]]:
+    """A kernel's words fill only a part of the units that it shares with the others."""
+
+    def largest(field: str) -> int:
+        return (1 << shape.layout[field].width - (field == "offset")) - 1
+
+    for value in signed_words(shape.word_bits):
+        limit = random.randint(1, largest("limit"))
+        top = min(max(value, 0).bit_length() + random.randint(-1, limit + 1), largest("offset"))
+        yield (
+            Instruction(function=Function.HEADROOM, a=value, top=top, limit=limit, target=SCRATCH),
+            (headroom_count(value, top, limit), 0),
+        )
+        shift = random.randint(0, min(largest("shift"), shape.sum_bits - signed_bits(value, value)))
+        lowest_one = ((value & -value) << shift).bit_length()  # dropping this many bits makes a tie
+        for drop in (min(lowest_one, largest("drop")), random.randint(0, largest("drop"))):
+            modes = random.choice(sorted(shape.roundings)), random.choice(OVERFLOWS)
+            format = Format(random.random() < 0.5, random.randrange(1, shape.word_bits), 0, *modes)
+            yield (
+                Instruction(a=value, shift=shift, drop=drop, format=format, signal="any", target=SCRATCH),
+                quantised(value << shift, drop, format.rounding, format.min, format.max, format.overflow == "wrap"),
+            )
 
 
 @cocotb.test()
@@ -89,5 +122,9 @@ async def runs_its_kernels(dut: Any) -> None:
     for name in dict.fromkeys(step.kernel.name for step in runs):
         for fill in FILLS:
             seen += await _check_kernel(dut, shape, program.bind(given.formats)[name], fill)
+    for instruction, wanted in _unit_cases(shape):
+        if (got := await _result_of(dut, shape, instruction, {})) != wanted:
+            raise MismatchError(f"{instruction} gave the word and overflow {got}, not {wanted}")
+        seen.update(words=1, overflows=got[1])
     seen["state_bits"] = sum(map(len, (*dut.registers, dut.link, dut.accumulator, dut.overflowed)))
     hand_back(seen)

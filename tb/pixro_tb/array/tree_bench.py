@@ -44,9 +44,12 @@ class Tree:
         return f"PE at level {level}, row {row}, column {column}"
 
     async def scatter(self) -> None:
-        """Give each pixel a different word, small enough for a grid link."""
+        """Give each pixel a different word, small enough for a grid link. In raster order a stray write could hide."""
         self.dut.loading.value = 1
-        for variable, word in enumerate(random.sample(range(-256, 256), self.topology.pixels)):
+        count = self.topology.pixels
+        for variable, word in zip(
+            random.sample(range(count), count), random.sample(range(-256, 256), count), strict=True
+        ):
             self.point_at(variable)
             self.words[variable] = word
             await self.issue(Instruction(groups(self.topology, [0]), a=word, target=CARGO))

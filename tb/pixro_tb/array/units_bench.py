@@ -3,8 +3,7 @@
 import itertools
 import random
 from collections.abc import Callable, Sequence
-from fractions import Fraction
-from math import floor, prod
+from math import prod
 from typing import Any
 
 import cocotb
@@ -12,27 +11,12 @@ from cocotb.triggers import Timer
 
 from pixro.errors import MismatchError
 from pixro_rtl.array.units import ROUNDING_CODES
+from pixro_tb.array.definitions import headroom_count, quantised, signed_words
 from pixro_tb.runner import hand_back
 
 MOST_EXHAUSTIVE = 20_000
 SAMPLES = 4_000
-_ROUND: dict[int, Callable[[Fraction], int]] = {
-    ROUNDING_CODES["floor"]: floor,
-    ROUNDING_CODES["nearest"]: lambda exact: floor(exact + Fraction(1, 2)),
-    ROUNDING_CODES["even"]: round,
-}
-
-
-def _signed_words(bits: int) -> Sequence[int]:
-    """All of them or, for a wide port, ties, limits and random words at every scale."""
-    if bits <= 8:
-        return range(-(1 << bits - 1), 1 << bits - 1)
-    sizes = [
-        size
-        for bit in range(bits)
-        for size in ((1 << bit) - 1, 1 << bit, (1 << bit) + 1, 3 << bit, 5 << bit, random.getrandbits(bit))
-    ]
-    return [word for size in sizes for word in (size, -size) if -(1 << bits - 1) <= word < 1 << bits - 1]
+_ROUNDINGS = {code: name for name, code in ROUNDING_CODES.items()}
 
 
 async def _check(dut: Any, inputs: dict[str, Sequence[int]], expect: Callable[..., dict[str, int]]) -> None:
@@ -58,22 +42,19 @@ async def round_saturate(dut: Any) -> None:
     bits = len(dut.word)
 
     def expect(value: int, drop: int, rounding: int, spare: int, signed: int, wrap: int) -> dict[str, int]:
-        rounded = _ROUND[rounding](Fraction(value, 1 << drop))
         high = (1 << bits - 1 - spare) - 1
-        low = -high - 1 if signed else 0
-        word = low + (rounded - low) % (high - low + 1) if wrap else min(max(rounded, low), high)
-        return {"word": word, "overflow": not low <= rounded <= high}
+        word, overflow = quantised(value, drop, _ROUNDINGS[rounding], -high - 1 if signed else 0, high, bool(wrap))
+        return {"word": word, "overflow": overflow}
 
-    inputs = {"value": _signed_words(len(dut["value"])), "drop": range(1 << len(dut.drop))}
-    inputs |= {"rounding": list(_ROUND), "spare": range(bits), "is_signed": (0, 1), "wrap": (0, 1)}
+    inputs = {"value": signed_words(len(dut["value"])), "drop": range(1 << len(dut.drop))}
+    inputs |= {"rounding": list(_ROUNDINGS), "spare": range(bits), "is_signed": (0, 1), "wrap": (0, 1)}
     await _check(dut, inputs, expect)
 
 
 @cocotb.test()
 async def headroom(dut: Any) -> None:
     def expect(value: int, top: int, limit: int) -> dict[str, int]:
-        fitting = (n for n in range(limit + 1) if max(value, 0).bit_length() + n <= top)
-        return {"count": max(fitting, default=0)}
+        return {"count": headroom_count(value, top, limit)}
 
-    inputs = {"value": _signed_words(len(dut["value"])), "top": _signed_words(len(dut.top))}
+    inputs = {"value": signed_words(len(dut["value"])), "top": signed_words(len(dut.top))}
     await _check(dut, inputs | {"limit": range(1 << len(dut.limit))}, expect)

@@ -18,7 +18,7 @@ from pixro_rtl.core.emit import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, register_map, register_values
 from pixro_tb.core.native import NativeCore
-from pixro_tb.core.protocol import Result, check, patience, setup, sources
+from pixro_tb.core.protocol import Result, check, frames_of, patience, setup, sources
 from pixro_tb.runner import simulate
 
 Run = tuple[Pair, Settings, Control]
@@ -29,14 +29,15 @@ def _native(parameters: CoreParameters) -> NativeCore:
     return NativeCore(parameters)
 
 
-def run_natively(parameters: CoreParameters, runs: Sequence[Run]) -> list[tuple[Result, int]]:
+def run_natively(
+    parameters: CoreParameters, runs: Sequence[Run], core: NativeCore | None = None
+) -> list[tuple[Result, int]]:
     """Each run's result, and the `cycles` register after it."""
-    core, answers = _native(parameters), []
+    core, answers = core or _native(parameters), []
     for pair, settings, control in runs:
         for address, word in setup(parameters, pair, settings, control):
             core.write(address, word)
-        # A short line makes the core forget the previous frame, so it does not solve across two pairs.
-        for frame in (np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b):
+        for frame in frames_of(pair):
             result = core.send(frame, patience(parameters, settings))
         answers.append((result, core.read(register_map(parameters)["cycles"].address)))
     return answers

@@ -6,7 +6,7 @@ import cocotb
 from cocotb.triggers import ClockCycles
 
 from pixro_tb.core.driver import CoreDriver
-from pixro_tb.core.protocol import patience, setup
+from pixro_tb.core.protocol import frames_of, patience, setup
 from pixro_tb.runner import hand_back, job
 
 
@@ -18,11 +18,10 @@ async def solve_each(dut: Any) -> None:
     answers = []
     for pair, settings, control in runs:
         await core.write(setup(parameters, pair, settings, control))
-        # A short line makes the core forget the previous frame, so it does not solve across two pairs.
-        core.queue([[0]])
-        core.queue(pair.frame_a)
-        core.queue(pair.frame_b)
-        results = [await core.result() for _ in range(3)]
+        frames = frames_of(pair)
+        for frame in frames:
+            core.queue(frame)
+        results = [await core.result() for _ in frames]
         await ClockCycles(dut.clk, 2)
         answers.append((results[-1], await core.read("cycles")))
     hand_back(answers)

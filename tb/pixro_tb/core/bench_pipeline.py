@@ -1,6 +1,7 @@
 """cocotb: generated pipelines against the plain evaluator, on inputs that fill their formats."""
 
 import random
+from collections.abc import Iterator
 from typing import Any
 
 import cocotb
@@ -11,6 +12,7 @@ from cocotb.triggers import ClockCycles, FallingEdge
 from pixro.errors import MismatchError
 from pixro.fixed.format import Format
 from pixro.fixed.plain import evaluate
+from pixro.problem import Words
 from pixro_tb.core.pipelines import Unit
 from pixro_tb.runner import hand_back, job
 
@@ -23,19 +25,29 @@ def _word(generator: random.Random, format: Format, loudness: float) -> int:
     return generator.randint(format.min, format.max) >> unused
 
 
+def _bursts(generator: random.Random, unit: Unit, random_bursts: int) -> Iterator[list[Words]]:
+    """For each burst, a column of words for each input."""
+    inputs = [unit.datapath.operations[index] for index in unit.datapath.inputs]
+    for _ in range(random_bursts):
+        loudness, count = generator.choice((0.0, 0.3, 0.7, 1.0)), generator.choice((1, 12))
+        yield [
+            np.resize([_word(generator, op.format, loudness) for _ in range(1 if op.node.broadcast else count)], count)
+            for op in inputs
+        ]
+    for row in unit.directed:
+        yield [np.array([word]) for word in row]
+
+
 async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
     """Settings change only between bursts, when nothing is in flight."""
     datapath, interval, latency = unit.datapath, unit.interval, unit.latency
-    generator = random.Random(name)
     operations = datapath.operations
     done, strobe, overflow, valid = (getattr(dut, f"{name}_{port}") for port in ("done", "strobe", "overflow", "valid"))
-    compared = 0
-    for _ in range(bursts):
-        loudness, count = generator.choice((0.0, 0.3, 0.7, 1.0)), generator.choice((1, 12))
-        columns = [
-            np.resize([_word(generator, op.format, loudness) for _ in range(1 if op.node.broadcast else count)], count)
-            for op in (operations[index] for index in datapath.inputs)
-        ]
+    inputs = [(getattr(dut, f"{name}_in{index}"), operations[index]) for index in datapath.inputs]
+    outputs = [getattr(dut, f"{name}_out{position}") for position in range(len(datapath.outputs))]
+    generator, compared = random.Random(name), 0
+    for columns in _bursts(generator, unit, bursts):
+        count = len(columns[0])
         words, _ = evaluate(datapath, columns)
         # Each overflow has its own cycle, so that one cannot hide behind another.
         due = {
@@ -43,26 +55,28 @@ async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
             for slot in range(count)
             for node in np.flatnonzero(evaluate(datapath, [column[slot : slot + 1] for column in columns])[1]).tolist()
         }
-        results, strobes, pulses, held = [], [], [], 0
-        for cycle in range((count + 2) * interval + latency + 4):
+        results, strobes, pulses = [], [], []
+        # The idle cycles at the end put the next burst in any phase.
+        for cycle in range((count + 2) * interval + latency + 4 + generator.randrange(interval)):
             slot, phase = divmod(cycle, interval)
-            if phase == 0:
+            if phase == 0 and slot <= count:
                 valid.value = slot < count
-                for index, column in zip(datapath.inputs, columns, strict=True) if slot < count else ():
-                    getattr(dut, f"{name}_in{index}").value = int(column[slot]) % 2 ** operations[index].format.width
+                for (port, operation), column in zip(inputs, columns, strict=True):
+                    if slot < count:
+                        port.value = int(column[slot]) % 2 ** len(port)
+                    elif not operation.node.broadcast:
+                        port.value = generator.getrandbits(len(port))
             await FallingEdge(dut.clk)
             pulses += [cycle] if overflow.value else []
-            held += bool(done.value)
-            if strobe.value:
-                strobes.append(cycle)
-                results.append([int(getattr(dut, f"{name}_out{k}").value) for k in range(len(datapath.outputs))])
-        if (len(results), held) != (count, count * interval):
-            raise MismatchError(f"{name}: {count} inputs gave {len(results)} results, held for {held} cycles")
-        for slot, result in enumerate(results):
+            strobes += [cycle] if strobe.value else []
+            results += [[int(port.value) for port in outputs]] if done.value else []
+        if (len(strobes), len(results)) != (count, count * interval):
+            raise MismatchError(f"{name}: {count} inputs gave {len(strobes)} results, held for {len(results)} cycles")
+        for cycle, result in enumerate(results):
             for node, got in zip(datapath.outputs, result, strict=True):
-                if got != int(words[node][slot]) % 2 ** operations[node].format.width:
-                    raise MismatchError(f"{name}: {operations[node].label} has bits {got:#x}, not {words[node][slot]}")
-                compared += 1
+                if got != (wanted := int(words[node][cycle // interval])) % 2 ** operations[node].format.width:
+                    raise MismatchError(f"{name}: {operations[node].label} has bits {got:#x}, not {wanted}")
+        compared += count * len(outputs)
         if {cycle - strobes[0] for cycle in pulses} != due:
             raise MismatchError(f"{name}: overflow pulsed in cycles {pulses}, not at {sorted(due)} after {strobes[0]}")
     return compared

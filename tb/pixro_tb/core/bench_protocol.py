@@ -1,5 +1,6 @@
 """cocotb: the core's buses under stalls, bad frames, resets and changing settings."""
 
+import random
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,19 +11,19 @@ import numpy as np
 from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiResp
 
-from pixro.errors import MismatchError
+from pixro.fixed.format import Format
+from pixro.pe import model
 from pixro.problem import Frame, Pair
 from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import IDENTITY, Control, Status
+from pixro_rtl.core.solver import SATURATION_FLAGS
 from pixro_tb.core.driver import CoreDriver
-from pixro_tb.core.protocol import Result, check, patience, setup, writes
+from pixro_tb.core.monitors import watch_outputs, watch_register_bus
+from pixro_tb.core.protocol import Result, check, frames_of, patience, setup, writes
 from pixro_tb.runner import job
 
-OUTPUTS = (
-    *("s_axis_tready", "m_axis_tdata", "m_axis_tvalid", "m_axis_tlast"),
-    *(f"s_axil_{name}" for name in ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")),
-)
+_UNITS = {"pixel": ("follow", "warp", "measure"), "node": ("descend", "ascend"), "apex": ("begin", "apex", "report")}
 
 
 class Bench:
@@ -35,7 +36,7 @@ class Bench:
         self.parameters, self.settings, self.pair = job()
         self.a, self.b = self.pair.frame_a, self.pair.frame_b
         self.dut = dut
-        self.core = CoreDriver(dut, self.parameters, 2 * patience(self.parameters, self.settings))
+        self.core = CoreDriver(dut, self.parameters, patience(self.parameters, self.settings) // 2)
 
     async def begin(self, control: Control = Control.ESTIMATES, reset_cycles: int = 2) -> "Bench":
         await self.core.reset(reset_cycles)
@@ -69,22 +70,12 @@ class Bench:
         await self.expect_solved(self.a, self.b)
 
     async def pixels_accepted(self, count: int) -> None:
-        while count:
-            await RisingEdge(self.dut.clk)
-            count -= bool(self.dut.s_axis_tvalid.value and self.dut.s_axis_tready.value)
+        async def count_down(left: int) -> None:
+            while left:
+                await RisingEdge(self.dut.clk)
+                left -= bool(self.dut.s_axis_tvalid.value and self.dut.s_axis_tready.value)
 
-
-async def watch_outputs(dut: Any) -> None:
-    """No output is ever X, and a beat that is offered stays as it is until it is taken."""
-    stalled = None
-    while True:
-        await RisingEdge(dut.clk)
-        for name in OUTPUTS:
-            if not getattr(dut, name).value.is_resolvable:
-                raise MismatchError(f"core: {name} is {getattr(dut, name).value}")
-        beat = (dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value)
-        assert stalled in (None, beat), "a result beat changed while it was stalled"
-        stalled = beat if dut.m_axis_tvalid.value and not dut.m_axis_tready.value else None
+        await self.core.within_patience(count_down(count), f"room for {count} pixels")
 
 
 @cocotb.test()
@@ -164,6 +155,7 @@ async def reset_at_any_point_of_a_solve(dut: Any) -> None:
     await bench.expect_recovery()
     await ClockCycles(dut.clk, 2)
     cycles = await bench.core.read("cycles")
+    assert 7 < cycles < bench.core.patience, f"a solve counted {cycles} cycles"
     for elapsed in range(5, cycles, cycles // 7):
         bench.play(bench.a)
         await bench.pixels_accepted(bench.a.size)
@@ -227,27 +219,75 @@ async def a_large_last_step_is_not_converged(dut: Any) -> None:
 
 
 @cocotb.test()
+async def busy_lasts_until_the_result_is_taken(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    assert await bench.core.read("busy") == 0
+    bench.core.results.pause = True
+    bench.play(bench.a)
+    await bench.pixels_accepted(bench.a.size)
+    await ClockCycles(dut.clk, 40)
+    assert await bench.core.read("busy") == 1
+    bench.core.results.pause = False
+    await bench.expect(Status.NO_PREVIOUS)
+    await ClockCycles(dut.clk, 2)
+    assert await bench.core.read("busy") == 0
+
+
+@cocotb.test()
+async def saturation_is_located_counted_and_forgotten(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    parameters, flagged = bench.parameters, []
+    signals = {
+        part: {op.node.signal.name for unit in units for op in parameters.units[unit].operations if op.counted}
+        for part, units in _UNITS.items()
+    }
+    starts = np.random.default_rng(0).uniform(-0.49, 0.49, (64, 3))
+    pairs = [replace(bench.pair, start=start) for start in starts]
+    by_signals = {frozenset(model.solve(pair, bench.settings, parameters.formats).saturations): pair for pair in pairs}
+    for saturated, pair in [*sorted(by_signals.items(), key=lambda item: -len(item[0]))[:3], (frozenset(), bench.pair)]:
+        await bench.core.write(setup(parameters, pair, bench.settings, Control.ESTIMATES))
+        bench.play(*frames_of(pair))
+        await bench.expect(Status.BAD_FRAME, Status.NO_PREVIOUS)
+        flagged.append(Status.SATURATED in (await bench.expect_solved(bench.a, bench.b, start=pair.start)).status)
+        bits = await bench.core.read("saturation")
+        parts = [signals[part] for bit, part in enumerate(SATURATION_FLAGS) if bits >> bit & 1]
+        assert bool(parts) == flagged[-1] and all(saturated & part for part in parts), (bits, saturated)
+        assert await bench.core.read("saturated_frames") == sum(flagged)
+    assert any(flagged) and not flagged[-1], flagged
+
+
+def _cut(bits: int, format: Format) -> int:
+    return (bits - format.min) % (1 << format.width) + format.min
+
+
+@cocotb.test()
 async def registers_read_back_and_refuse(dut: Any) -> None:
     bench = await Bench(dut).begin()
-    core, lite = bench.core, bench.core.lite
+    core = bench.core
+    cocotb.start_soon(watch_register_bus(dut))
     core.stall_at_random(2)
     assert await core.read("identity") == IDENTITY
     assert await core.read("size") == bench.parameters.height << 16 | bench.parameters.width
-    values = {
-        name: [register.format.min + (index + number) % 3 or register.format.max for index in range(register.count)]
-        for number, (name, register) in enumerate(core.registers.items())
-        if register.writable
-    }
-    await core.write(writes(bench.parameters, values))
-    for address, word in writes(bench.parameters, values):
-        assert await lite.read_dword(address) == word, f"0x{address:03X} does not read back"
-    iterations = core.registers["iterations"].address
-    await core.write([(iterations, 0x1234)])
-    await lite.write(iterations + 1, b"\x56")
-    assert await core.read("iterations") == 0x5634
-    assert (await lite.write(core.registers["frames"].address, bytes(4))).resp == AxiResp.SLVERR
-    assert (await lite.write(0xFFC, bytes(4))).resp == AxiResp.SLVERR
-    assert (await lite.read(0xFFC, 4)).resp == AxiResp.SLVERR
+    writable = {name: register for name, register in core.registers.items() if register.writable}
+    for pattern in (-1, 0x5555_5555_5555_5555, 0):
+        values = {
+            name: [_cut(pattern ^ random.getrandbits(2), register.format) for _ in range(register.count)]
+            for name, register in writable.items()
+        }
+        await core.write(writes(bench.parameters, values))
+        for address, word in writes(bench.parameters, values):
+            assert await core.try_read(address) == (word, AxiResp.OKAY), f"0x{address:03X} does not read back"
+    for name, register in writable.items():
+        for index, value in enumerate(values[name]):
+            for byte in range(4 * len(register.words(index))):
+                new = random.getrandbits(8)
+                await core.try_write(register.words(index)[0] + byte, bytes([new]))
+                value = _cut(value & ~(255 << 8 * byte) | new << 8 * byte, register.format)
+                word, _ = await core.try_read(register.words(index)[byte // 4])
+                assert word == value >> 32 * (byte // 4) & 0xFFFFFFFF, f"byte {byte} of {name} is not written alone"
+    assert await core.try_write(core.registers["frames"].address, bytes(4)) == AxiResp.SLVERR
+    assert await core.try_write(0xFFC, bytes(4)) == AxiResp.SLVERR
+    assert await core.try_read(0xFFC) == (0, AxiResp.SLVERR)
 
 
 @cocotb.test()
@@ -261,5 +301,6 @@ async def the_cycle_counter_is_the_frame_period(dut: Any) -> None:
             ends.append(cycle)
         if len(ends) == 4:
             break
+    assert len(ends) == 4, f"four frames gave {len(ends)} results"
     await ClockCycles(dut.clk, 2)
     assert await bench.core.read("cycles") == ends[3] - ends[2]

@@ -66,14 +66,23 @@ class CoreDriver:
         await ClockCycles(self.dut.clk, 1)
         self.results.clear()
 
+    async def try_write(self, address: int, data: bytes) -> AxiResp:
+        return (await self.within_patience(self.lite.write(address, data), "write response")).resp
+
+    async def try_read(self, address: int) -> tuple[int, AxiResp]:
+        answer = await self.within_patience(self.lite.read(address, 4), "read response")
+        return int.from_bytes(answer.data, "little"), answer.resp
+
     async def write(self, words: Iterable[tuple[int, int]]) -> None:
         for address, word in words:
-            answer = await self.within_patience(self.lite.write(address, word.to_bytes(4, "little")), "write response")
-            if answer.resp != AxiResp.OKAY:
+            if await self.try_write(address, word.to_bytes(4, "little")) != AxiResp.OKAY:
                 raise MismatchError(f"core: a write to 0x{address:03X} was refused")
 
     async def read(self, name: str) -> int:
-        return int(await self.within_patience(self.lite.read_dword(self.registers[name].address), "read response"))
+        word, response = await self.try_read(self.registers[name].address)
+        if response != AxiResp.OKAY:
+            raise MismatchError(f"core: a read of {name} was refused")
+        return word
 
     def queue(self, lines: Iterable[Sequence[int]], start: bool = True) -> None:
         """Send lines of any length; the first pixel carries `tuser` if `start`."""

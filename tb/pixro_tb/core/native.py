@@ -2,6 +2,7 @@
 
 import ctypes
 import weakref
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,11 @@ from pixro_tb.core.protocol import Result, sources
 
 
 class NativeCore:
-    def __init__(self, parameters: CoreParameters) -> None:
+    def __init__(self, parameters: CoreParameters, verilog: Mapping[str, str] | None = None) -> None:
+        """`verilog` stands in for the emitted sources."""
         harness = Path(__file__).with_name("harness.cpp").read_text()
         self._library = library = ctypes.CDLL(
-            str(built(Design(sources(parameters), TOP, harness=harness), "verilator"))
+            str(built(Design(verilog or sources(parameters), TOP, harness=harness), "verilator"))
         )
         library.core_open.restype = ctypes.c_void_p
         for function in (library.core_write, library.core_read, library.core_frame):

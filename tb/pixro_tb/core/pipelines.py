@@ -1,11 +1,13 @@
 """Run the testbench of generated pipelines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from pixro.fixed.datapath import Datapath
 from pixro_rtl.core.rack import TOP, pipeline_rack
 from pixro_tb.runner import simulate
+from pixro_tb.stimuli import overflowing_inputs
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Unit:
     interval: int
     latency: int
     overflow_delays: dict[int, int]
+    directed: Sequence[tuple[int, ...]]  # inputs to try beside the random ones
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,18 @@ class Rack:
     units: dict[str, Unit]
 
     @classmethod
-    def of(cls, datapaths: Mapping[str, Datapath], intervals: Mapping[str, int]) -> "Rack":
+    def of(cls, datapaths: Mapping[str, Datapath], intervals: Mapping[str, int], directed: bool = False) -> "Rack":
+        """With `directed`, the testbench also aims at every limit that can be reached."""
         sources, pipelines = pipeline_rack(datapaths, intervals)
-        units = {n: Unit(datapaths[n], intervals.get(n, 1), p.latency, p.overflow_delays) for n, p in pipelines.items()}
+        units = {}
+        for name, pipeline in pipelines.items():
+            inputs = overflowing_inputs(datapaths[name]) if directed else ()
+            units[name] = Unit(
+                datapaths[name], intervals.get(name, 1), pipeline.latency, pipeline.overflow_delays, inputs
+            )
         return cls(sources, units)
 
-    def check(self, simulator: str = "verilator", bursts: int = 120) -> int:
+    def check(self, simulator: str = "verilator", bursts: int = 120, coverage: Path | None = None) -> int:
         """Returns the words compared."""
-        return int(simulate(self.sources, TOP, "pixro_tb.core.bench_pipeline", simulator, (self.units, bursts)))
+        job = (self.units, bursts)
+        return int(simulate(self.sources, TOP, "pixro_tb.core.bench_pipeline", simulator, job, coverage=coverage))

@@ -17,7 +17,7 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.program import Program, program_for
-from pixro.problem import Pair, Words
+from pixro.problem import Frame, Pair, Words
 from pixro.settings import Settings
 from pixro_rtl.core.emit import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
@@ -57,6 +57,11 @@ def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> l
 def setup(parameters: CoreParameters, pair: Pair, settings: Settings, control: Control) -> list[tuple[int, int]]:
     values = register_values(parameters, pair.camera, settings, pair.start)
     return writes(parameters, values | {"control": (int(control),)})
+
+
+def frames_of(pair: Pair) -> tuple[Frame, ...]:
+    """What to send so that the last result is this pair's. A short line makes the core forget the frame before."""
+    return np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,8 @@
-"""Verilator's lint with every warning on, and its coverage data."""
+"""Verilator's lint with every warning on."""
 
 import re
 import subprocess
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from pixro.files import write_text
@@ -30,20 +29,3 @@ def lint(sources: Mapping[str, str], top: str, folder: Path) -> list[str]:
     run = subprocess.run([*command, *files], cwd=folder, env=environment, capture_output=True, text=True)
     found = re.findall(r"^%.*", run.stderr, re.M) or ([run.stderr] if run.returncode else [])
     return [line for line in found if not re.match(f"%Warning-({'|'.join(WAIVERS)})", line)]
-
-
-def coverage(files: Iterable[Path]) -> dict[str, tuple[int, int]]:
-    """Points hit and points in all, by kind (`line`, `branch`, `toggle`), over runs of one build.
-
-    A module's instances count together.
-    """
-    hit: dict[tuple[str, str], bool] = defaultdict(bool)
-    for file in files:
-        for point, count in re.findall(r"^C '(.*)' (\d+)$", file.read_text(), re.M):
-            fields = dict(field.split("\x02", 1) for field in point.split("\x01")[1:])
-            fields.pop("h", None)
-            hit[fields["page"].partition("/")[0].removeprefix("v_"), repr(fields)] |= count != "0"
-    totals: dict[str, tuple[int, int]] = defaultdict(lambda: (0, 0))
-    for (kind, _), reached in hit.items():
-        totals[kind] = (totals[kind][0] + reached, totals[kind][1] + 1)
-    return dict(totals)

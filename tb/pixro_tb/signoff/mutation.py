@@ -3,60 +3,45 @@
 import os
 import random
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from unittest.mock import patch
 
 from pixro.errors import MismatchError
+from pixro_tb.signoff.operators import ASSIGNMENT, Operator, operators
 
-# Yosys writes one operator in each assignment.
 _FAULTS = (
+    (r" \+ \d+'h0+$", " + 1'h1"),  # subtracting zero would be no fault
     *((rf"(?<=\S) +{re.escape(a)} ", f" {b} ") for a, b in (("+", "-"), ("-", "+"), ("&", "|"), ("|", "&"))),
     *((rf" {a} ", f" {b} ") for a, b in (("==", "!="), ("!=", "=="), ("<", ">="), (">", "<="), (">=", "<"))),
     *((rf" {a} ", f" {b} ") for a, b in ((r"\^", "|"), (r"\*", "+"), ("<<", ">>"), (">>>", "<<<"))),
     *((r"^~ ", ""), (r"^! ", "| "), (r"^& ", "| "), (r"^\| ", "& ")),
     (r"^(.+?) \? ", r"!(\1 ) ? "),
 )
-_ASSIGNMENT = re.compile(r"  assign (.+?) = (.+);")
 _START = '  initial mutant = $c32("atoi(getenv(\\"PIXRO_MUTANT\\"))");\nendmodule'
 
 
-@dataclass(frozen=True)
-class Mutant:
-    file: str
-    line: int
-    module: str
-    target: str
-    original: str
-    faulty: str
-
-    def __str__(self) -> str:
-        return f"{self.file}:{self.line + 1} in {self.module}: {self.target} = {self.original} -> {self.faulty}"
+def _faulty(expression: str) -> str | None:
+    faults = (re.sub(pattern, change, expression, count=1) for pattern, change in _FAULTS)
+    return next((fault for fault in faults if fault != expression), None)
 
 
-def _candidates(sources: Mapping[str, str]) -> Iterator[Mutant]:
-    for file, text in sorted(sources.items()):
-        module = ""
-        for number, line in enumerate(text.splitlines()):
-            if line.startswith("module "):
-                module = re.split(r"[ (]", line)[1]
-            elif match := _ASSIGNMENT.fullmatch(line):
-                faults = (re.sub(pattern, change, match[2], count=1) for pattern, change in _FAULTS)
-                if faulty := next((fault for fault in faults if fault != match[2]), None):
-                    yield Mutant(file, number, module, match[1], match[2], faulty)
+def describe(mutant: Operator) -> str:
+    return f"{mutant.name} ({mutant.file}:{mutant.lines[0] + 1}): {mutant.expression} -> {_faulty(mutant.expression)}"
 
 
-def choose(sources: Mapping[str, str], count: int, seed: int, skipped_modules: str = "$^") -> list[Mutant]:
+def choose(sources: Mapping[str, str], count: int, seed: int, skipped_modules: str = "$^") -> list[Operator]:
     """A uniform sample of the operators, outside the modules that match `skipped_modules`."""
-    candidates = [mutant for mutant in _candidates(sources) if not re.search(skipped_modules, mutant.module)]
+    candidates = [o for o in operators(sources) if _faulty(o.expression) and not re.search(skipped_modules, o.module)]
     return random.Random(seed).sample(candidates, count)
 
 
-def instrument(sources: Mapping[str, str], mutants: Sequence[Mutant]) -> dict[str, str]:
+def instrument(sources: Mapping[str, str], mutants: Sequence[Operator]) -> dict[str, str]:
     """For Verilator only."""
     lines = {file: text.splitlines() for file, text in sources.items()}
-    for number, m in enumerate(mutants, start=1):
-        lines[m.file][m.line] = f"  assign {m.target} = mutant == {number} ? ({m.faulty}) : ({m.original});"
+    for number, mutant in enumerate(mutants, start=1):
+        for line in mutant.lines:
+            ((target, correct),) = ASSIGNMENT.findall(lines[mutant.file][line])
+            lines[mutant.file][line] = f"  assign {target} = mutant == {number} ? ({_faulty(correct)}) : ({correct});"
     declared = re.compile(r"(module [^;]*;\n)(.*?)endmodule", re.S)
     return {
         file: declared.sub(lambda module: f"{module[1]}  integer mutant;\n{module[2]}{_START}", "\n".join(text) + "\n")
@@ -65,8 +50,8 @@ def instrument(sources: Mapping[str, str], mutants: Sequence[Mutant]) -> dict[st
 
 
 def survivors(
-    sources: Mapping[str, str], mutants: Sequence[Mutant], testbench: Callable[[dict[str, str]], object]
-) -> list[Mutant]:
+    sources: Mapping[str, str], mutants: Sequence[Operator], testbench: Callable[[dict[str, str]], object]
+) -> list[Operator]:
     """The mutants that `testbench` lets pass. It must pass with none switched on."""
     faulty, alive = instrument(sources, mutants), []
     for number, mutant in enumerate([None, *mutants]):

@@ -23,6 +23,7 @@ TOP, LIMIT = 3, 5
 AMOUNT = Format(False, 3, 0)  # can pass LIMIT
 MODES = list(itertools.product(ROUNDINGS, OVERFLOWS))
 ENGINES = (PlainEngine(), CompiledEngine(1), ApyEngine(), FxpEngine())
+EXHAUSTIVE, LARGE = "vectors, operations at small widths", "vectors, operations at large widths"
 
 
 def headroom(x, lsb):
@@ -105,22 +106,24 @@ def exhaust(name, x, y, out):
     datapath, unlimited = check(name, x, y, out, list(itertools.product(every_word(x), every_word(y))))
     if name not in ("polynomial", "abs", "less"):  # where a word appears twice, the bounds are loose
         assert datapath.operations[-1].rounded == (min(unlimited), max(unlimited))
+    return len(unlimited)
 
 
 @pytest.mark.parametrize(("rounding", "overflow"), MODES)
 @pytest.mark.parametrize("name", OPERATIONS)
-def test_every_input_of_small_words(name, rounding, overflow):
+def test_every_input_of_small_words(name, rounding, overflow, tally):
     for signed in (True, False):
-        exhaust(name, Format(True, 5, 3), Format(not signed, 3, 2), Format(signed, 3, 1, rounding, overflow))
+        out = Format(signed, 3, 1, rounding, overflow)
+        tally(EXHAUSTIVE, exhaust(name, Format(True, 5, 3), Format(not signed, 3, 2), out))
 
 
 @pytest.mark.deep
 @pytest.mark.parametrize(("rounding", "overflow"), MODES)
 @pytest.mark.parametrize("name", OPERATIONS)
-def test_every_input_of_many_small_formats(name, rounding, overflow):
+def test_every_input_of_many_small_formats(name, rounding, overflow, tally):
     for signed_in, signed_out, width, fraction in itertools.product((0, 1), (0, 1), (1, 2, 4), (-3, 0, 2, 7)):
         out = Format(bool(signed_out), width, fraction, rounding, overflow)
-        exhaust(name, Format(bool(signed_in), 4, 2 - width), Format(True, width, 3), out)
+        tally(EXHAUSTIVE, exhaust(name, Format(bool(signed_in), 4, 2 - width), Format(True, width, 3), out))
 
 
 @st.composite
@@ -141,32 +144,35 @@ def words(format):
 def check_drawn(name, data):
     x, y, out = data.draw(formats()), AMOUNT if name == "shift" else data.draw(formats()), data.draw(formats())
     rows = data.draw(st.lists(st.tuples(words(x), words(y)), min_size=4, max_size=4))
-    check(name, x, y, out, rows + list(itertools.product((x.min, x.max), (y.min, y.max))))
+    rows += itertools.product((x.min, x.max), (y.min, y.max))
+    check(name, x, y, out, rows)
+    return len(rows)
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
 @given(data=st.data())
-def test_large_words(name, data):
-    check_drawn(name, data)
+def test_large_words(name, tally, data):
+    tally(LARGE, check_drawn(name, data))
 
 
 @pytest.mark.deep
 @pytest.mark.parametrize("name", OPERATIONS)
 @settings(max_examples=400)
 @given(data=st.data())
-def test_many_large_words(name, data):
-    check_drawn(name, data)
+def test_many_large_words(name, tally, data):
+    tally(LARGE, check_drawn(name, data))
 
 
 @pytest.mark.parametrize(("rounding", "overflow"), MODES)
 @pytest.mark.parametrize("width", [26, 27, 31, 32, 33, 53, 64])
-def test_products_at_the_edge_of_each_engines_integers(width, rounding, overflow):
+def test_products_at_the_edge_of_each_engines_integers(width, rounding, overflow, tally):
     word = Format(True, width, width - 1)
     half = 1 << width - 2  # times an odd word, this is a tie
     ends = (word.min, word.min + 1, -half, -3, -1, 0, 1, 3, half, word.max - 1, word.max)
     out = Format(True, width, width - 1, rounding, overflow)
     datapath, _ = check("multiply", word, word, out, list(itertools.product(ends, ends)))
     assert fits_int64(datapath) == (width <= 32)
+    tally(LARGE, len(ends) ** 2)
 
 
 def test_lookup_and_constant_round_to_nearest_whatever_the_mode():

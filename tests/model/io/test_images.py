@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from pixro.errors import InputError
-from pixro.io.images import on_one_scale, read_image, read_picture, to_gray
+from pixro.io.images import on_one_scale, read_image, read_picture, to_picture
 
 RAMP = np.linspace(0, 1, 24 * 32).reshape(24, 32)
 RAMP8 = np.rint(255 * RAMP).astype(np.uint8)
@@ -121,7 +121,7 @@ def test_files_that_are_no_images(tmp_path):
 
 def test_arrays():
     for array in (RAMP, RAMP8, RAMP8[..., None], np.dstack([RAMP8] * 4), (RAMP * 4095).astype(np.uint16)):
-        assert to_gray(array) == pytest.approx(RAMP, abs=0.002)
+        assert to_picture(array).gray() == pytest.approx(RAMP, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_arrays():
 )
 def test_bad_arrays(array, cause):
     with pytest.raises(InputError, match=cause):
-        to_gray(array)
+        to_picture(array).gray()
 
 
 def test_importing_loads_no_decoder():

@@ -10,8 +10,8 @@ from pixro_tb.stimuli import random_formats
 
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.deep) for seed in (1, 2, 3))])
-def test_every_unit_equals_the_model_on_a_random_table(seed):
+def test_every_unit_equals_the_model_on_a_random_table(seed, tally):
     shipped = CoreParameters(24, 16, True, shipped_formats("robust"))
     units = CoreParameters(24, 16, True, random_formats(shipped.program, shipped.formats, seed)).units
     intervals = {name: 1 + (seed + index) % 3 for index, name in enumerate(units)}
-    assert Rack.of(units, intervals).check("icarus", bursts=6) > 0
+    tally("words, the core's pipelines", Rack.of(units, intervals).check("icarus", bursts=6))

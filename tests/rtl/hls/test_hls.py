@@ -14,7 +14,7 @@ from pixro.pe.tables import shipped_formats
 from pixro.scenes import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.hls import backend, compiler, emit_hls
-from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
+from pixro_tb.stimuli import HOSTILE, askew, hostile_pair, random_formats
 
 FAST = Settings.preset("fast")
 
@@ -32,27 +32,37 @@ def pair():
     return render_pairs(1)[0]
 
 
-def check(pair, settings, formats=None):
+@pytest.fixture
+def check(tools, tally):
     """The back end compares every register itself; this compares what it then returns."""
-    ours, theirs = backend.solve(pair, settings, formats), model.solve(pair, settings, formats)
-    assert np.array_equal(ours.final.raw, theirs.final.raw) and ours.saturations == theirs.saturations
-    assert np.array_equal(ours.covariance, theirs.covariance)
-    assert np.array_equal(ours.last_step, theirs.last_step)
-    assert ours.words_compared > 10 * ours.final.raw.size
-    return ours
+
+    def solve(pair, settings, formats=None):
+        ours, theirs = backend.solve(pair, settings, formats), model.solve(pair, settings, formats)
+        assert np.array_equal(ours.final.raw, theirs.final.raw) and ours.saturations == theirs.saturations
+        assert np.array_equal(ours.covariance, theirs.covariance)
+        assert np.array_equal(ours.last_step, theirs.last_step)
+        assert ours.words_compared > 10 * ours.final.raw.size
+        tally("words, HLS", ours.words_compared)
+        return ours
+
+    return solve
 
 
-def test_fast_equals_the_model_at_128(tools, pair):
+def test_fast_equals_the_model_at_128(check, pair):
     assert np.linalg.norm(check(pair, FAST).rotvec - pair.truth) < 0.02 * np.linalg.norm(pair.truth)
 
 
-def test_saturations_are_reported(tools, pair):
+def test_no_two_settings_are_mixed_up(check, pair):
+    check(askew(pair), FAST)
+
+
+def test_saturations_are_reported(check, pair):
     assert check(replace(pair, start=np.array([0.45, 0.45, 0.45])), FAST).saturations
 
 
 @pytest.mark.deep
 @pytest.mark.parametrize(("preset", "table"), [("fast", "wide"), ("robust", "robust"), ("robust", "wide")])
-def test_other_tables_equal_the_model_at_128(tools, pair, preset, table):
+def test_other_tables_equal_the_model_at_128(check, pair, preset, table):
     check(pair, Settings.preset(preset), shipped_formats(table))
 
 
@@ -66,9 +76,11 @@ def test_other_tables_equal_the_model_at_128(tools, pair, preset, table):
     ],
     ids=["robust", "sharded", "flat"],
 )
-def test_random_tables_and_hostile_frames_at_an_odd_size(tools, settings, table):
+def test_random_tables_and_hostile_frames_at_an_odd_size(check, settings, table):
     formats = random_formats(program_for(13, 10, settings), shipped_formats(table), seed=1)
-    pairs = [hostile_pair(kind, 13, 10) for kind in HOSTILE] + render_pairs(1, size=13, height=10, degrees=4)
+    pairs = [hostile_pair(kind, 13, 10) for kind in HOSTILE] + [
+        askew(render_pairs(1, size=13, height=10, degrees=4)[0])
+    ]
     for pair in pairs:
         solution = check(pair, settings, formats)
     assert solution.final.raw.any()

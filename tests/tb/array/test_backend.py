@@ -15,6 +15,7 @@ from pixro_rtl.array.instruction import Word
 from pixro_rtl.array.sequencer import row_layout
 from pixro_tb.array.backend import solve, solve_all
 from pixro_tb.array.jobs import Solve
+from pixro_tb.stimuli import askew
 
 METHODS = {
     "sweep": Settings(iterations=2),
@@ -41,7 +42,8 @@ def pairs(size, count=1, degrees=6):
     return render_pairs(count, size=size, degrees=degrees)
 
 
-def assert_equals_fixed(solution, pair, settings, formats):
+def assert_equals_fixed(solution, pair, settings, formats, tally):
+    tally("words, array", solution.words_compared)
     fixed = model.solve(pair, settings, formats, engine=PlainEngine())
     np.testing.assert_array_equal(solution.final.raw, fixed.final.raw)
     for field in ("rotvec", "covariance", "last_step"):
@@ -55,10 +57,10 @@ def assert_equals_fixed(solution, pair, settings, formats):
     [pytest.param(*case, marks=() if case in QUICK else pytest.mark.deep) for case in sorted(EVERY)],
     indirect=["simulator"],
 )
-def test_hardware_equals_the_model(simulator, size, method, table, tables):
+def test_hardware_equals_the_model(simulator, size, method, table, tables, tally):
     (pair,), settings, formats = pairs(size), METHODS[method], tables[table]
     solution = solve(pair, settings, formats, record=[1], simulator=simulator)
-    assert_equals_fixed(solution, pair, settings, formats)
+    assert_equals_fixed(solution, pair, settings, formats, tally)
     assert solution.saturations or not table.startswith("rough")
     (first,) = solution.history
     assert first.iteration == 1
@@ -67,7 +69,7 @@ def test_hardware_equals_the_model(simulator, size, method, table, tables):
 
 
 @pytest.mark.parametrize("method", ["sweep", pytest.param("sync", marks=pytest.mark.deep)])
-def test_pairs_follow_each_other_without_reset(method, tables):
+def test_pairs_follow_each_other_without_reset(method, tables, tally):
     settings, formats = METHODS[method], tables["fast" if method == "sweep" else "wide"]
     first, second = pairs(4, 2)
     black = np.zeros((4, 4), np.uint8)
@@ -77,7 +79,8 @@ def test_pairs_follow_each_other_without_reset(method, tables):
         Solve(replace(first, frame_a=black, frame_b=black), settings),
         Solve(replace(first, frame_a=~black, frame_b=black), replace(settings, iterations=1)),
         Solve(second, replace(settings, window=1, sigma_data=0.2), pause=False),
-        Solve(second, settings, meddle=True),
+        Solve(askew(second), settings, meddle=True),
+        Solve(askew(first), settings, aborts=tuple(range(3, 700, 97))),
         # Starts that send the pixels across the whole window, in each direction.
         *(
             Solve(replace(second, start=np.array([x, y, 0.1])), replace(settings, window=window))
@@ -86,7 +89,7 @@ def test_pairs_follow_each_other_without_reset(method, tables):
     ]
     solutions = solve_all(solves, formats)
     for each, solution in zip(solves, solutions, strict=True):
-        assert_equals_fixed(solution, each.pair, each.settings, formats)
+        assert_equals_fixed(solution, each.pair, each.settings, formats, tally)
     assert not solutions[1].rotvec.any()
     assert np.isfinite(solutions[1].covariance).all()
 
@@ -114,10 +117,10 @@ def test_one_flipped_bit_fails_the_testbench(tables, tmp_path):
 
 @pytest.mark.deep
 @pytest.mark.parametrize(("size", "settings"), [(16, Settings()), (2, Settings.preset("paper"))])
-def test_whole_presets(size, settings, tables):
+def test_whole_presets(size, settings, tables, tally):
     (pair,) = pairs(size, degrees=4)
     formats = tables["fast" if settings.schedule == "sweep" else "wide"]
-    assert_equals_fixed(solve(pair, settings, formats), pair, settings, formats)
+    assert_equals_fixed(solve(pair, settings, formats), pair, settings, formats, tally)
 
 
 def test_bad_input_is_refused_before_any_build(tables, monkeypatch):

@@ -20,16 +20,21 @@ from pixro_rtl.core.regmap import Control, Status
 from pixro_tb.array import backend as array
 from pixro_tb.core import backend as core
 from pixro_tb.core.protocol import check
-from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
+from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_formats
 
 FAST = Settings.preset("fast")
 ROBUST = Settings.preset("robust")
 
 
-def assert_same(solution, pair, settings, formats=None):
-    expected = model.solve(pair, settings, formats)
-    np.testing.assert_array_equal(solution.final.raw, expected.final.raw)
-    np.testing.assert_array_equal(solution.covariance, expected.covariance)
+@pytest.fixture
+def assert_same(tally):
+    def compare(solution, pair, settings, formats=None):
+        expected = model.solve(pair, settings, formats)
+        np.testing.assert_array_equal(solution.final.raw, expected.final.raw)
+        np.testing.assert_array_equal(solution.covariance, expected.covariance)
+        tally("words, core", solution.words_compared)
+
+    return compare
 
 
 def shared_pairs(shared_data, name, count):
@@ -38,7 +43,7 @@ def shared_pairs(shared_data, name, count):
 
 
 @pytest.mark.parametrize("count", [3, pytest.param(50, marks=pytest.mark.deep)])
-def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count):
+def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count, assert_same):
     errors = []
     for pair in shared_pairs(shared_data, "1deg", count):
         solution = core.solve(pair, FAST)
@@ -49,7 +54,7 @@ def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count):
 
 @pytest.mark.deep
 @pytest.mark.parametrize("name", ["1deg", "5deg", "noisy", "exposure", "mover"])
-def test_full_size_robust_core_equals_the_model(shared_data, name):
+def test_full_size_robust_core_equals_the_model(shared_data, name, assert_same):
     for pair in shared_pairs(shared_data, name, 2):
         assert_same(core.solve(pair, ROBUST), pair, ROBUST)
 
@@ -64,12 +69,17 @@ def test_core_equals_the_array_after_every_sweep():
 
 
 @pytest.mark.parametrize("kind", HOSTILE)
-def test_hostile_frames(kind):
+def test_hostile_frames(kind, assert_same):
     pair = hostile_pair(kind, 128, 128)
     solution = core.solve(pair, FAST)
     assert_same(solution, pair, FAST)
     if kind in ("black", "white"):
         assert diagnose(pair, FAST, solution) == "no_texture"
+
+
+def test_no_two_settings_are_mixed_up(assert_same):
+    pair = askew(render_pairs(1)[0])
+    assert_same(core.solve(pair, FAST), pair, FAST)
 
 
 def test_a_frame_costs_little_more_than_a_cycle_for_each_pixel_and_sweep():
@@ -91,26 +101,28 @@ def test_one_flipped_bit_names_the_variable():
 
 
 @pytest.mark.parametrize(
-    ("width", "height", "preset", "interval", "seed"),
+    ("width", "height", "preset", "table", "interval", "seed"),
     [
-        (19, 6, "fast", 2, 0),
-        pytest.param(4, 4, "fast", 1, 1, marks=pytest.mark.deep),
-        pytest.param(4, 261, "fast", 1, 2, marks=pytest.mark.deep),
-        pytest.param(66, 33, "robust", 1, 3, marks=pytest.mark.deep),
-        pytest.param(32, 32, "fast", 16, 4, marks=pytest.mark.deep),
+        (19, 6, "fast", "wide", 2, 0),
+        pytest.param(4, 4, "fast", "fast", 1, 1, marks=pytest.mark.deep),
+        pytest.param(4, 261, "fast", "wide", 1, 2, marks=pytest.mark.deep),
+        pytest.param(66, 33, "robust", "robust", 1, 3, marks=pytest.mark.deep),
+        pytest.param(32, 32, "fast", "wide", 16, 4, marks=pytest.mark.deep),
     ],
 )
-def test_random_tables_and_shapes(width, height, preset, interval, seed):
-    settings = Settings.preset(preset)
-    formats = random_formats(program_for(width, height, settings), shipped_formats(preset), seed)
-    (scene,) = render_pairs(1, size=max(width, height), degrees=3, seed=seed)
+def test_random_tables_and_shapes(width, height, preset, table, interval, seed, assert_same):
+    settings = Settings.preset(preset, **{"sigma_reg": LOOSE_SIGMA} if table == "wide" else {})
+    formats = random_formats(program_for(width, height, settings), shipped_formats(table), seed)
+    side = max(width, height)
+    (scene,) = render_pairs(1, size=side, degrees=3, seed=seed)
     cropped = replace(
-        hostile_pair("black", width, height),
+        scene,
         frame_a=scene.frame_a[:height, :width].copy(),
         frame_b=scene.frame_b[:height, :width].copy(),
+        camera=replace(scene.camera, width=width, height=height),
         start=np.array([0.01, -0.02, 0.03]),
     )
-    for pair in (cropped, *(hostile_pair(kind, width, height) for kind in HOSTILE)):
+    for pair in (cropped, *(replace(hostile_pair(kind, width, height), camera=cropped.camera) for kind in HOSTILE)):
         for iterations in (1, 3, settings.iterations):
             shorter = replace(settings, iterations=iterations)
             assert_same(core.solve(pair, shorter, formats, interval=interval), pair, shorter, formats)

@@ -29,8 +29,10 @@ DEEP = {
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.deep) for name in DEEP)])
-def test_property_holds(name, tmp_path):
-    assert holds((QUICK | DEEP)[name](), tmp_path)
+def test_property_holds(name, tmp_path, tally):
+    claim = (QUICK | DEEP)[name]()
+    assert holds(claim, tmp_path)
+    tally("proofs, bounded" if claim.bounded else "proofs, complete", 1)
 
 
 @pytest.mark.deep

@@ -1,0 +1,49 @@
+"""cocotb: the rules of the core's buses, checked in every cycle beside a test."""
+
+from collections import Counter
+from typing import Any
+
+from cocotb.triggers import RisingEdge
+
+from pixro.errors import MismatchError
+
+OUTPUTS = (
+    *("s_axis_tready", "m_axis_tdata", "m_axis_tvalid", "m_axis_tlast"),
+    *(f"s_axil_{name}" for name in ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")),
+)
+_REQUESTS = {"b": ("aw", "w"), "r": ("ar",)}
+_PAYLOADS = {"b": ("bresp",), "r": ("rresp", "rdata")}
+
+
+async def watch_outputs(dut: Any) -> None:
+    """No output is ever X, and a beat that is offered stays as it is until it is taken."""
+    stalled = None
+    while True:
+        await RisingEdge(dut.clk)
+        for name in OUTPUTS:
+            if not getattr(dut, name).value.is_resolvable:
+                raise MismatchError(f"core: {name} is {getattr(dut, name).value}")
+        beat = (dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value)
+        if stalled not in (None, beat):
+            raise MismatchError("core: a result beat changed while it was stalled")
+        stalled = beat if dut.m_axis_tvalid.value and not dut.m_axis_tready.value else None
+
+
+async def watch_register_bus(dut: Any) -> None:
+    """A response follows the whole of its request, comes once, and stays as it is until it is taken."""
+
+    def level(name: str) -> int:
+        return int(getattr(dut, f"s_axil_{name}").value)
+
+    taken: Counter[str] = Counter()
+    stalled: dict[str, list[int] | None] = dict.fromkeys(_REQUESTS)
+    while True:
+        await RisingEdge(dut.clk)
+        for response, requests in _REQUESTS.items():
+            offer = [level(name) for name in _PAYLOADS[response]] if level(f"{response}valid") else None
+            if offer and any(taken[request] <= taken[response] for request in requests):
+                raise MismatchError(f"core: {response}valid is high with no whole request to answer")
+            if stalled[response] not in (None, offer):
+                raise MismatchError(f"core: the response on {response} changed while it was stalled")
+            stalled[response] = None if level(f"{response}ready") else offer
+            taken.update(name for name in (response, *requests) if level(f"{name}valid") and level(f"{name}ready"))

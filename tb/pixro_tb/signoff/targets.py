@@ -1,0 +1,116 @@
+"""The designs that get seeded faults and coverage counts, each with its testbenches."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pixro.pe.program import program_for
+from pixro.pe.tables import shipped_formats
+from pixro.scenes import render_pairs
+from pixro.settings import Settings
+from pixro_rtl.array import emit_array
+from pixro_rtl.core.emit import TOP as CORE
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import Control
+from pixro_tb.array.backend import solve_all
+from pixro_tb.array.benches import check_pe, check_tree
+from pixro_tb.array.jobs import Job, Solve
+from pixro_tb.core import protocol
+from pixro_tb.core.backend import run_natively
+from pixro_tb.core.native import NativeCore
+from pixro_tb.core.pipelines import Rack
+from pixro_tb.runner import simulate
+from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_formats
+
+Sources = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A bench takes the Verilog and where to write its coverage. Another target answers for the `foreign` modules."""
+
+    sources: Sources
+    benches: Sequence[Callable[[Sources, Path | None], object]]
+    foreign: str = "$^"
+
+    def check(self, sources: Sources) -> None:
+        for bench in self.benches:
+            bench(sources, None)
+
+
+def array_solves(size: int, settings: Settings) -> list[Solve]:
+    scenes = [askew(pair) for pair in render_pairs(2, size=size, degrees=8)]
+    assert scenes[1].truth is not None
+    noise, black = (hostile_pair(kind, size, size) for kind in ("noise", "black"))
+    return [
+        Solve(scenes[0], settings, meddle=True, aborts=(40,)),
+        Solve(replace(scenes[1], start=-scenes[1].truth), settings, pause=False),
+        # A start that sends the pixels beyond the smaller window.
+        *(Solve(replace(noise, start=np.array([0.1, 0.3, 0])), replace(settings, window=w)) for w in (1, 2)),
+        Solve(black, settings),
+    ]
+
+
+def array() -> Target:
+    """4x4, on a random table, so that it has every mode and overflows."""
+    settings = Settings.preset("fast", iterations=2, sigma_reg=LOOSE_SIGMA)
+    wide = shipped_formats("wide")
+    formats = random_formats(program_for(4, 4, settings), wide, seed=0, spread=2)
+    # As drawn, these would overflow in every PE on every input, and so hide the others' flags.
+    formats = formats.updated({signal: wide[signal] for signal in ("series_slope", "softening")})
+    job, solves = Job(4, settings, formats), array_solves(4, settings)
+    benches: list[Callable[[Sources, Path | None], object]] = [
+        lambda files, data: solve_all(solves, formats, sources=files, coverage=data),
+        lambda files, data: check_pe(job, "pixel", "verilator", sources=files, coverage=data),
+        lambda files, data: check_pe(job, "node", "verilator", sources=files, coverage=data),
+        lambda files, data: check_tree(job, "verilator", sources=files, coverage=data),
+    ]
+    return Target(emit_array(4, settings, formats), benches)
+
+
+def _rack(core: CoreParameters, intervals: Mapping[str, int]) -> Target:
+    rack = Rack.of(core.units, intervals, directed=True)
+    return Target(rack.sources, [lambda files, data: replace(rack, sources=files).check(coverage=data)])
+
+
+def fast_pipelines() -> Target:
+    """Those of the 128x128 `fast` core."""
+    core = CoreParameters(128, 128, False, shipped_formats("fast"))
+    return _rack(core, {"ascend": core.node_interval, "descend": core.node_interval, "apex": 3})
+
+
+def robust_pipelines() -> Target:
+    """Those of a `robust` core at an interval of 3, on a random table, so that they have every mode."""
+    core = CoreParameters(128, 128, True, shipped_formats("robust"), 3)
+    core = replace(core, formats=random_formats(core.program, core.formats, seed=0, spread=2))
+    nodes = dict.fromkeys(("ascend", "descend"), core.node_interval)
+    return _rack(core, dict.fromkeys(core.units, core.interval) | nodes)
+
+
+def core() -> Target:
+    """A `robust` one with odd sides, whose tree has nodes with missing children."""
+    width, height = 37, 19
+    parameters = CoreParameters(width, height, True, shipped_formats("wide"))
+    settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
+    (scene,) = render_pairs(1, size=width, height=height, degrees=3)
+    pairs = [askew(pair) for pair in (scene, *(hostile_pair(kind, width, height) for kind in HOSTILE))]
+    runs = [(pair, replace(settings, iterations=n), Control.ESTIMATES) for pair in pairs for n in (7, 1)]
+
+    def solves(files: Sources, data: Path | None) -> None:
+        if data is None:  # the C++ driver writes no coverage
+            answers = run_natively(parameters, runs, NativeCore(parameters, files))
+            for (pair, method, _), (result, _) in zip(runs, answers, strict=True):
+                protocol.check(parameters, pair, method, result)
+
+    def buses(files: Sources, data: Path | None) -> None:
+        level = "-O0" if data else "-O1"  # the counters make it slow to optimise
+        job = (parameters, settings, scene)
+        simulate(files, CORE, "pixro_tb.core.bench_protocol", job=job, coverage=data, optimisation=level)
+
+    generated = r"\.(pipeline|follow|warp|measure|begin|apex|widen|smooth_[xy]\d+)$"
+    return Target(protocol.sources(parameters), [solves, buses], generated)
+
+
+TARGETS = {"array": array, "fast pipelines": fast_pipelines, "robust pipelines": robust_pipelines, "core": core}

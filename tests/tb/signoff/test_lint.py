@@ -1,0 +1,30 @@
+import pytest
+
+from pixro.pe.tables import shipped_formats
+from pixro.settings import Settings
+from pixro_rtl import array
+from pixro_rtl.core.emit import TOP as CORE
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_tb.core.protocol import sources
+from pixro_tb.signoff.lint import lint
+
+
+def test_lint_is_clean(tmp_path):
+    assert lint(array.emit_array(4, Settings(), shipped_formats("fast")), array.TOP, tmp_path / "array") == []
+    assert lint(sources(CoreParameters(16, 16, False, shipped_formats("fast"))), CORE, tmp_path / "core") == []
+
+
+@pytest.mark.deep
+def test_lint_is_clean_on_the_other_designs(tmp_path):
+    for interval in (1, 3):
+        parameters = CoreParameters(21, 13, True, shipped_formats("robust"), interval)
+        assert lint(sources(parameters), CORE, tmp_path / f"core{interval}") == []
+    for topology in ("flat", "sharded"):
+        files = array.emit_array(4, Settings.preset("paper", topology=topology), shipped_formats("wide"))
+        assert lint(files, array.TOP, tmp_path / topology) == []
+
+
+def test_lint_reports_a_truncation(tmp_path):
+    text = "module top(input [3:0] a, output [1:0] b);\n  assign b = a;\nendmodule\n"
+    (warning,) = lint({"top.v": text}, "top", tmp_path)
+    assert "WIDTHTRUNC" in warning
