@@ -44,4 +44,5 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.section("figures")
     for figure, counts in sorted(figures.items()):
         count, total = map(sum, zip(*counts, strict=True))
-        terminalreporter.line(f"{figure}: {count:,}" + (f" of {total:,} ({count / total:.1%})" if total else ""))
+        share = f" of {total:,} ({1000 * count // total / 10}%)" if total else ""  # rounded down, so 100% means all
+        terminalreporter.line(f"{figure}: {count:,}{share}")

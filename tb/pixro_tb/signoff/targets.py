@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,13 +105,17 @@ def core() -> Target:
             for (pair, method, _), (result, _) in zip(runs, answers, strict=True):
                 protocol.check(parameters, pair, method, result)
 
-    def buses(files: Sources, data: Path | None) -> None:
+    def cocotb_bench(module: str, files: Sources, data: Path | None) -> None:
         level = "-O0" if data else "-O1"  # the counters make it slow to optimise
         job = (parameters, settings, scene)
-        simulate(files, CORE, "pixro_tb.core.bench_protocol", job=job, coverage=data, optimisation=level)
+        simulate(files, CORE, f"pixro_tb.core.{module}", job=job, coverage=data, optimisation=level)
 
     generated = r"\.(pipeline|follow|warp|measure|begin|apex|widen|smooth_[xy]\d+)$"
-    return Target(protocol.sources(parameters), [solves, buses], generated)
+    return Target(
+        protocol.sources(parameters),
+        [solves, *(partial(cocotb_bench, name) for name in ("bench_registers", "bench_protocol"))],
+        generated,
+    )
 
 
 TARGETS = {"array": array, "fast pipelines": fast_pipelines, "robust pipelines": robust_pipelines, "core": core}

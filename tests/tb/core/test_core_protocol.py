@@ -11,21 +11,24 @@ from pixro_tb.core.protocol import sources
 from pixro_tb.runner import simulate
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
+each_bench = pytest.mark.parametrize("bench", ["bench_protocol", "bench_registers"])
 
 
-def run(width, height, preset, interval, simulator, iterations, **options):
+def run(width, height, preset, interval, simulator, iterations, bench="bench_protocol", **options):
     settings = Settings.preset(preset, iterations=iterations)
     parameters = CoreParameters.of(width, height, settings, shipped_formats(preset), interval)
     job = (parameters, settings, render_pairs(1, size=width, height=height, degrees=3)[0])
-    simulate(sources(parameters), TOP, "pixro_tb.core.bench_protocol", simulator, job, **options)
+    simulate(sources(parameters), TOP, f"pixro_tb.core.{bench}", simulator, job, **options)
 
 
-def test_buses_of_the_fast_core():
-    run(16, 16, "fast", 1, "verilator", 2)
+@each_bench
+def test_buses_of_the_fast_core(bench):
+    run(16, 16, "fast", 1, "verilator", 2, bench)
 
 
-def test_buses_of_a_robust_core_with_odd_sides_and_shared_multipliers():
-    run(21, 13, "robust", 3, "verilator", 4)
+@each_bench
+def test_buses_of_a_robust_core_with_odd_sides_and_shared_multipliers(bench):
+    run(21, 13, "robust", 3, "verilator", 4, bench)
 
 
 @needs_icarus

@@ -1,0 +1,170 @@
+"""cocotb: the core's register bus, and what each register controls or reports."""
+
+import random
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotb.triggers import ClockCycles, RisingEdge
+from cocotbext.axi import AxiResp
+
+from pixro.fixed.format import Format
+from pixro.pe import model
+from pixro_rtl.core.regmap import IDENTITY, Control, Status
+from pixro_rtl.core.solver import SATURATION_FLAGS
+from pixro_tb.core.monitors import watch_register_bus
+from pixro_tb.core.protocol import setup, writes
+from pixro_tb.core.session import Bench
+
+_UNITS = {"pixel": ("follow", "warp", "measure"), "node": ("descend", "ascend"), "apex": ("begin", "apex", "report")}
+
+
+@cocotb.test()
+async def settings_change_between_solves_only(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    other = replace(bench.settings, iterations=bench.settings.iterations + 1, sigma_data=0.2, window=1)
+    bench.play(bench.a, bench.b)
+    await bench.pixels_accepted(2 * bench.a.size)
+    await ClockCycles(dut.clk, 8)
+    bench.play(bench.a)
+    await bench.configure(other)  # during a solve, and in the middle of the next frame
+    await bench.expect(Status.NO_PREVIOUS)
+    await bench.expect_solved(bench.a, bench.b)
+    await bench.expect_solved(bench.b, bench.a, other)
+
+
+@cocotb.test()
+async def hold_delays_the_next_frame(dut: Any) -> None:
+    bench = await Bench(dut).begin(Control.HOLD)
+    bench.play(bench.a, bench.b)
+    await ClockCycles(dut.clk, 4 * bench.a.size)
+    assert await bench.core.read("frames") == 0 and not dut.s_axis_tready.value
+    await bench.configure(bench.settings, Control(0))
+    await bench.expect(Status.NO_PREVIOUS)
+    await bench.expect_solved(bench.a, bench.b, estimates=False)
+
+
+@cocotb.test()
+async def tracking_starts_from_the_last_trusted_result(dut: Any) -> None:
+    bench = await Bench(dut).begin(Control.TRACK | Control.ESTIMATES)
+    await bench.core.write(writes(bench.parameters, {"step_limit": [bench.parameters.format("step").max]}))
+    blank = np.full_like(bench.a, 90)
+    bench.play(bench.a, bench.b, blank, blank, bench.a)
+    await bench.expect(Status.NO_PREVIOUS)
+    start = bench.pair.start
+    statuses = []
+    for a, b in pairwise([bench.a, bench.b, blank, blank, bench.a]):
+        result = await bench.expect_solved(a, b, start=start)
+        start = bench.pair.start if result.status else bench.parameters.format("rotvec").decode(result.words["rotvec"])
+        statuses.append(result.status)
+    assert statuses[0] == Status(0) and statuses[2] == Status.NO_TEXTURE, statuses
+
+
+@cocotb.test()
+async def a_large_last_step_is_not_converged(dut: Any) -> None:
+    """Whichever component is the largest, and with either sign."""
+    bench = await Bench(dut).begin()
+    settings, format = replace(bench.settings, iterations=1), bench.parameters.format("step")
+    cases = {}
+    for start in np.random.default_rng(0).uniform(-0.1, 0.1, (200, 3)):
+        pair = replace(bench.pair, start=start)
+        words = np.array(
+            [format.encode(part) for part in model.solve(pair, settings, bench.parameters.formats).last_step]
+        )
+        axis = np.abs(words).argmax()
+        cases[axis, words[axis] > 0] = pair, int(abs(words[axis]))
+    assert len(cases) == 6, list(cases)
+    for pair, largest in cases.values():
+        await bench.core.write(setup(bench.parameters, pair, settings, Control(0)))
+        for limit in (largest, largest - 1):
+            await bench.core.write(writes(bench.parameters, {"step_limit": [limit]}))
+            result = await bench.solve_alone(pair, settings, estimates=False)
+            assert (Status.NOT_CONVERGED in result.status) == (limit < largest)
+
+
+@cocotb.test()
+async def busy_lasts_until_the_result_is_taken(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    assert await bench.core.read("busy") == 0
+    bench.core.results.pause = True
+    bench.play(bench.a)
+    await bench.pixels_accepted(bench.a.size)
+    await ClockCycles(dut.clk, 40)
+    assert await bench.core.read("busy") == 1
+    bench.core.results.pause = False
+    await bench.expect(Status.NO_PREVIOUS)
+    await ClockCycles(dut.clk, 2)
+    assert await bench.core.read("busy") == 0
+
+
+@cocotb.test()
+async def saturation_is_located_counted_and_forgotten(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    parameters, flagged = bench.parameters, []
+    signals = {
+        part: {op.node.signal.name for unit in units for op in parameters.units[unit].operations if op.counted}
+        for part, units in _UNITS.items()
+    }
+    starts = np.random.default_rng(0).uniform(-0.49, 0.49, (64, 3))
+    pairs = [replace(bench.pair, start=start) for start in starts]
+    by_signals = {frozenset(model.solve(pair, bench.settings, parameters.formats).saturations): pair for pair in pairs}
+    for saturated, pair in [*sorted(by_signals.items(), key=lambda item: -len(item[0]))[:3], (frozenset(), bench.pair)]:
+        await bench.core.write(setup(parameters, pair, bench.settings, Control.ESTIMATES))
+        flagged.append(Status.SATURATED in (await bench.solve_alone(pair, bench.settings)).status)
+        bits = await bench.core.read("saturation")
+        parts = [signals[part] for bit, part in enumerate(SATURATION_FLAGS) if bits >> bit & 1]
+        assert bool(parts) == flagged[-1] and all(saturated & part for part in parts), (bits, saturated)
+        assert await bench.core.read("saturated_frames") == sum(flagged)
+    assert any(flagged) and not flagged[-1], flagged
+
+
+def _cut(bits: int, format: Format) -> int:
+    return (bits - format.min) % (1 << format.width) + format.min
+
+
+@cocotb.test()
+async def registers_read_back_and_refuse(dut: Any) -> None:
+    bench = await Bench(dut).begin()
+    core = bench.core
+    cocotb.start_soon(watch_register_bus(dut))
+    core.stall_at_random(2)
+    assert await core.read("identity") == IDENTITY
+    assert await core.read("size") == bench.parameters.height << 16 | bench.parameters.width
+    writable = {name: register for name, register in core.registers.items() if register.writable}
+    for pattern in (-1, 0x5555_5555_5555_5555, 0):
+        values = {
+            name: [_cut(pattern ^ random.getrandbits(2), register.format) for _ in range(register.count)]
+            for name, register in writable.items()
+        }
+        await core.write(writes(bench.parameters, values))
+        for address, word in writes(bench.parameters, values):
+            assert await core.try_read(address) == (word, AxiResp.OKAY), f"0x{address:03X} does not read back"
+    for name, register in writable.items():
+        for index, value in enumerate(values[name]):
+            for byte in range(4 * len(register.words(index))):
+                new = random.getrandbits(8)
+                await core.try_write(register.words(index)[0] + byte, bytes([new]))
+                value = _cut(value & ~(255 << 8 * byte) | new << 8 * byte, register.format)
+                word, _ = await core.try_read(register.words(index)[byte // 4])
+                assert word == value >> 32 * (byte // 4) & 0xFFFFFFFF, f"byte {byte} of {name} is not written alone"
+    assert await core.try_write(core.registers["frames"].address, bytes(4)) == AxiResp.SLVERR
+    assert await core.try_write(0xFFC, bytes(4)) == AxiResp.SLVERR
+    assert await core.try_read(0xFFC) == (0, AxiResp.SLVERR)
+
+
+@cocotb.test()
+async def the_cycle_counter_is_the_frame_period(dut: Any) -> None:
+    bench = await Bench(dut).begin(Control(0))
+    bench.play(*[bench.a, bench.b] * 2)
+    ends = []
+    for cycle in range(4 * bench.core.patience):
+        await RisingEdge(dut.clk)
+        if dut.m_axis_tvalid.value and dut.m_axis_tready.value and dut.m_axis_tlast.value:
+            ends.append(cycle)
+        if len(ends) == 4:
+            break
+    assert len(ends) == 4, f"four frames gave {len(ends)} results"
+    await ClockCycles(dut.clk, 2)
+    assert await bench.core.read("cycles") == ends[3] - ends[2]

@@ -1,0 +1,71 @@
+"""What the core's bus testbenches share: play frames, and hold the results against the model."""
+
+from dataclasses import replace
+from typing import Any
+
+from cocotb.triggers import RisingEdge
+
+from pixro.problem import Frame, Pair
+from pixro.settings import Settings
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import Control, Status
+from pixro_tb.core.driver import CoreDriver
+from pixro_tb.core.protocol import Result, check, frames_of, patience, setup
+from pixro_tb.runner import job
+
+
+class Bench:
+    """The job is the core's parameters, settings and a pair. Its two frames alternate to make a video."""
+
+    def __init__(self, dut: Any) -> None:
+        self.parameters: CoreParameters
+        self.settings: Settings
+        self.pair: Pair
+        self.parameters, self.settings, self.pair = job()
+        self.a, self.b = self.pair.frame_a, self.pair.frame_b
+        self.dut = dut
+        self.core = CoreDriver(dut, self.parameters, patience(self.parameters, self.settings) // 2)
+
+    async def begin(self, control: Control = Control.ESTIMATES, reset_cycles: int = 2) -> "Bench":
+        await self.core.reset(reset_cycles)
+        await self.configure(self.settings, control)
+        return self
+
+    async def configure(self, settings: Settings, control: Control = Control.ESTIMATES) -> None:
+        await self.core.write(setup(self.parameters, self.pair, settings, control))
+
+    def play(self, *frames: Frame) -> None:
+        for frame in frames:
+            self.core.queue(frame)
+
+    async def expect(self, *statuses: Status) -> None:
+        for status in statuses:
+            result = await self.core.result()
+            assert result.status == status, f"frame {result.frame} has {result.status!r}, not {status!r}"
+            assert not any(words.any() for words in result.words.values()), "an unsolved frame carries a result"
+
+    async def expect_solved(
+        self, a: Frame, b: Frame, settings: Settings | None = None, estimates: bool = True, **changes: Any
+    ) -> Result:
+        result = await self.core.result()
+        pair = replace(self.pair, frame_a=a, frame_b=b, **changes)
+        check(self.parameters, pair, settings or self.settings, result, estimates)
+        return result
+
+    async def solve_alone(self, pair: Pair, settings: Settings, estimates: bool = True) -> Result:
+        self.play(*frames_of(pair))
+        await self.expect(Status.BAD_FRAME, Status.NO_PREVIOUS)
+        return await self.expect_solved(pair.frame_a, pair.frame_b, settings, estimates, start=pair.start)
+
+    async def expect_recovery(self) -> None:
+        self.play(self.a, self.b)
+        await self.expect(Status.NO_PREVIOUS)
+        await self.expect_solved(self.a, self.b)
+
+    async def pixels_accepted(self, count: int) -> None:
+        async def count_down(left: int) -> None:
+            while left:
+                await RisingEdge(self.dut.clk)
+                left -= bool(self.dut.s_axis_tvalid.value and self.dut.s_axis_tready.value)
+
+        await self.core.within_patience(count_down(count), f"room for {count} pixels")
