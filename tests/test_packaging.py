@@ -1,7 +1,9 @@
-"""The wheel and a git install, each in a new environment outside the checkout."""
+"""The wheel and the README's installs, each in a new environment outside the checkout."""
 
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 import zipfile
@@ -72,9 +74,10 @@ def test_the_wheel_works_alone_and_names_the_missing_extra(wheel, tmp_path):
 
 @pytest.mark.deep
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
-def test_an_install_from_git_works(tmp_path):
+@pytest.mark.parametrize("line", re.findall(r"^pip install (.*?) *#", (ROOT / "README.md").read_text(), re.M))
+def test_each_install_of_the_readme_works(line, tmp_path):
     environment = Environment(tmp_path)
-    # The pip that comes with Python 3.11 refuses a file URL with no host.
-    environment.install(f"pixro[sim] @ git+file://localhost{quote(str(ROOT))}")
+    (requirement,) = shlex.split(line)
+    environment.install(requirement.replace("$PWD", quote(str(ROOT))).replace(".[", f"{ROOT}["))
     environment.assert_estimates()
     environment.assert_simulates()
