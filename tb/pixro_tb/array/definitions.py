@@ -5,6 +5,10 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from math import floor
 
+from pixro_rtl.array.instruction import Word
+
+SCRATCH = Word("mean", 0)  # every kind of PE has it
+
 _ROUND: dict[str, Callable[[Fraction], int]] = {
     "floor": floor,
     "nearest": lambda exact: floor(exact + Fraction(1, 2)),

@@ -18,13 +18,12 @@ from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, Link
 from pixro_rtl.array.lowering import lower
 from pixro_rtl.array.schedule import kinds_of
 from pixro_rtl.array.shape import PeShape, pack
-from pixro_tb.array.definitions import headroom_count, quantised, signed_words
+from pixro_tb.array.definitions import SCRATCH, headroom_count, quantised, signed_words
 from pixro_tb.array.driver import put, reset
 from pixro_tb.runner import hand_back, job
 
 # The share of each format's bits that the inputs fill; None takes only its limits.
 FILLS = (0.5, 0.9, 1.0, None)
-SCRATCH = Word("mean", 0)  # every kind of PE has it
 
 
 def _draw(format: Format, fill: float | None) -> int:

@@ -12,13 +12,12 @@ from pixro.fixed.format import Format
 from pixro.pe.steps import Receive, Reduce
 from pixro.topology import CHILD_PORTS, GRID_PORTS, NO_LINK
 from pixro_rtl.array import ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Instruction, Link, Word
+from pixro_rtl.array.instruction import QUADRANTS, Instruction, Link
 from pixro_rtl.array.schedule import IDLE, groups, schedule
 from pixro_rtl.array.shape import pack
+from pixro_tb.array.definitions import SCRATCH
 from pixro_tb.array.driver import reset
 from pixro_tb.runner import hand_back, job
-
-CARGO = Word("mean", 0)  # every kind of PE has it
 
 
 class Tree:
@@ -52,7 +51,7 @@ class Tree:
         ):
             self.point_at(variable)
             self.words[variable] = word
-            await self.issue(Instruction(groups(self.topology, [0]), a=word, target=CARGO))
+            await self.issue(Instruction(groups(self.topology, [0]), a=word, target=SCRATCH))
         self.dut.loading.value = 0
 
     async def transfer(self, step: Receive | Reduce) -> None:
@@ -65,12 +64,12 @@ class Tree:
             if level in step.levels and quadrant in (None, 2 * (down % 2) + right % 2):
                 self.words[variable] = word
 
-        send = Instruction(link=Link.SEND, b=CARGO)
+        send = Instruction(link=Link.SEND, b=SCRATCH)
         for variable, wanted in enumerate(self.words[:NO_LINK]):
             where = self.point_at(variable)
             await self.issue(send, send)
             if (got := self.dut.read_data.value.to_signed()) != wanted:
-                raise MismatchError(f"after {step}, {where}: {CARGO} is {got} in hardware, not {wanted}")
+                raise MismatchError(f"after {step}, {where}: {SCRATCH} is {got} in hardware, not {wanted}")
             self.compared += 1
 
     async def overflow(self, level: int) -> None:
@@ -102,7 +101,7 @@ async def links_follow_the_topology(dut: Any) -> None:
         dut[name].value = 0
     dut.selected.value = 1
     await reset(dut)
-    name = CARGO.register
+    name = SCRATCH.register
     for port in GRID_PORTS:
         await tree.scatter()
         await tree.transfer(Receive(levels[:1], port, name, name))

@@ -55,7 +55,7 @@ async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
             for slot in range(count)
             for node in np.flatnonzero(evaluate(datapath, [column[slot : slot + 1] for column in columns])[1]).tolist()
         }
-        results, strobes, pulses = [], [], []
+        results, strobes, pulses = {}, [], []
         # The idle cycles at the end put the next burst in any phase.
         for cycle in range((count + 2) * interval + latency + 4 + generator.randrange(interval)):
             slot, phase = divmod(cycle, interval)
@@ -69,10 +69,13 @@ async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
             await FallingEdge(dut.clk)
             pulses += [cycle] if overflow.value else []
             strobes += [cycle] if strobe.value else []
-            results += [[int(port.value) for port in outputs]] if done.value else []
+            if done.value:
+                results[cycle] = [int(port.value) for port in outputs]
         if (len(strobes), len(results)) != (count, count * interval):
             raise MismatchError(f"{name}: {count} inputs gave {len(strobes)} results, held for {len(results)} cycles")
-        for cycle, result in enumerate(results):
+        if strobes != list(results)[::interval]:
+            raise MismatchError(f"{name}: strobes in cycles {strobes} do not start the results in {list(results)}")
+        for cycle, result in enumerate(results.values()):
             for node, got in zip(datapath.outputs, result, strict=True):
                 if got != (wanted := int(words[node][cycle // interval])) % 2 ** operations[node].format.width:
                     raise MismatchError(f"{name}: {operations[node].label} has bits {got:#x}, not {wanted}")

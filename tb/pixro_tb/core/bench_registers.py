@@ -133,11 +133,18 @@ async def registers_read_back_and_refuse(dut: Any) -> None:
     assert await core.read("identity") == IDENTITY
     assert await core.read("size") == bench.parameters.height << 16 | bench.parameters.width
     writable = {name: register for name, register in core.registers.items() if register.writable}
-    for pattern in (-1, 0x5555_5555_5555_5555, 0):
-        values = {
+    limits = {
+        name: [register.format.min + (index + number) % 3 or register.format.max for index in range(register.count)]
+        for number, (name, register) in enumerate(writable.items())
+    }
+    patterns = [
+        {
             name: [_cut(pattern ^ random.getrandbits(2), register.format) for _ in range(register.count)]
             for name, register in writable.items()
         }
+        for pattern in (-1, 0x5555_5555_5555_5555, 0)
+    ]
+    for values in (limits, *patterns):
         await core.write(writes(bench.parameters, values))
         for address, word in writes(bench.parameters, values):
             assert await core.try_read(address) == (word, AxiResp.OKAY), f"0x{address:03X} does not read back"

@@ -28,7 +28,7 @@ class Rack:
 
     @classmethod
     def of(cls, datapaths: Mapping[str, Datapath], intervals: Mapping[str, int], directed: bool = False) -> "Rack":
-        """With `directed`, the testbench also aims at every limit that can be reached."""
+        """With `directed`, the testbench also tries the overflowing inputs that a search finds."""
         sources, pipelines = pipeline_rack(datapaths, intervals)
         units = {}
         for name, pipeline in pipelines.items():

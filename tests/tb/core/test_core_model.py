@@ -104,6 +104,8 @@ def test_one_flipped_bit_names_the_variable():
     ("width", "height", "preset", "table", "interval", "seed"),
     [
         (19, 6, "fast", "wide", 2, 0),
+        pytest.param(19, 6, "fast", "fast", 2, 0, marks=pytest.mark.deep),
+        pytest.param(32, 32, "fast", "fast", 16, 4, marks=pytest.mark.deep),
         pytest.param(4, 4, "fast", "fast", 1, 1, marks=pytest.mark.deep),
         pytest.param(4, 261, "fast", "wide", 1, 2, marks=pytest.mark.deep),
         pytest.param(66, 33, "robust", "robust", 1, 3, marks=pytest.mark.deep),
