@@ -21,6 +21,7 @@ from pixro.problem import Floats, Frame, Solution
 
 # Single sweeps go on until the step is under STEP_LIMIT and the gain and the scale change by less than these shares.
 MOST_SWEEPS = 4
+MOST_FULL_SOLVES = 3  # of one frame
 STEP_LIMIT = 0.1  # pixels, about each axis
 SETTLED_GAIN, SETTLED_SCALE = 1 / 64, 1 / 4
 # Above this misfit the texture is faint against the noise, and a mover's could outweigh it, so single sweeps halve the

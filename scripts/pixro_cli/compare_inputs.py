@@ -25,7 +25,7 @@ from pixro_studies.comparison.sequence import Clip, as_image
 from pixro_studies.simulation import default_size, motion_degrees
 
 DEFAULT_PAIRS, DEFAULT_FRAMES = 4, 30
-_BUILT_IN = ("backend", "size", "preset", "topology", "schedule", "formats", "interval")
+_BUILT_IN = ("backend", "size", "preset", "topology", "schedule", "formats", "interval", "fold", "interface")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +81,23 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = replace(build.settings, **options.given_settings(args))
-    own = options.backend_options(args) | {"formats": str(build.formats), "interval": build.interval}
+    own = options.backend_options(args) | {"formats": str(build.formats), **build.options}
     solver = Solver(build.backend, settings, own, build.files)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))
     if build.backend == "hls" and wanted is not emitted:
         raise InputError("the C++ of --design has its stages and its damping built in; emit it with these options")
+    if build.backend == "array":
+        _check_array(args, build, same_stages=wanted is emitted)
     return solver
+
+
+def _check_array(args: argparse.Namespace, build: EmittedBuild, same_stages: bool) -> None:
+    if build.settings.robust and not same_stages:
+        raise InputError("the array of --design has its stages built in; emit it with these options")
+    tracking = bool(args.source) and not args.chain and build.settings.method == "robust"
+    if tracking != build.keyframes:
+        advice = "tracks against keyframes: give --source, without --chain" if build.keyframes else "needs --chain"
+        raise InputError(f"the array of --design {advice}")
 
 
 def _camera(camera: Camera, lens: Lens, build: EmittedBuild | None) -> Camera:

@@ -15,13 +15,14 @@ from pixro_rtl.verilog import DEFAULT_NAME
 _NOT_OF_THE_DESIGN = ("out", "json", "default_preset")
 
 
-def add_design(parser: argparse.ArgumentParser, default_sizes: str) -> None:
+def add_design(parser: argparse.ArgumentParser, default_sizes: str, several_folds: bool = False) -> None:
     group, side = parser.add_argument_group("design"), options.at_least(2)
     group.add_argument("--size", type=side, metavar="N", help=f"width (default: {default_sizes})")
     group.add_argument("--height", type=side, metavar="N", help="not for the array (default: the width)")
     options.add_interval(group)
-    for flag, effect in (("--keyframes", "track the attitude"), ("--drop-frames", "never hold the video up")):
-        group.add_argument(flag, action="store_true", help=f"for a robust core: {effect}, from reset on")
+    options.add_array(group, several_folds)
+    group.add_argument("--keyframes", action="store_true", help="for robust: track the attitude, from reset on")
+    group.add_argument("--drop-frames", action="store_true", help="for a robust core: never hold the video up")
     group.add_argument(
         "--name",
         metavar="PREFIX",
@@ -42,7 +43,7 @@ def build_from(args: argparse.Namespace, target: str, default_size: int, **defau
     """`defaults` are those of `options.settings_from`."""
     sensor = None if args.sensor is None else read_sensor(args.sensor)
     own = {"formats": args.formats, "interval": args.interval, "name": args.name, "sensor": sensor}
-    own |= {mode: getattr(args, mode) for mode in MODES}
+    own |= {mode: getattr(args, mode) for mode in (*MODES, "fold", "interface")}
     arguments = {option: value for option, value in vars(args).items() if option not in _NOT_OF_THE_DESIGN}
     return Build(target, _camera(args, default_size, sensor), options.settings_from(args, **defaults), own, arguments)
 

@@ -14,6 +14,7 @@ from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note
 
 SIMULATORS = ("verilator", "icarus")
+INTERFACES = ("pixel", "row", "frame")
 _SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local"))
 _FRACTIONS = {
     "damping": "share of the previous message kept in each new one",
@@ -160,6 +161,8 @@ def add_backend(
     group.add_argument("--backend", choices=choices, default=default, help=help)
     group.add_argument("--simulator", choices=SIMULATORS, help="for array and core (default: verilator)")
     add_interval(group)
+    if "array" in choices:
+        add_array(group)
     if "board" in choices:
         group.add_argument("--port", help="for board: its serial port, or sim for a simulated board")
     if "hls" in choices:
@@ -167,7 +170,8 @@ def add_backend(
 
 
 def backend_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(args, name, None) for name in ("formats", "simulator", "interval", "port", "ap_types")}
+    names = ("formats", "simulator", "interval", "fold", "interface", "port", "ap_types")
+    return {name: getattr(args, name, None) for name in names}
 
 
 def solver_from(args: argparse.Namespace) -> Solver:
@@ -187,4 +191,17 @@ def inert_workers(args: argparse.Namespace) -> dict[str, str]:
 def add_interval(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--interval", type=at_least(1), metavar="N", help="for core and board: clock cycles a pixel (default: 1)"
+    )
+
+
+def add_array(parser: argparse._ActionsContainer, several: bool = False) -> None:
+    meaning = "for array: one PE serves FxF pixels"
+    if several:
+        parser.add_argument(
+            "--fold", type=at_least(1), metavar="F", action="append", help=f"{meaning}; may be repeated"
+        )
+    else:
+        parser.add_argument("--fold", type=at_least(1), metavar="F", help=meaning)
+    parser.add_argument(
+        "--interface", choices=INTERFACES, help="for array: what can enter at once (default: row if folded, else pixel)"
     )

@@ -6,13 +6,16 @@ from pathlib import Path
 
 from pixro.errors import InputError, require
 from pixro_rtl import ecp5, synthesis
-from pixro_rtl.array import array_design
+from pixro_rtl.array.expected import expected_of
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.emission.array import array_of
 from pixro_rtl.emission.build import Build
+from pixro_rtl.golden import golden_pair
 from pixro_studies.records import Record
 
 DEVICES = {"ecp5": synthesis.DEVICE, "xilinx": "Xilinx 7-series"}
 DEFAULT_SPEED = 6
+TIMED_MOTION = 2  # in pixels, for an array whose fetch depends on it; at 128x128 that is about the paper's 1°
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Implementation:
             reasons["own_registers"] = "it is for the ECP5"
         if "ecp5" not in self.families or not self.route:
             reasons |= dict.fromkeys(("speed", "seed"), "it is for routing, and nothing is routed")
-        if self.build.target == "array" and not self.build.formats.widened:
+        if self.build.target == "array" and not (
+            self.build.formats.widened or array_of(self.build.design).listing.kept
+        ):
             run_time = ("fov", "intrinsics", "sigma_prior", "sigma_data", "sigma_reg")
             reasons |= dict.fromkeys(run_time, "the array takes it at run time, and the format table is the same")
         return reasons
@@ -53,8 +58,7 @@ class Implementation:
         design = self.build.design
         camera, settings = design.camera, design.settings
         if self.build.target == "array":
-            array = array_design(camera.width, settings, design.formats)
-            return array.load_cycles + array.cycles(settings), None
+            return array_cycles(self.build)
         from pixro_tb.core.backend import frame_period, tracking_period
 
         progress("simulating a frame, to count its cycles")
@@ -93,7 +97,7 @@ class Implementation:
                     resources = synthesis.place_and_route(folder, self.speed, build.settings.seed)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted
                 misfit = str(failure)
-            yield {"device": DEVICES[family], **asdict(resources), **_rates(periods, resources.fmax_mhz)}
+            yield {"device": DEVICES[family], **asdict(resources), **rates(periods, resources.fmax_mhz)}
         if misfit:
             raise InputError(misfit)
 
@@ -113,11 +117,26 @@ class Implementation:
         record = {"device": made.device, **asdict(made.resources), "clock_mhz": clock_mhz}
         record |= {"pixel_fmax_mhz": made.pixel_fmax_mhz, "pixel_clock_mhz": core.sensor.pixel_clock_mhz}
         return (
-            record | _rates(self.frame_cycles(progress), clock_mhz) | {"bitstream": made.path, "command": made.command}
+            record | rates(self.frame_cycles(progress), clock_mhz) | {"bitstream": made.path, "command": made.command}
         )
 
 
-def _rates(periods: tuple[int, int | None], mhz: float | None) -> Record:
+def array_cycles(build: Build) -> tuple[int, int | None]:
+    """As `Implementation.frame_cycles`, for a frame of a video, with its loading.
+
+    A tracker's own full solves are not timed, so both figures are then those of a frame with one sweep.
+    """
+    array, settings = array_of(build.design), build.settings
+    if not array.listing.kept:
+        return array.load_cycles + array.cycles(settings), None
+    reaches = expected_of(array, golden_pair(build.camera, settings.seed, TIMED_MOTION), settings).reaches
+    if array.tracks:
+        cycles = array.load_cycles + array.tracked_cycles(settings, reaches[-1])
+        return cycles, cycles
+    return array.load_cycles + array.cycles(settings, reaches, carried=True), None
+
+
+def rates(periods: tuple[int, int | None], mhz: float | None) -> Record:
     record: Record = {}
     for prefix, period in zip(("", "tracking_"), periods, strict=True):
         record |= {f"{prefix}cycles": period, f"{prefix}frames_per_second": period and mhz and mhz * 1e6 / period}

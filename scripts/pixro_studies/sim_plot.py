@@ -1,4 +1,4 @@
-"""The plot of `pixro sim`: for each run, the scene, the convergence and the error of every pixel's PE."""
+"""The plot of `pixro sim`: for each run, the scene, the convergence, and how the pixels come to agree."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,18 +15,19 @@ STYLES: dict[str, dict[str, Any]] = {
     "fixed": {"color": "C0", "linewidth": 1.2},
     "hardware": {"color": "C3", "linestyle": "none", "marker": "o", "fillstyle": "none"},
 }
+MAPS = 4
 
 
 def save_plot(path: Path, outcomes: Sequence[Outcome]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 3.4 * len(outcomes)), layout="constrained")
-    rows = figure.subplots(len(outcomes), 3, squeeze=False, width_ratios=(1, 1.5, 1.1))
-    for (scene, curves, errors), outcome in zip(rows, outcomes, strict=True):
+    figure = Figure(figsize=(16, 3.1 * len(outcomes)), layout="constrained")
+    for strip, outcome in zip(figure.subfigures(len(outcomes), 1, squeeze=False).flat, outcomes, strict=True):
+        scene, curves, *maps = strip.subplots(1, 2 + MAPS, width_ratios=(1, 1.5, *[1] * MAPS))
         scene.imshow(outcome.simulation.pair.frame_a, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
         scene.set(title="frame a", xticks=[], yticks=[])
         _draw_convergence(curves, outcome)
-        _draw_pixel_errors(errors, outcome)
+        _draw_agreement(maps, outcome)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110)
 
@@ -51,11 +52,21 @@ def _draw_convergence(axes: Any, outcome: Outcome) -> None:
     axes.legend(frameon=False)
 
 
-def _draw_pixel_errors(axes: Any, outcome: Outcome) -> None:
-    pair = outcome.simulation.pair
-    assert pair.truth is not None
-    pixels = outcome.runs["hardware"].solution.final.rotvec[: pair.frame_a.size]
-    errors = np.degrees(angle_between(pixels, pair.truth)).reshape(pair.frame_a.shape)
-    image = axes.imshow(errors, cmap="viridis", interpolation="nearest")
-    axes.set(title="hardware's error at each pixel", xticks=[], yticks=[])
-    axes.figure.colorbar(image, label="degrees").formatter.set_useOffset(False)
+def _draw_agreement(maps: Sequence[Any], outcome: Outcome) -> None:
+    """How far each pixel's estimate is from the pixels' median, in the hardware's own words, on one scale."""
+    from matplotlib.colors import PowerNorm
+
+    frame, solution = outcome.simulation.pair.frame_a, outcome.runs["hardware"].solution
+    known = list({snapshot.iteration: snapshot for snapshot in (*solution.history, solution.final)}.values())
+    shown = [known[at] for at in np.unique(np.linspace(0, len(known) - 1, len(maps)).round().astype(int))]
+    pixels = [snapshot.rotvec[: frame.size] for snapshot in shown]
+    apart = [np.degrees(angle_between(rotvecs, np.median(rotvecs, axis=0))) for rotvecs in pixels]
+    scale = PowerNorm(0.7, 0, float(np.max(apart)) or 1e-3)
+    for axes, snapshot, degrees in zip(maps, shown, apart, strict=False):
+        image = axes.imshow(degrees.reshape(frame.shape), cmap="magma", norm=scale, interpolation="nearest")
+        spread = np.sqrt(np.mean(degrees**2))
+        axes.set(title=f"iteration {snapshot.iteration}", xlabel=f"RMS {spread:.2g}°", xticks=[], yticks=[])
+    for axes in maps[len(shown) :]:
+        axes.set_axis_off()
+    bar = maps[0].figure.colorbar(image, ax=maps[len(shown) - 1], label="degrees from the pixels' median")
+    bar.formatter.set_useOffset(False)

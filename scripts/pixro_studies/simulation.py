@@ -9,6 +9,7 @@ import numpy as np
 from pixro.backends import Solver
 from pixro.problem import Pair
 from pixro.result import Solved
+from pixro_rtl.array.geometry import SIDES
 
 # Icarus runs some hundred times slower.
 _DEFAULT_SIZES = {
@@ -25,7 +26,19 @@ def simulator_of(hardware: Solver) -> str:
 def default_size(hardware: Solver) -> int:
     if hardware.backend == "board":  # a simulated link is slow
         return 32 if hardware.options.get("port") == "sim" else _DEFAULT_SIZES["verilator"]["core"]
-    return _DEFAULT_SIZES[simulator_of(hardware)]["core" if hardware.backend == "core" else hardware.settings.topology]
+    sizes = _DEFAULT_SIZES[simulator_of(hardware)]
+    if hardware.backend == "core":
+        return sizes["core"]
+    fold = int(hardware.options.get("fold") or 1)
+    return min(sizes[hardware.settings.topology] * fold, max(sizes["core"], fold), SIDES[-1])
+
+
+def default_fold(hardware: Solver, size: int | None) -> int | None:
+    """For `pixro sim`: a sweep gets the paper's size, and no more PEs than Verilator builds quickly."""
+    if hardware.settings.schedule != "sweep" or simulator_of(hardware) != "verilator":
+        return None
+    fold = (size or SIDES[-1]) // _DEFAULT_SIZES["verilator"]["sharded"]
+    return fold if fold in SIDES else None
 
 
 def motion_degrees(width: int) -> float:
@@ -50,7 +63,8 @@ class Simulation:
     def title(self) -> str:
         camera, settings = self.pair.camera, self.hardware.settings
         method = settings.method if settings.robust else settings.schedule
-        return f"{self.hardware.backend} {camera.width}x{camera.height}, {settings.topology}, {method}"
+        folded = f", fold {fold}" if (fold := self.hardware.options.get("fold")) else ""
+        return f"{self.hardware.backend} {camera.width}x{camera.height}{folded}, {settings.topology}, {method}"
 
     def run(self) -> "Outcome":
         record = iterations_to_record(self.hardware.settings.iterations)

@@ -8,6 +8,7 @@ import pytest
 
 import pixro as library
 from pixro import backends
+from pixro.capabilities import Capabilities
 from pixro.errors import InputError, Notice
 from pixro.io.dump import load_dump
 from pixro.settings import OPTIONS, Settings
@@ -25,7 +26,7 @@ METHODS = {
 RUNS = {
     "float": set(METHODS),
     "fixed": set(METHODS) - {"newton", "descent", "gradient"},
-    "array": {"sync"},
+    "array": {"sync", "robust", "local"},
     "core": {"robust", "local"},
     "board": {"robust"},
     "hls": {"sync", "robust", "damping"},
@@ -74,7 +75,8 @@ def test_hardware_gives_the_models_words_from_python(rendered_pairs, backend, si
     assert (hardware.cycles is None) == (backend == "hls")
 
 
-def test_python_says_when_the_default_preset_cannot_be_had(rendered_pairs):
+def test_python_says_when_the_default_preset_cannot_be_had(monkeypatch):
+    monkeypatch.setattr(backends.load("array"), "CAPABILITIES", Capabilities("array", ("sweep",)))
     with pytest.warns(Notice, match="array back end lacks the robust preset"):
         library.track([], backend="array")
 

@@ -208,6 +208,29 @@ def test_the_probes_find_nothing_in_a_sound_array(topology, tmp_path):
 
 
 @pytest.mark.deep
+@pytest.mark.parametrize(
+    ("fold", "preset", "iterations"), [(1, "fast", 2), (2, "fast", 1), (4, "robust", 4), (16, "local", 3)]
+)
+def test_the_probes_find_nothing_in_a_sound_folded_array(fold, preset, iterations, tmp_path):
+    options = {"simulator": "icarus" if preset == "fast" else "verilator", "fold": fold, "interface": "row"}
+    solver = Solver("array", Settings.preset(preset, iterations=iterations), options)
+    (pair,) = render_pairs(1, size=4 if preset == "fast" else 16, degrees=8)
+    assert investigate(solver, Trial("", pair), tmp_path / "waves.vcd") is None
+    assert "probe$cycle" in (tmp_path / "waves.vcd").read_text()
+
+
+@pytest.mark.deep
+def test_a_changed_operator_of_a_folded_array_is_found_at_its_pixel(pixro, undrawn):
+    assert pixro("emit", "--size", 4, "--fold", 2, "--preset", "robust", "--iterations", 2, "--out", "array").code == 0
+    assert pixro("compare", "--design", "array", "--fold", 4).refused("--fold", "fixed by the build")
+    assert pixro("compare", "--design", "array", "--iterations", 3).refused("stages built in")
+    edit("array/pixro_pixel.v", r"\) \* \$signed", ") + $signed")
+    assert pixro("compare", "--design", "array", "--simulator", "icarus", "--count", 1).code == 1
+    found = report()["mismatch"]
+    assert (found["iteration"], found["kernel"]) == (0, "begin") and found["hardware"] != found["model"]
+
+
+@pytest.mark.deep
 def test_the_probes_find_nothing_in_a_sound_local_core():
     (pair,) = render_pairs(1, size=18, height=16, degrees=4, travel=0.2)
     assert investigate(Solver("core", Settings.preset("local", iterations=10)), Trial("", pair), None) is None

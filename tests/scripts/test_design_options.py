@@ -17,11 +17,12 @@ CHANGES = {
     **{"--size": "8", "--height": "6", "--interval": "2", "--name": "other", "--fov": "70", "--formats": "wide"},
     **{"--intrinsics": "3,3.2,1.5,1.4", "--preset": "paper", "--topology": "flat", "--schedule": "sync"},
     **{"--iterations": "3", "--window": "1", "--gradient": "warped", "--seed": "1", "--sensor": "ov7670"},
-    **{"--sigma-prior": "0.5", "--sigma-data": "0.2", "--sigma-reg": "2e-4"},
+    **{"--sigma-prior": "0.5", "--sigma-data": "0.2", "--sigma-reg": "2e-4", "--fold": "2", "--interface": "frame"},
     **dict.fromkeys(("--damping", "--drop", "--idle", "--dead", "--cut", "--subset"), "0.3"),
     **dict.fromkeys(("--keyframes", "--drop-frames")),
 }
 ROUTING = {"--speed": "8", "--no-route": None, "--target": "xilinx", "--own-registers": None, "--board": "ulx3s"}
+ROUTING["--liberty"] = "absent.lib"
 CHOOSING = {"--help", "--backend", "--vectors", "--out", "--json"}
 
 

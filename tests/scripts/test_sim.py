@@ -13,7 +13,7 @@ from pixro.support.processes import process_pool
 from pixro_cli.commands import sim
 
 TINY_ARRAY = ("--backend", "array", "--size", 2)
-SHARDED, FLAT, CORE = "array 16x16, sharded, sweep", "array 8x8, flat, sync", "core 128x128, sharded, sweep"
+SHARDED, FLAT, CORE = "array 128x128, fold 8, sharded, sweep", "array 8x8, flat, sync", "core 128x128, sharded, sweep"
 
 
 def plan(flags):
@@ -26,13 +26,16 @@ def plan(flags):
     ("flags", "titles", "remark"),
     [
         ("", [SHARDED, FLAT, CORE], ""),
-        ("--size 32", ["array 32x32, sharded, sweep", FLAT, CORE], ""),
+        ("--size 32", ["array 32x32, fold 2, sharded, sweep", FLAT, CORE], ""),
+        ("--size 8", ["array 8x8, sharded, sweep", FLAT, CORE], ""),
+        ("--fold 4", ["array 64x64, fold 4, sharded, sweep", FLAT, CORE], ""),
+        ("--fold 32", ["array 128x128, fold 32, sharded, sweep", FLAT, CORE], ""),
         ("--backend array", [SHARDED, FLAT], ""),
         ("--backend core --size 24", ["core 24x24, sharded, sweep"], ""),
         ("--topology sharded", [SHARDED, CORE], ""),
         ("--topology flat", [FLAT], "the core was not run"),
         ("--preset paper", ["array 16x16, sharded, sync", FLAT], "the core was not run"),
-        ("--preset robust", ["core 128x128, sharded, robust"], "the array was not run"),
+        ("--preset robust", ["array 128x128, fold 8, sharded, robust", "core 128x128, sharded, robust"], ""),
         ("--formats wide", [SHARDED, FLAT, CORE], "its default formats"),
         ("--simulator icarus --schedule sweep", ["array 4x4, sharded, sweep", "core 16x16, sharded, sweep"], ""),
     ],
@@ -45,14 +48,17 @@ def test_the_options_choose_the_runs(flags, titles, remark):
 
 def test_the_default_motion_is_about_a_pixel():
     simulations, _ = plan("")
-    assert [np.degrees(np.linalg.norm(run.pair.truth)) for run in simulations] == pytest.approx([4, 8, 1])
+    assert [np.degrees(np.linalg.norm(run.pair.truth)) for run in simulations] == pytest.approx([1, 8, 1])
 
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
         ("--backend array --interval 2", "--interval"),
-        ("--backend array --preset robust", "robust"),
+        ("--backend core --fold 2", "--fold"),
+        ("--fold 3", "--fold must be a power of two"),
+        ("--size 4 --fold 8", "from 1 to the array's side, 4"),
+        ("--preset paper --fold 2", "needs the sweep schedule"),
         ("--backend core --schedule sync", "lacks the sync schedule"),
         ("--size 12", "power of two"),
         ("--topology centralized", "no hardware"),
@@ -81,10 +87,10 @@ def test_sim_shows_the_hardware_beside_the_models(pixro):
     assert f"{run['cycles']:,} cycles" in text
 
 
-def test_estimate_on_the_array_defaults_to_fast_and_dumps_the_model_s_words(pixro, pair_files):
+def test_estimate_on_the_array_dumps_the_model_s_words(pixro, pair_files):
     argv = ("estimate", "a0.png", "b0.png", "--fov", 60, "--json")
-    ran = pixro(*argv, *TINY_ARRAY, "--dump", "array.npz")
-    assert "using fast" in ran.err and ran.records[0]["cycles"] > 0
+    ran = pixro(*argv, *TINY_ARRAY, "--preset", "fast", "--dump", "array.npz")
+    assert ran.records[0]["cycles"] > 0
     pixro(*argv, "--size", 2, "--preset", "fast", "--dump", "fixed.npz")
     assert np.array_equal(load_dump(Path("array.npz")).raw, load_dump(Path("fixed.npz")).raw)
 

@@ -54,6 +54,13 @@ def test_a_tool_error_is_one_line(tmp_path):
         ("--backend array --height 8", "square"),
         ("--backend array --own-registers", "is for core"),
         ("--target altera", "--target"),
+        ("--fold 2", "--fold"),
+        ("--backend array --fold 2 --fold 4", "only with --liberty"),
+        ("--liberty cells.lib", "needs --backend array"),
+        ("--backend array --size 2 --liberty absent.lib", "absent.lib"),
+        ("--backend array --size 2 --liberty cells.lib --no-route", "not for --liberty"),
+        ("--backend array --size 2 --liberty cells.lib --fold 1 --fold 4", "--fold must be"),
+        ("--board ulx3s --liberty cells.lib", "--liberty"),
     ],
 )
 def test_bad_requests_are_refused(pixro, flags, cause):

@@ -38,7 +38,7 @@ class FixedTracker:
         engine: PlainEngine,
         estimates: bool = False,
     ) -> None:
-        self._settings, self._formats, self._estimates = settings, formats, estimates
+        self.settings, self._formats, self._estimates = settings, formats, estimates
         self._program = program = track_program_for(camera.width, camera.height, settings)
         self._machine = Machine(program, formats, engine)
         policy = policy_for(program)
@@ -93,12 +93,20 @@ class FixedTracker:
         self.saturations = machine.saturations()
         return words
 
+    def register(self, name: str) -> Words:
+        """As variables x words, between frames: one of the PEs', the apex's for the policy, `key` or `previous`."""
+        if name in self._program.layout:
+            return self._machine.peek(name)
+        if name in self._state:
+            return np.broadcast_to(self._state[name].T, (self._program.topology.variables, len(self._state[name])))
+        return {"key": self._key, "previous": self._previous}[name][:, None]
+
     def decode(self, words: Mapping[str, Words], seconds: float) -> Tracked:
         """The last frame's result, from these words of it."""
         precision, step = words["precision"][None], words["step"][None]
         rotvecs = words.get("estimates", words["rotvec"][None])
-        final = decode_snapshot(self._formats, self._settings, self.sweeps, rotvecs, precision)
-        solution = decode_solution(self._formats, self._settings, final, precision, step, seconds)
+        final = decode_snapshot(self._formats, self.settings, self.sweeps, rotvecs, precision)
+        solution = decode_solution(self._formats, self.settings, final, precision, step, seconds)
         assert ATTITUDE.pinned and MISFIT.pinned
         return Tracked(
             replace(solution, saturations=self.saturations),
@@ -132,7 +140,7 @@ class FixedTracker:
             state[name][:, 0] = machine.peek(name)[-1]
 
     def _solve_fully(self) -> None:
-        while self._machine.iterations < self._settings.iterations:
+        while self._machine.iterations < self.settings.iterations:
             self._machine.iterate()
 
     def _sweep(self, reference: Words) -> None:

@@ -1,7 +1,9 @@
 """A program and a format table, compiled for the array: all that the hardware and its host must agree on."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,81 +12,115 @@ from pixro.capabilities import Capabilities
 from pixro.errors import InputError
 from pixro.fixed.renames import former_name
 from pixro.fixed.table import FormatTable
+from pixro.keyframes import MOST_FULL_SOLVES, MOST_SWEEPS
 from pixro.pe.host import encode_settings
-from pixro.pe.program import Program, program_for
-from pixro.problem import Floats
+from pixro.pe.program import Program, TrackProgram, program_for, track_program_for
+from pixro.pe.tracker import encode_step_limit
+from pixro.problem import Floats, Words
 from pixro.settings import Settings
-from pixro_rtl.array.allocation import FRAMES, allocate
-from pixro_rtl.array.instruction import Word, stored_bits
-from pixro_rtl.array.schedule import (
-    IDLE,
-    Control,
-    Flow,
-    Row,
-    cycles_of,
-    groups,
-    kinds_of,
-    position_bits,
-    schedule,
-)
+from pixro_rtl.array.allocation import allocate
+from pixro_rtl.array.control import ONWARDS, Control, Flow
+from pixro_rtl.array.geometry import Geometry, check_size
+from pixro_rtl.array.instruction import Cell, Word, stored_bits
+from pixro_rtl.array.routines import Listing, Routine, solving
+from pixro_rtl.array.schedule import IDLE, Row, groups, kinds_of, schedule
 from pixro_rtl.array.shape import PeShape
+from pixro_rtl.array.store import Routines, Store, plan_store
+from pixro_rtl.array.timing import cycles_of, extents_of
+from pixro_rtl.array.tracking import ONE_SWEEP, tracking
+from pixro_rtl.array.walks import fold
 
-CAPABILITIES = Capabilities("array", schedules=("sweep", "sync"), options=("formats", "simulator"))
-SIDES = tuple(2**power for power in range(1, 8))
+CAPABILITIES = Capabilities(
+    "array",
+    schedules=("sweep", "sync"),
+    features=("robust", "local"),
+    options=("formats", "simulator", "fold", "interface"),
+    keyframes=True,
+)
 COUNTER_BITS = 32  # of iterations, cycles and saturations
-
-# Latencies, in cycles.
-BROADCAST_LATENCY = 1  # from the ROM or the host to every PE's instruction port
-PE_LATENCY = 1  # from an instruction to the PE's link and overflow flag
-OUTPUT_LATENCY = 1  # the register before `read_data`, and that before `saturation_count`
-DRAIN_CYCLES = BROADCAST_LATENCY + PE_LATENCY  # from a row to its overflows at their counter
-READ_LATENCY = DRAIN_CYCLES + OUTPUT_LATENCY
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayDesign:
     program: Program
     formats: FormatTable
+    geometry: Geometry
 
     @property
     def size(self) -> int:
-        return self.program.topology.width
+        return self.geometry.size
+
+    @property
+    def read_latency(self) -> int:
+        return self.geometry.read_latency
+
+    @property
+    def tracks(self) -> bool:
+        return isinstance(self.program, TrackProgram)
+
+    @cached_property
+    def listing(self) -> Listing:
+        if isinstance(self.program, TrackProgram):
+            return tracking(self.program)
+        return solving(self.program, self.geometry.pipelined)
+
+    @cached_property
+    def _folded(self) -> tuple[Store, Routines]:
+        arguments = self.listing, self.formats, self.geometry.fold_level
+        return plan_store(*arguments, {name: fold(*arguments, r.steps) for name, r in self.listing.routines.items()})
+
+    @property
+    def store(self) -> Store:
+        return self._folded[0]
 
     @cached_property
     def blocks(self) -> dict[str, tuple[Row, ...]]:
-        """The microcode of `setup`, `iteration` and `report`, which lie in the ROM in that order."""
-        program = self.program
-        setup, (*iteration, last), report = (
-            schedule(program, self.formats, steps) for steps in (program.setup, program.iteration, program.report)
-        )
-        idle = Row(dict.fromkeys(last.instructions, IDLE), Control())
+        """The microcode of each routine, in the order of the ROM. A guard is its routine's first row."""
+        routines = self.listing.routines
         return {
-            "setup": setup,
-            "iteration": (*iteration, replace(last, control=Control(Flow.ITERATED))),
-            "report": (*report, *[idle] * (DRAIN_CYCLES - 1), replace(idle, control=Control(Flow.REPORTED))),
+            name: self._block(name, routine, following)
+            for (name, routine), following in zip(routines.items(), [*list(routines)[1:], None], strict=True)
         }
+
+    def _block(self, name: str, routine: Routine, following: str | None) -> tuple[Row, ...]:
+        rows = list(schedule(self.listing, self.formats, self.geometry, self._folded[1][name]))
+        idle = Row(dict.fromkeys(kinds_of(self.geometry.pes), IDLE), ONWARDS)
+        if routine.ending.flow == Flow.REPORTED:
+            rows += [idle] * self.geometry.drain_cycles
+        if routine.ending != ONWARDS:
+            last = rows.pop() if rows[-1].control == ONWARDS else idle
+            rows.append(replace(last, control=routine.ending))
+        guard = [replace(idle, control=Control(Flow.JUMP, target=following, unless=routine.guard))]
+        return (*(guard if routine.guard else ()), *rows)
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:
         return tuple(row for block in self.blocks.values() for row in block)
 
     @cached_property
+    def starts(self) -> dict[str, int]:
+        """Each routine's address in the ROM."""
+        return dict(zip(self.blocks, accumulate(map(len, self.blocks.values()), initial=0), strict=False))
+
+    @cached_property
     def shapes(self) -> dict[str, PeShape]:
-        """The `pixel` PE and, if there is a tree, the `node` PE."""
-        topology, shapes = self.program.topology, {}
-        for kind, levels in kinds_of(topology).items():
-            setup, iteration, report = ([row.instructions[kind] for row in b] for b in self.blocks.values())
+        """The `pixel` PE and, if there is a tree above those, the `node` PE."""
+        geometry, shapes = self.geometry, {}
+        for kind, levels in kinds_of(geometry.pes).items():
+            code = {name: [row.instructions[kind] for row in rows] for name, rows in self.blocks.items()}
             shapes[kind] = PeShape(
                 kind,
-                (*setup, *iteration, *report),
-                allocate(setup, iteration, report, groups(topology, levels)),
-                self.program.grid.bits,
-                position_bits(self.program, self.formats) if kind == "pixel" else 0,
+                [instruction for instructions in code.values() for instruction in instructions],
+                allocate(self.listing, code, groups(geometry.pes, levels), geometry.fold_level),
+                geometry,
+                stored_bits(self.program.register_formats("reach", self.formats)[0]) if kind == "pixel" else 0,
+                self.store if kind == "pixel" else Store(0, (), {}, {}),
             )
         return shapes
 
     def shape_at(self, level: int) -> PeShape:
-        return self.shapes["node" if level else "pixel"]
+        """Of the PEs that serve the variables on that level."""
+        return self.shapes["node" if level > self.geometry.fold_level else "pixel"]
 
     @property
     def word_bits(self) -> int:
@@ -95,13 +131,15 @@ class ArrayDesign:
         """The signed width of each word of the settings, in the order of their addresses."""
         return {
             Word(name, position): stored_bits(format)
-            for name in self.program.settings
-            for position, format in enumerate(self.program.register_formats(name, self.formats))
+            for name in self.listing.settings
+            for position, format in enumerate(self.listing.register_formats(name, self.formats))
         }
 
     def setting_words(self, camera: Camera, settings: Settings, start: Floats | None = None) -> list[int]:
         """What to write to each address of the settings. `start` is the first guess, by default no rotation."""
         words = encode_settings(self.program, self.formats, camera, settings, np.zeros(3) if start is None else start)
+        if self.tracks:
+            words |= {"frame_gap": (1,), "zero": (0,), "step_limit": (encode_step_limit(self.formats["step"], camera),)}
         return [words[name][position] for name, position in self.settings]
 
     @cached_property
@@ -110,46 +148,113 @@ class ArrayDesign:
         signals = {i.signal for shape in self.shapes.values() for i in shape.instructions}
         return tuple(sorted((signal for signal in signals if signal), key=former_name))
 
-    def readable(self, level: int) -> dict[Word, int]:
-        """The address of each word that a PE on that level holds when the array is paused or done."""
+    def stored(self, level: int) -> list[Cell]:
+        """The cells that the host can ever read on a level inside a folded PE, in the order of their addresses."""
+        cells = {cell for alive in self.store.readable.values() for cell in alive if cell.level == level}
+        return sorted(cells, key=lambda cell: cell.word)
+
+    def readable(self, level: int, iteration: int | None = None) -> dict[Word, int]:
+        """The address of each word that a variable on that level holds after that iteration, by default the last."""
+        reports = [visit.reports_from for visit in self.listing.visits if visit.reports_from]
+        report = max(first for first in reports if iteration is None or first <= iteration)
+        if level < self.geometry.fold_level:
+            return {cell.word: at for at, cell in enumerate(self.stored(level)) if cell in self.store.readable[report]}
         allocation = self.shape_at(level).allocation
-        return {word: allocation.addresses[word] for word in allocation.readable[level]}
+        words = (word for word in allocation.readable[level][report] if word.register in self.listing.layout)
+        return {word: allocation.addresses[word] for word in sorted(words)}
+
+    @property
+    def pe_counts(self) -> dict[str, int]:
+        pes = self.geometry.pes
+        return {kind: pes.pixels if kind == "pixel" else pes.variables - pes.pixels for kind in self.shapes}
 
     @property
     def state_bits(self) -> int:
         """Of all the PEs together."""
-        shapes = self.program.topology.shapes
-        return sum(self.shape_at(at).state_bits * rows * columns for at, (rows, columns) in enumerate(shapes))
+        return sum(self.shapes[kind].state_bits * count for kind, count in self.pe_counts.items())
 
     @property
     def load_cycles(self) -> int:
-        """Both frames, at a pixel a cycle."""
-        return len(FRAMES) * self.size**2
+        """For the frames that the next result of a video needs: both in a plain array, and otherwise the new one."""
+        return self.geometry.frame_cycles * (1 if self.listing.kept else len(self.listing.loaded))
 
-    def cycles_per_iteration(self, settings: Settings) -> int:
-        return cycles_of(self.blocks["iteration"], settings.window_radius(self.size, self.size))
+    def routines_of(self, done: int) -> Iterator[tuple[str, bool]]:
+        """Those that the sequencer meets in an iteration after `done` others, and whether it runs each."""
+        names = list(self.blocks)
+        for name in names[names.index(self.listing.loop) :]:
+            routine = self.listing.routines[name]
+            guard = routine.guard
+            runs = guard is None or (done < guard.value if guard.below else done == guard.value)
+            yield name, runs
+            if runs and routine.ending.flow == Flow.ITERATED:
+                return
 
-    def cycles(self, settings: Settings) -> int:
-        """From `start` to `done`, with no pause."""
-        once = len(self.blocks["setup"]) + len(self.blocks["report"])
-        return once + settings.iterations * self.cycles_per_iteration(settings)
+    def routine_cycles(self, name: str, window: int = 1, reach: Words | None = None) -> int:
+        return cycles_of(self.blocks[name], self.geometry, extents_of(self.geometry, window, reach))
+
+    def cycles_per_iteration(self, settings: Settings, reach: Words | None = None, done: int = 0) -> int:
+        """Of the one after `done` others. `reach` is what it leaves in the pixels' register of that name."""
+        window = settings.window_radius(self.size, self.size)
+        return sum(self.routine_cycles(name, window, reach) if runs else 1 for name, runs in self.routines_of(done))
+
+    def cycles(
+        self, settings: Settings, reaches: Sequence[Words] = (), carried: bool = False, stop: int | None = None
+    ) -> int:
+        """From `start` to `done`, with no pause. `carried` is after one new frame, and `stop` after fewer iterations.
+
+        In a pipelined array that depends on each iteration's reach, and without `reaches` this is the most it can be.
+        """
+        cycles, iterations = self.routine_cycles("setup") + self.routine_cycles("report"), stop or settings.iterations
+        if "swap" in self.blocks:
+            cycles += self.routine_cycles("swap") if carried else 1
+        if reaches:
+            return cycles + sum(self.cycles_per_iteration(settings, reaches[done], done) for done in range(iterations))
+        varied = min(iterations, max(self.program.stages, default=0) + 1)
+        cycles += sum(self.cycles_per_iteration(settings, done=done) for done in range(varied))
+        return cycles + (iterations - varied) * self.cycles_per_iteration(settings, done=varied)
+
+    def tracked_cycles(self, settings: Settings, reach: Words | None = None, renews: bool = False) -> int:
+        """From `start` to `done`, for a frame that a tracker matches in one sweep. It `renews` the keyframe, or not."""
+        window, skipped = settings.window_radius(self.size, self.size), 3 - renews
+        return skipped + sum(self.routine_cycles(name, window, reach) for name in (*ONE_SWEEP, *["renew"] * renews))
+
+    def longest_frame(self, settings: Settings) -> int:
+        """More cycles than a tracker can spend on a frame."""
+        window = settings.window_radius(self.size, self.size)
+        every_routine = sum(self.routine_cycles(name, window) for name in self.blocks)
+        return every_routine * (MOST_SWEEPS + MOST_FULL_SOLVES * settings.iterations)
 
 
 _design = lru_cache(maxsize=16)(ArrayDesign)
 
 
-def check_size(size: int) -> None:
-    if size not in SIDES:
-        raise InputError(f"the array's size must be a power of two from {SIDES[0]} to {SIDES[-1]}, not {size!r}")
+def array_design(
+    size: int,
+    settings: Settings,
+    formats: FormatTable,
+    *,
+    fold: int | None = None,
+    interface: str | None = None,
+    keyframes: bool = False,
+) -> ArrayDesign:
+    """The array for square frames of that side.
 
-
-def array_design(size: int, settings: Settings, formats: FormatTable) -> ArrayDesign:
-    """The array for square frames of that side. Of the settings, it fixes only the topology and schedule."""
+    Of the settings it fixes the topology, the schedule, and the iterations at which the stages of `robust` and `local`
+    begin. A pixel PE serves `fold` x `fold` pixels, by default one. `interface` is by default "row" if that is more.
+    With `keyframes` it tracks a video, and does not solve pairs.
+    """
     check_size(size)
     CAPABILITIES.check(settings)
     if settings.iterations >> COUNTER_BITS:
         raise InputError(f"the array counts under 2**{COUNTER_BITS} iterations, not {settings.iterations}")
-    program = program_for(size, size, settings)
+    fold = 1 if fold is None else fold
+    interface = ("pixel" if fold == 1 else "row") if interface is None else interface
+    geometry = Geometry(size, settings.topology == "sharded", fold, interface)
+    if fold > 1 and settings.schedule != "sweep":
+        raise InputError(f"--fold needs the sweep schedule, as a folded PE lacks {settings.schedule}")
+    if keyframes and settings.method != "robust":
+        raise InputError(f"--keyframes needs the robust preset, not {settings.method}")
+    program = (track_program_for if keyframes else program_for)(size, size, settings)
     if missing := [signal for signal in program.signals if signal not in formats]:
         raise InputError(f"the format table lacks signal {missing[0]}")
-    return _design(program, formats)
+    return _design(program, formats, geometry)

@@ -1,6 +1,8 @@
 """The array as Verilog."""
 
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 from pixro.fixed.table import FormatTable
 from pixro.settings import Settings
@@ -15,22 +17,25 @@ NO_DATA_FLOW = "-fno-dfg"
 
 
 @lru_cache(maxsize=4)
-def _emit(design: ArrayDesign, prefix: str) -> dict[str, str]:
+def verilog_of(design: ArrayDesign, prefix: str = DEFAULT_NAME) -> Mapping[str, str]:
     files: dict[str, str] = {}
     for shape in design.shapes.values():
-        files |= to_verilog(pe_name(shape, prefix), Pe(shape))
-    for level in range(1, design.program.grid.bits + 1):
+        # A store is meant for SRAM, which has no contents at power-up.
+        files |= to_verilog(pe_name(shape, prefix), Pe(shape), clear_rams=not shape.store.banks)
+    for level in range(1, design.geometry.pe_bits + 1):
         files |= to_verilog(tile_name(level, prefix), Tile(Parts(design, prefix), level))
     return files | to_verilog(f"{prefix}_array", Top(design, prefix))
 
 
-def emit_array(size: int, settings: Settings, formats: FormatTable, name: str = DEFAULT_NAME) -> dict[str, str]:
+def emit_array(
+    size: int, settings: Settings, formats: FormatTable, name: str = DEFAULT_NAME, **options: Any
+) -> dict[str, str]:
     """The text of each file, by name: one for each kind of PE, each size of tile, and the top module.
 
-    `name` begins that of every module and file.
+    `name` begins that of every module and file. The `options` are those of `array_design`.
     """
     check_name(name)
-    return dict(_emit(array_design(size, settings, formats), name))
+    return dict(verilog_of(array_design(size, settings, formats, **options), name))
 
 
 def one_body_per_kind(design: ArrayDesign, name: str = DEFAULT_NAME) -> list[str]:

@@ -1,14 +1,17 @@
 """What a PE does in one cycle, before its words have addresses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
 from pixro.fixed.format import Format
+from pixro_rtl.array.control import ONWARDS, Control
 
 QUADRANTS = 4
 PLACE_PORTS = ("column", "row")  # wired to each pixel's own position, in the order of register `place`
 OWN_LINK = "link"
+STORE_PORT = "store"  # the word of the store that the instruction recalls
+SAMPLE_PORT = "sample"  # a pixel that enters with its row or its frame
 
 
 class Word(NamedTuple):
@@ -19,6 +22,18 @@ class Word(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.register}[{self.position}]"
+
+
+TAPS = tuple(Word("taps", position) for position in range(4))
+
+
+class Cell(NamedTuple):
+    """A word that a folded PE keeps in its store, once for each of its variables on `level`."""
+
+    word: Word
+    level: int
+    format: Format
+    version: int = 0  # 0 is the one that lasts from one routine to the next
 
 
 @dataclass(frozen=True)
@@ -51,6 +66,15 @@ class Link(IntEnum):
     HOLD = 0
     SEND = 1  # b
     SHIFT = 2  # the port
+    AIM = 3  # the pixel's reach, moved by the offsets on the bus: the bits of x and y by turns
+
+
+class Origin(NamedTuple):
+    """Which of the model's words an instruction writes."""
+
+    step: int  # by its place in the routine
+    word: Word
+    level: int | None = None  # of the variable, if that is not the PE's own
 
 
 @dataclass(frozen=True)
@@ -77,8 +101,15 @@ class Instruction:
     link: Link = Link.HOLD
     senders: int = 0  # the groups whose b a neighbour will use
     shift_from: str | None = None
-    # Write the link to the tap, if any, that the scan is passing; the reach is read from `reach`.
+    # Unless the link aims, write it to the tap, if any, that the offsets on the bus stand for.
     reach: tuple[Word, Word] | None = None
+
+    recall: Cell | None = None  # what `STORE_PORT` holds
+    indirect: bool = False  # for the slot that the link names
+    store: Cell | None = None  # takes the result too
+
+    control: Control = ONWARDS
+    origin: Origin | None = field(default=None, compare=False)
 
     # For the allocator: words that a loop around this instruction needs, and those that it will fill.
     keeps: tuple[Word, ...] = ()
@@ -98,6 +129,10 @@ class Instruction:
     @property
     def writes(self) -> tuple[Word, ...]:
         return (*self.claims, *([self.target] if self.target else []))
+
+    @property
+    def taps(self) -> bool:
+        return self.reach is not None and self.link != Link.AIM
 
     @property
     def port(self) -> str | None:

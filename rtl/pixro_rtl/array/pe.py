@@ -7,9 +7,10 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out, Signature
 
 from pixro.fixed.format import signed_bits
-from pixro_rtl.array.instruction import Function, Link
+from pixro_rtl.array.geometry import PIXEL_BITS
+from pixro_rtl.array.instruction import PLACE_PORTS, SAMPLE_PORT, STORE_PORT, Function, Link
 from pixro_rtl.array.shape import PeShape, Source, index_bits
-from pixro_rtl.array.units import LeadingZeros, RoundSaturate, choose, wire
+from pixro_rtl.array.units import LeadingZeros, RoundSaturate, choose, delayed, interleaved, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 
@@ -29,10 +30,12 @@ class Pe(Component):
         registers, bus, ports -> a, b -> function -> << shift -> ± sum -> round, saturate -> registers
                                     b -> link
 
+    A folded PE also has a store, which is one of the ports, and which can take a result beside the registers.
+
     Ports:
         instruction  in   A word of `shape.layout`.
         enable       in   Without it, only the link changes.
-        shape.ports  in   The neighbours' links, and a pixel's own column and row.
+        shape.ports  in   The neighbours' links, a pixel PE's own column and row, and the pixels that enter it.
         link         out  What the neighbours and the host read.
         overflowed   out  The last instruction overflowed a counted signal.
 
@@ -57,7 +60,8 @@ class Pe(Component):
         m.submodules.registers = registers
         read_a, read_b = (registers.read_port(domain="comb") for _ in "ab")
         m.d.comb += [read_a.addr.eq(op.a_address), read_b.addr.eq(op.b_address)]
-        port = wire(m, "port", choose(op.port, [getattr(self, name) for name in shape.ports]), word)
+        result = Signal(word)
+        port = wire(m, "port", choose(op.port, [self._source(m, op, name, result) for name in shape.sources]), word)
         sources = {Source.REGISTER: read_a.data, Source.BUS: op.bus, Source.PORT: port, Source.LINK: self.link}
         a = wire(m, "a", choose(op.a_source, [sources[source] for source in Source]))
         b = wire(m, "b", Mux(op.b_from_bus, op.bus, read_b.data))
@@ -73,24 +77,61 @@ class Pe(Component):
             rounder.value.eq(total),
             rounder.drop.eq(op.drop - Mux(op.scaled, scale, 0)),
             *(getattr(rounder, field).eq(op[field]) for field in ("rounding", "spare", "is_signed", "wrap")),
+            result.eq(rounder.word),
         ]
 
         wanted, target = op.write, op.target
+        links = {Link.HOLD: self.link, Link.SEND: b, Link.SHIFT: port if shape.position_bits else self.link}
         if bits := shape.position_bits:
             across = wire(m, "across", op.bus[:bits] - read_a.data[:bits], Shape(bits))
             down = wire(m, "down", op.bus[bits : 2 * bits] - read_b.data[:bits], Shape(bits))
-            wanted |= op.tap & ~across[1:].any() & ~down[1:].any()
-            target = Mux(op.tap, Cat(across[0], down[0]), target)
+            # The scan offers one of the 2x2 taps. A folded PE is offered one tap, from anywhere in its owner's block.
+            span = max(shape.store.fold_level, 1)
+            wanted |= op.tap & ~across[span:].any() & ~down[span:].any()
+            if not shape.store.banks:
+                target = Mux(op.tap, Cat(across[0], down[0]), target)
+            if shape.geometry.pipelined:
+                links[Link.AIM] = ~interleaved(across, down)
         write = registers.write_port()
-        m.d.comb += [write.en.eq(self.enable & wanted), write.addr.eq(target), write.data.eq(rounder.word)]
+        m.d.comb += [write.en.eq(self.enable & wanted), write.addr.eq(target), write.data.eq(result)]
 
-        links = {Link.HOLD: self.link, Link.SEND: b, Link.SHIFT: port if shape.position_bits else self.link}
         m.d.sync += [
             accumulator.eq(Mux(self.enable, rounder.value, accumulator)),
-            self.link.eq(choose(op.link, [links[link] for link in Link])),
+            self.link.eq(choose(op.link, list(links.values()))),
             self.overflowed.eq(self.enable & op.counted & rounder.overflow),
         ]
         return m
+
+    def _source(self, m: Module, op: Any, name: str, result: Signal) -> Any:
+        geometry = self._shape.geometry
+        slot = separated(op.slot) if geometry.fold_level and self._shape.position_bits else (Cat(), Cat())
+        if name == STORE_PORT:
+            return self._store(m, op, result)
+        if name == SAMPLE_PORT:
+            inputs = [getattr(self, port) for port in geometry.samples(0)]
+            line = wire(m, "line", choose(slot[1], inputs))
+            return choose(slot[0], [line[at : at + PIXEL_BITS] for at in range(0, len(line), PIXEL_BITS)])
+        if name in PLACE_PORTS:
+            return Cat(slot[PLACE_PORTS.index(name)], getattr(self, name, ()))
+        return getattr(self, name)
+
+    def _store(self, m: Module, op: Any, result: Signal) -> Value:
+        """All banks read `cell`, which comes a cycle before its instruction. The instruction picks one."""
+        store, recalled = self._shape.store, []
+        address = wire(m, "cell", op.cell | Mux(op.indirect, self.link[: 2 * store.fold_level], 0))
+        arrived = delayed(m, "cell", op.cell, 1, reset=False)
+        for number, bank in enumerate(store.banks):
+            memory: Memory = Memory(shape=bank.width, depth=bank.depth, init=[])
+            m.submodules[f"bank{number}"] = memory
+            read, write = memory.read_port(), memory.write_port()
+            m.d.comb += [
+                read.addr.eq(address),
+                write.en.eq(self.enable & op.store & (op.bank == number)),
+                write.addr.eq(arrived),
+                write.data.eq(result),
+            ]
+            recalled.append(Cat(read.data, read.data[-1] & op.recall_signed).as_signed())
+        return choose(op.bank, recalled)
 
     def _term(self, m: Module, op: Any, a: Signal, b: Signal) -> Value:
         shape = self._shape

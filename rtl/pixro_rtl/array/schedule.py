@@ -1,45 +1,29 @@
-"""A program's steps as rows of microcode: each row holds an instruction for pixels and one for tree nodes."""
+"""A routine as rows of microcode: each row holds an instruction for pixels and one for tree nodes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
 
 from pixro.fixed.table import FormatTable
-from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.pe.steps import Fetch, Receive, Reduce, Run
 from pixro.topology import CHILD_PORTS, Topology
+from pixro_rtl.array.control import ONWARDS, Control, Flow
+from pixro_rtl.array.geometry import PE_LATENCY, Geometry
 from pixro_rtl.array.instruction import (
     OWN_LINK,
     QUADRANTS,
+    TAPS,
     Function,
     Instruction,
     Link,
+    Origin,
     Port,
     Word,
     stored_bits,
 )
-from pixro_rtl.array.lowering import lower
+from pixro_rtl.array.routines import Capture, Listing
+from pixro_rtl.array.walks import Piece, Walk
 
 IDLE = Instruction()
-TAPS = tuple(Word("taps", position) for position in range(4))
-
-
-class Flow(IntEnum):
-    """Where the sequencer goes after a row."""
-
-    NEXT = 0
-    ACROSS = 1  # repeat this row, for each column offset from 0 to the window's radius
-    DOWN = 2  # go `back` rows, for each row offset from 0 to the window's radius
-    ITERATED = 3
-    REPORTED = 4
-
-
-@dataclass(frozen=True)
-class Control:
-    flow: Flow = Flow.NEXT
-    back: int = 0
-    westward: bool = False  # the signs of the scan's offsets
-    northward: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,7 +34,7 @@ class Row:
 
 def kinds_of(topology: Topology) -> dict[str, range]:
     """Each kind of PE, and its levels."""
-    return {"pixel": range(1)} | ({"node": range(1, topology.levels)} if topology.sharded else {})
+    return {"pixel": range(1)} | ({"node": range(1, topology.levels)} if topology.levels > 1 else {})
 
 
 def groups(topology: Topology, levels: Iterable[int], quadrant: int | None = None) -> int:
@@ -64,48 +48,37 @@ def groups(topology: Topology, levels: Iterable[int], quadrant: int | None = Non
     )
 
 
-def position_bits(program: Program, formats: FormatTable) -> int:
-    """The signed width of a scan's offset, which is compared with a pixel's `reach`."""
-    return stored_bits(program.register_formats("reach", formats)[0])
-
-
-def schedule(program: Program, formats: FormatTable, steps: Iterable[Step]) -> tuple[Row, ...]:
+def schedule(listing: Listing, formats: FormatTable, geometry: Geometry, pieces: Iterable[Piece]) -> tuple[Row, ...]:
     """The two kinds of PE run side by side, and wait for each other only to exchange words."""
-    streams = _Streams(program, formats)
-    for step in steps:
-        match step:
-            case Run():
-                streams.run(step)
-            case Receive():
-                streams.transfer(step, [step.port], step.quadrant)
-            case Reduce():
-                streams.transfer(step, list(CHILD_PORTS))
-            case Fetch():
-                streams.fetch()
-    return tuple(
-        Row({kind: stream[row] for kind, stream in streams.streams.items()}, streams.controls.get(row, Control()))
-        for row in range(streams.align(streams.streams))
-    )
-
-
-def cycles_of(rows: Sequence[Row], window: int) -> int:
-    """How long the rows take, with the scan's loops at that radius."""
-    spent: list[int] = []
-    for row in rows:
-        spent.append(window + 1 if row.control.flow == Flow.ACROSS else 1)
-        if row.control.flow == Flow.DOWN:
-            spent[-1] += window * sum(spent[-1 - row.control.back :])
-    return sum(spent)
+    streams = _Streams(listing, formats, geometry)
+    for piece in pieces:
+        match piece:
+            case Walk():
+                streams.walk(piece)
+            case (index, Run() as step):
+                streams.run(index, step)
+            case (index, Receive() as step):
+                streams.transfer(index, step, [step.port], step.quadrant)
+            case (index, Reduce() as step):
+                streams.transfer(index, step, list(CHILD_PORTS))
+            case (index, Fetch()):
+                streams.scan(index)
+            case (_, Capture() as step):
+                streams.capture(step)
+    streams.align(streams.streams)
+    rows = (dict(zip(streams.streams, row, strict=True)) for row in zip(*streams.streams.values(), strict=True))
+    return tuple(Row(row, next((i.control for i in row.values() if i.control != ONWARDS), ONWARDS)) for row in rows)
 
 
 class _Streams:
-    def __init__(self, program: Program, formats: FormatTable) -> None:
-        self.program, self.formats, self.topology = program, formats, program.topology
-        self.members = {kind: groups(self.topology, at) for kind, at in kinds_of(self.topology).items()}
+    def __init__(self, listing: Listing, formats: FormatTable, geometry: Geometry) -> None:
+        self.listing, self.formats, self.geometry = listing, formats, geometry
+        self.members = {kind: groups(geometry.pes, at) for kind, at in kinds_of(geometry.pes).items()}
         self.streams: dict[str, list[Instruction]] = {kind: [] for kind in self.members}
-        self.controls: dict[int, Control] = {}
 
-    def among(self, who: int) -> dict[str, int]:
+    def among(self, levels: Iterable[int], quadrant: int | None = None) -> dict[str, int]:
+        """The groups of each kind that serve the variables on those levels."""
+        who = groups(self.geometry.pes, (level - self.geometry.fold_level for level in levels), quadrant)
         return {kind: who & members for kind, members in self.members.items() if who & members}
 
     def align(self, kinds: Iterable[str]) -> int:
@@ -116,23 +89,26 @@ class _Streams:
         return length
 
     def bits(self, register: str) -> list[int]:
-        return [stored_bits(format) for format in self.program.register_formats(register, self.formats)]
+        return [stored_bits(format) for format in self.listing.register_formats(register, self.formats)]
 
-    def run(self, step: Run) -> None:
-        instructions = lower(self.program.bind(self.formats)[step.kernel.name])
-        for kind, who in self.among(groups(self.topology, step.levels)).items():
-            self.streams[kind] += [replace(instruction, who=who) for instruction in instructions]
+    def run(self, index: int, step: Run) -> None:
+        instructions = self.listing.instructions(step.kernel, self.formats)
+        for kind, who in self.among(step.levels).items():
+            self.streams[kind] += [
+                replace(i, who=who, origin=i.target and Origin(index, i.target)) for i in instructions
+            ]
 
-    def transfer(self, step: Receive | Reduce, ports: Sequence[str], quadrant: int | None = None) -> None:
+    def transfer(self, index: int, step: Receive | Reduce, ports: Sequence[str], quadrant: int | None = None) -> None:
         """Each word is summed over the ports, while the senders put the next one on their links."""
         climb = 1 if ports[0] == "parent" else -1 if ports[0] in CHILD_PORTS else 0
-        senders = self.among(groups(self.topology, (level + climb for level in step.levels)))
-        receivers = self.among(groups(self.topology, step.levels, quadrant))
+        senders = self.among(level + climb for level in step.levels)
+        receivers = self.among(step.levels, quadrant)
         receiving = [IDLE] + [
             Instruction(
                 a=Port(port),
                 accumulate=port != ports[0],
                 target=Word(step.target, position) if port == ports[-1] else None,
+                origin=Origin(index, Word(step.target, position)) if port == ports[-1] else None,
                 word_bits=bits,
             )
             for position, bits in enumerate(self.bits(step.target))
@@ -146,34 +122,78 @@ class _Streams:
                 rows[row] = replace(rows[row], link=Link.SEND, b=word, senders=senders[kind])
             self.streams[kind] += rows
 
-    def fetch(self) -> None:
+    def scan(self, index: int) -> None:
         """Slide frame b under the pixels, which take their taps as they pass.
 
         What leaves the array is lost, so every half row of offsets starts afresh from a copy that has only
         moved vertically, and each half of the window from the frame itself.
         """
-        self.align(self.streams)
         stream, who = self.streams["pixel"], self.members["pixel"]
         moved, reach = Word("fetch.moved", 0), (Word("reach", 0), Word("reach", 1))
+        if self.geometry.pipelined:
+            stream[:] = self._surveyed(stream, reach, len(stream))
+        self.align(self.streams)
         (bits,) = self.bits("b")
         plain = Instruction(who=who, word_bits=bits)
         send = replace(plain, link=Link.SEND, b=moved, senders=who)
         passing = replace(plain, a=Port(OWN_LINK), link=Link.SHIFT, reach=reach)
 
-        def add(instruction: Instruction, control: Control) -> None:
-            self.controls[len(stream)] = control
-            stream.append(instruction)
-
         for vertical in ("south", "north"):
             stream.append(replace(plain, a=Word("b", 0), target=moved, claims=TAPS * (vertical == "south")))
-            first = len(stream)
+            first, northward = len(stream), vertical == "north"
             for horizontal in ("east", "west"):
-                stream.append(send)
-                across = Control(Flow.ACROSS, westward=horizontal == "west", northward=vertical == "north")
-                add(replace(passing, shift_from=horizontal), across)
+                across = Control(Flow.ACROSS, westward=horizontal == "west", northward=northward)
+                stream += [send, replace(passing, shift_from=horizontal, control=across)]
             stream.append(send)
-            down = Control(Flow.DOWN, back=len(stream) - first)
-            add(replace(plain, a=Port(vertical), target=moved, keeps=reach), down)
-        stream += [replace(plain, function=Function.GATE, a=t, b=Word("valid", 0), target=t) for t in TAPS]
+            down = Control(Flow.DOWN, back=len(stream) - first, northward=northward)
+            stream.append(replace(plain, a=Port(vertical), target=moved, keeps=reach, control=down))
+        gate = replace(plain, function=Function.GATE, b=Word("valid", 0))
+        stream += [replace(gate, a=tap, target=tap, origin=Origin(index, tap)) for tap in TAPS]
         # The nodes must not be in the rows that repeat.
         self.align(self.streams)
+
+    def _surveyed(self, code: Sequence[Instruction], reach: tuple[Word, Word], use: int) -> list[Instruction]:
+        """With the extent of `reach` at the sequencer by row `use`. The rest of the warp hides its way there."""
+        known = 1 + max(row for row in range(use) if code[row].target in reach)
+        survey = Instruction(self.members["pixel"], a=-1, link=Link.AIM, reach=reach, control=Control(surveys=True))
+        wait = [IDLE] * (self.geometry.drain_cycles - (use - known))
+        return [*code[:known], survey, *code[known:use], *wait, *code[use:]]
+
+    def walk(self, walk: Walk) -> None:
+        who, top = self.members["pixel"], self.geometry.fold_level
+        places = [[replace(instruction, who=who) for instruction in place] for place in walk.places]
+        for use, instruction in enumerate(places[top]):
+            if instruction.link == Link.AIM and instruction.reach:
+                places[top] = self._surveyed(places[top], instruction.reach, use - 1)
+                break
+        body, digits = places[top], 0
+        for level in range(1, top + 1):
+            digits |= 0b11 << 2 * (level - 1) if body else 0
+            if places[top - level] or places[top + level] or level == top:
+                body, digits = [*places[top - level], *_repeated(body, digits, who), *places[top + level]], 0
+        if body:
+            self.align(self.streams)
+            self.streams["pixel"] += body
+            self.align(self.streams)
+
+    def capture(self, step: Capture) -> None:
+        self.align(self.streams)
+        ((kind, apex),) = self.among([self.listing.program.topology.levels - 1]).items()
+        words = (Word(name, at) for name in step.registers for at in range(len(self.listing.layout[name])))
+        self.streams[kind] += [
+            Instruction(link=Link.SEND, b=w, senders=apex, control=Control(captures=w)) for w in words
+        ]
+        # The last of these rows may branch on the words.
+        self.streams[kind] += [IDLE] * (self.geometry.broadcast_latency + PE_LATENCY + 1)
+        self.align(self.streams)
+
+
+def _repeated(body: list[Instruction], digits: int, who: int) -> list[Instruction]:
+    """Once for each value of those bits of the slot."""
+    if not body:
+        return []
+    needed: set[Word] = set()
+    for instruction in reversed(body):
+        needed = needed.difference(instruction.writes).union(instruction.reads)
+    *first, last = body if body[-1].control == ONWARDS else [*body, Instruction(who)]
+    return [*first, replace(last, keeps=tuple(sorted(needed)), control=Control(Flow.SLOTS, len(first), digits=digits))]

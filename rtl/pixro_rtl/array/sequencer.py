@@ -8,56 +8,24 @@ from amaranth.lib.data import StructLayout
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out
 
+from pixro_rtl.array.control import SIDES_OF_REACH, Condition, Flow
+from pixro_rtl.array.cursors import Scan, Traversal
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Setting, Word
-from pixro_rtl.array.schedule import Flow, Row
-from pixro_rtl.array.shape import index_bits, pack
-from pixro_rtl.array.units import choose, wire
-
-
-def row_layout(design: ArrayDesign) -> StructLayout:
-    fields = {
-        "flow": index_bits(len(Flow)),
-        "back": index_bits(max(row.control.back for row in design.rows) + 1),
-        "westward": 1,
-        "northward": 1,
-        "who": QUADRANTS * design.program.topology.levels,
-    }
-    for kind, shape in design.shapes.items():
-        fields[f"{kind}_instruction"] = shape.layout.size
-        fields[f"{kind}_setting"] = index_bits(len(shape.settings) + 1)  # 0 keeps the constant on the bus
-        fields[f"{kind}_signal"] = index_bits(len(design.counted_signals))
-    return StructLayout(fields)
-
-
-def encode_row(design: ArrayDesign, row: Row) -> dict[str, int]:
-    """The fields of `row_layout`."""
-    fields = {name: int(value) for name, value in vars(row.control).items()}
-    fields["who"] = sum(instruction.who for instruction in row.instructions.values())
-    for kind, instruction in row.instructions.items():
-        shape = design.shapes[kind]
-        fields[f"{kind}_instruction"] = pack(shape.layout, shape.encode(instruction))
-        for operand in (instruction.a, instruction.b):
-            if isinstance(operand, Setting):
-                fields[f"{kind}_setting"] = shape.settings.index(operand.word) + 1
-        if instruction.signal:
-            fields[f"{kind}_signal"] = design.counted_signals.index(instruction.signal)
-    return fields
+from pixro_rtl.array.geometry import PE_LATENCY
+from pixro_rtl.array.instruction import Word, stored_bits
+from pixro_rtl.array.rom import Rom
+from pixro_rtl.array.shape import index_bits
+from pixro_rtl.array.units import choose, delayed, wire
 
 
 def setting_layout(design: ArrayDesign) -> StructLayout:
     return StructLayout({"address": index_bits(len(design.settings)), "data": signed(max(design.settings.values()))})
 
 
-# The sequencer's ports that are also the array's.
-PROGRESS_PORTS = {
-    "pause": In(1),
-    "resume": In(1),
-    "paused": Out(1),
-    "done": Out(1),
-    "iteration": Out(COUNTER_BITS),
-    "cycles": Out(COUNTER_BITS),
-}
+def progress_ports(design: ArrayDesign) -> dict[str, Any]:
+    """The sequencer's ports that are also the array's. A tracker decides its own sweeps, so it has no pause."""
+    pausing = {} if design.tracks else {"pause": In(1), "resume": In(1), "paused": Out(1)}
+    return pausing | {"done": Out(1), "iteration": Out(COUNTER_BITS), "cycles": Out(COUNTER_BITS)}
 
 
 class Sequencer(Component):
@@ -71,6 +39,9 @@ class Sequencer(Component):
         resume             in   Go on.
         done               out  The solve has ended.
         iteration, cycles  out  Those finished and spent since the start.
+        odd                in   At the start: an odd number of frames has come since the last.
+        reach_<side>       in   The largest tile's.
+        apex               in   The apex's link.
         row                out  A word of `layout`, with its setting on the bus.
         running            out  The row is to be executed.
         counting           out  It is, and not in a pause's report: a pause changes no count of cycles or saturations.
@@ -78,7 +49,7 @@ class Sequencer(Component):
     Both streams are ready when it is neither running nor paused. During reset, they are not, and `paused` and `done`
     are low.
 
-    Latency: the first row comes a cycle after `start`, and `done` comes `design.cycles(settings)` after that.
+    Latency: the first row comes a cycle after `start`, and `done` comes `design.cycles` after that.
     """
 
     setting: Any
@@ -92,79 +63,135 @@ class Sequencer(Component):
     running: Signal
     counting: Signal
     row: Signal
+    odd: Signal
+    apex: Signal
 
     def __init__(self, design: ArrayDesign) -> None:
-        self._design = design
-        self.layout = row_layout(design)
-        streams = {"setting": In(stream.Signature(setting_layout(design))), "start": In(stream.Signature(COUNTER_BITS))}
+        self._design, self._rom = design, Rom(design)
+        self.layout = self._rom.layout
+        ports = {"setting": In(stream.Signature(setting_layout(design))), "start": In(stream.Signature(COUNTER_BITS))}
+        if Condition("odd") in self._rom.conditions:
+            ports["odd"] = In(1)
+        if design.geometry.pipelined:
+            ports |= {f"reach_{side}": In(signed(design.shapes["pixel"].position_bits)) for side in SIDES_OF_REACH}
+        if self._rom.captured:
+            ports["apex"] = In(signed(design.word_bits))
         issued = {"running": Out(1), "counting": Out(1), "row": Out(self.layout.size)}
-        super().__init__(streams | PROGRESS_PORTS | issued)
+        super().__init__(ports | progress_ports(design) | issued)
 
     def elaborate(self, platform: Any) -> Module:
         m, design = Module(), self._design
-        words = [pack(self.layout, encode_row(design, row)) for row in design.rows]
+        words = self._rom.words()
         microcode: Memory = Memory(shape=self.layout.size, depth=len(words), init=words)
         m.submodules.microcode = microcode
         fetch = microcode.read_port()
         stored = self.layout(fetch.data)
-
-        settings = {w: Signal(signed(bits), name=f"{w.register}_{w.position}") for w, bits in design.settings.items()}
-        for address, setting in enumerate(settings.values()):
-            with m.If(self.setting.valid & self.setting.ready & (self.setting.payload.address == address)):
-                m.d.sync += setting.eq(self.setting.payload.data)
-
-        window = settings[Word("window", 0)][:-1]
-        across, down = Signal(len(window)), Signal(len(window))
         counter, following = Signal(range(len(words))), Signal(range(len(words)))
-        wanted, pausing = Signal(COUNTER_BITS), Signal()
-        loop = len(design.blocks["setup"])
-        paused, done, awake = Signal(name="is_paused"), Signal(name="is_done"), ~ResetSignal(allow_reset_less=True)
-        ready = wire(m, "ready", awake & ~self.running & ~paused)
-        m.d.comb += [
-            self.setting.ready.eq(ready),
-            self.start.ready.eq(ready),
-            self.paused.eq(awake & paused),
-            self.done.eq(awake & done),
-            self.counting.eq(self.running & ~pausing),
-            fetch.addr.eq(following),
-        ]
+        m.d.comb += fetch.addr.eq(following)
         m.d.sync += counter.eq(following)
-        with m.If(self.counting & ~self.cycles.all()):
-            m.d.sync += self.cycles.eq(self.cycles + 1)
 
-        with m.If(paused):
-            m.d.comb += following.eq(loop)
-            with m.If(self.resume):
-                m.d.sync += [self.running.eq(1), paused.eq(0), pausing.eq(0)]
-        with m.Elif(~self.running):
-            with m.If(self.start.valid):
-                m.d.sync += [self.running.eq(1), done.eq(0), wanted.eq(self.start.payload)]
-                m.d.sync += [self.iteration.eq(0), self.cycles.eq(0)]
-        with m.Elif(stored.flow == Flow.ACROSS):
-            m.d.sync += across.eq(Mux(across == window, 0, across + 1))
-            m.d.comb += following.eq(counter + (across == window))
-        with m.Elif(stored.flow == Flow.DOWN):
-            m.d.sync += down.eq(Mux(down == window, 0, down + 1))
-            m.d.comb += following.eq(Mux(down == window, counter + 1, counter - stored.back))
-        with m.Elif(stored.flow == Flow.ITERATED):
-            last = self.iteration + 1 >= wanted
-            m.d.sync += [self.iteration.eq(self.iteration + 1), pausing.eq(self.pause & ~last)]
-            m.d.comb += following.eq(Mux(last | self.pause, counter + 1, loop))
-        with m.Elif(stored.flow == Flow.REPORTED):
-            m.d.sync += [self.running.eq(0), paused.eq(pausing), done.eq(~pausing)]
-        with m.Else():
-            m.d.comb += following.eq(counter + 1)
+        settings = self._settings(m, stored)
+        window = settings[Word("window", 0)][:-1]
+        cursor = (Traversal if design.geometry.fold > 1 else Scan)(design, stored, self.running)
+        stays, goes_back = cursor.build(m, window, self._extents(m, stored, window))
+        onwards = Mux(stays, counter, Mux(goes_back, counter - stored.back, counter + 1))
+        self._run(m, stored, settings, onwards, following)
 
         m.d.comb += self.row.eq(stored)
+        issued = self.layout(self.row)
         for kind, shape in design.shapes.items():
             name = f"{kind}_instruction"
             instruction = shape.layout(stored[name])
             bus = choose(stored[f"{kind}_setting"], [instruction.bus, *(settings[w] for w in shape.settings)])
             if shape.position_bits:
-                offsets = (
-                    wire(m, axis, Mux(backward, -distance, distance), signed(shape.position_bits))
-                    for axis, backward, distance in (("x", stored.westward, across), ("y", stored.northward, down))
-                )
-                bus = Mux(instruction.tap, Cat(*offsets), bus)
-            m.d.comb += shape.layout(self.layout(self.row)[name]).bus.eq(bus)
+                bus = Mux(stored.offsets, Cat(cursor.offsets), bus)
+            m.d.comb += shape.layout(issued[name]).bus.eq(bus)
+        cursor.complete(m, issued)
         return m
+
+    def _settings(self, m: Module, stored: Any) -> dict[Word, Signal]:
+        """Those that the host writes, and those that the apex does."""
+        design, captured = self._design, self._rom.captured
+        widths = design.settings | {
+            word: stored_bits(design.listing.register_formats(word.register, design.formats)[word.position])
+            for word in captured
+        }
+        settings = {w: Signal(signed(bits), name=f"{w.register}_{w.position}") for w, bits in widths.items()}
+        for address, word in enumerate(design.settings):
+            with m.If(self.setting.valid & self.setting.ready & (self.setting.payload.address == address)):
+                m.d.sync += settings[word].eq(self.setting.payload.data)
+        if captured:
+            due = delayed(m, "captures", stored.captures, design.geometry.broadcast_latency + PE_LATENCY)
+            for number, word in enumerate(captured, start=1):
+                with m.If(due == number):
+                    m.d.sync += settings[word].eq(self.apex)
+        return settings
+
+    def _extents(self, m: Module, stored: Any, window: Any) -> list[Signal] | None:
+        """The last survey's, held to the window: beyond it no pixel is valid."""
+        if not self._design.geometry.pipelined:
+            return None
+        extents = []
+        due = delayed(m, "surveys", stored.surveys, self._design.geometry.drain_cycles)
+        for side in SIDES_OF_REACH:
+            reach, extent = getattr(self, f"reach_{side}"), Signal(signed(len(window) + 1), name=f"extent_{side}")
+            with m.If(due):
+                m.d.sync += extent.eq(Mux(reach >= window, window - 1, Mux(~reach >= window, -window, reach)))
+            extents.append(extent)
+        return extents
+
+    def _run(self, m: Module, stored: Any, settings: dict[Word, Signal], onwards: Any, following: Signal) -> None:
+        """The program counter, and the progress that the host sees."""
+        design, listing = self._design, self._design.listing
+        wanted, pausing, paused, done = Signal(COUNTER_BITS), Signal(), Signal(name="is_paused"), Signal(name="is_done")
+        awake = ~ResetSignal(allow_reset_less=True)
+        ready = wire(m, "ready", awake & ~self.running & ~paused)
+        m.d.comb += [
+            self.setting.ready.eq(ready),
+            self.start.ready.eq(ready),
+            self.done.eq(awake & done),
+            self.counting.eq(self.running & ~pausing),
+        ]
+        with m.If(self.counting & ~self.cycles.all()):
+            m.d.sync += self.cycles.eq(self.cycles + 1)
+
+        known: dict[str, Any] = {word.register: setting for word, setting in settings.items()}
+        if design.tracks:
+            known |= {"sweep": Signal(COUNTER_BITS, name="sweep"), "fresh": Signal(init=1, name="fresh")}
+            pause, resume = 0, 0
+        else:
+            known |= {"sweep": self.iteration, "odd": Signal(name="was_odd")}
+            pause, resume = self.pause, self.resume  # type: ignore[assignment]
+            m.d.comb += self.paused.eq(awake & paused)
+        loop, sweep = design.starts[listing.loop], known["sweep"]
+
+        with m.If(paused):
+            m.d.comb += following.eq(loop)
+            with m.If(resume):
+                m.d.sync += [self.running.eq(1), paused.eq(0), pausing.eq(0)]
+        with m.Elif(~self.running):
+            with m.If(self.start.valid):
+                m.d.sync += [self.running.eq(1), done.eq(0), wanted.eq(self.start.payload)]
+                m.d.sync += [self.iteration.eq(0), self.cycles.eq(0)]
+                if "odd" in self.signature.members:
+                    m.d.sync += known["odd"].eq(self.odd)
+        with m.Elif(stored.flow == Flow.ITERATED):
+            last = sweep + 1 >= wanted
+            if design.tracks:
+                last |= ~known["full"][0]
+                m.d.sync += sweep.eq(sweep + 1)
+            m.d.sync += [self.iteration.eq(self.iteration + 1), pausing.eq(pause & ~last)]
+            m.d.comb += following.eq(Mux(last | pause, design.starts[listing.after_loop], loop))
+        with m.Elif(stored.flow == Flow.REPORTED):
+            m.d.sync += [self.running.eq(0), paused.eq(pausing), done.eq(~pausing)]
+            if design.tracks:
+                m.d.sync += known["fresh"].eq(0)
+        with m.Else():
+            m.d.comb += following.eq(onwards)
+            if conditions := self._rom.conditions:
+                holds = [known[c.name] < c.value if c.below else known[c.name] == c.value for c in conditions]
+                with m.If((stored.flow == Flow.JUMP) & ~choose(stored.unless, holds)):
+                    m.d.comb += following.eq(stored.target)
+            if design.tracks:
+                with m.If(stored.restarts):
+                    m.d.sync += sweep.eq(0)

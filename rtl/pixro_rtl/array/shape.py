@@ -11,8 +11,25 @@ from amaranth.lib.data import StructLayout
 from pixro.fixed.format import signed_bits
 from pixro.topology import GRID_PORTS
 from pixro_rtl.array.allocation import Allocation
-from pixro_rtl.array.instruction import OWN_LINK, PLACE_PORTS, Function, Instruction, Link, Port, Setting, Word
+from pixro_rtl.array.control import Flow
+from pixro_rtl.array.geometry import PIXEL_BITS, Geometry
+from pixro_rtl.array.instruction import (
+    OWN_LINK,
+    PLACE_PORTS,
+    SAMPLE_PORT,
+    STORE_PORT,
+    Function,
+    Instruction,
+    Link,
+    Port,
+    Setting,
+    Word,
+)
+from pixro_rtl.array.store import Store
 from pixro_rtl.array.units import ROUNDING_CODES
+
+# The store's read takes a cycle, so these fields reach a PE one cycle before the rest of their instruction.
+EARLY_FIELDS = ("cell", "indirect")
 
 
 class Source(IntEnum):
@@ -33,12 +50,13 @@ class PeShape:
     kind: str
     instructions: Sequence[Instruction]
     allocation: Allocation
-    place_bits: int
-    position_bits: int  # of a scan's offset; 0 in a PE that does not scan
+    geometry: Geometry
+    position_bits: int  # of a pixel's reach; 0 in a PE that has no pixels
+    store: Store
 
     @cached_property
     def word_bits(self) -> int:
-        # A scan's two offsets share the bus.
+        # A fetch's two offsets share the bus.
         return max(2 * self.position_bits, *(instruction.word_bits for instruction in self.instructions))
 
     @cached_property
@@ -57,16 +75,32 @@ class PeShape:
 
     @property
     def state_bits(self) -> int:
-        """The register file, the link, the accumulator and the overflow flag."""
-        return (self.registers + 1) * self.word_bits + self.sum_bits + 1
+        """The register file, the link, the accumulator, the overflow flag, and the store with its registers."""
+        store = self.store.bits + self.store.address_bits + sum(bank.width for bank in self.store.banks)
+        return (self.registers + 1) * self.word_bits + self.sum_bits + 1 + store
+
+    @cached_property
+    def sources(self) -> list[str]:
+        """What field `port` chooses between."""
+        used = {i.port for i in self.instructions if i.port and i.port != OWN_LINK}
+        if self.position_bits:
+            used |= GRID_PORTS.keys() | ({SAMPLE_PORT} if self.geometry.interface != "pixel" else set())
+        return sorted(used)
 
     @cached_property
     def ports(self) -> dict[str, Shape]:
-        """The inputs that operand a can take. Grid links are only as wide as the words that cross them."""
-        used = {i.port for i in self.instructions if i.port and i.port != OWN_LINK}
-        grid = max((i.word_bits for i in self.instructions if i.port in GRID_PORTS), default=1)
-        shapes = dict.fromkeys(GRID_PORTS, signed(grid)) | dict.fromkeys(PLACE_PORTS, Shape(self.place_bits))
-        return {port: shapes.get(port, signed(self.word_bits)) for port in sorted(used)}
+        """The PE's inputs behind those. Grid links are only as wide as the words that cross them."""
+        geometry = self.geometry
+        crossing = (i for i in self.instructions if i.port in GRID_PORTS or i.control.flow == Flow.BACK)
+        grid = signed(max((instruction.word_bits for instruction in crossing), default=1))
+        shapes = dict.fromkeys(GRID_PORTS, grid) | dict.fromkeys(PLACE_PORTS, Shape(geometry.pe_bits))
+        ports: dict[str, Shape] = {}
+        for source in self.sources:
+            if source == SAMPLE_PORT:
+                ports |= {name: Shape(PIXEL_BITS * pixels) for name, pixels in geometry.samples(0).items()}
+            elif source != STORE_PORT and (shape := shapes.get(source, signed(self.word_bits))).width:
+                ports[source] = shape
+        return ports
 
     @cached_property
     def settings(self) -> list[Word]:
@@ -97,6 +131,14 @@ class PeShape:
 
         tops = [0, len(self.table), *(instruction.top for instruction in self.instructions)]
         address = index_bits(self.registers)
+        stored = {
+            "slot": 2 * self.store.fold_level,  # the pixel being served: the bits of x and y by turns
+            "bank": index_bits(len(self.store.banks)),
+            "recall_signed": 1,
+            "store": 1,
+            "cell": self.store.address_bits,
+            "indirect": 1,
+        }
         return StructLayout(
             {
                 "bus": signed(self.word_bits),
@@ -105,7 +147,7 @@ class PeShape:
                 "b_from_bus": 1,
                 "a_address": address,
                 "b_address": address,
-                "port": index_bits(len(self.ports)),
+                "port": index_bits(len(self.sources)),
                 "shift": largest("shift"),
                 "subtract": 1,
                 "accumulate": 1,
@@ -123,10 +165,11 @@ class PeShape:
                 "link": index_bits(len(Link)),
                 "tap": 1,
             }
+            | (stored if self.store.banks else {})
         )
 
     def encode(self, instruction: Instruction) -> dict[str, int]:
-        """The fields of `layout`. A setting, or a scan's offsets, go on the bus at run time."""
+        """The fields of `layout`. The sequencer adds settings, a fetch's offsets, and all that depends on the slot."""
         a, b, format, port = instruction.a, instruction.b, instruction.format, instruction.port
         read_a, read_b = instruction.reach or (a, b)
         source = Source.REGISTER if isinstance(a, Word) else Source.BUS
@@ -136,23 +179,29 @@ class PeShape:
         def address(operand: object) -> int:
             return self.allocation.addresses[operand] if isinstance(operand, Word) else 0
 
-        copied = ("function", "shift", "subtract", "accumulate", "limit", "scaled", "drop", "link")
+        cell = instruction.recall or instruction.store
+        bank, base = self.store.places[cell] if cell else (0, 0)
+        copied = ("function", "shift", "subtract", "accumulate", "limit", "scaled", "drop", "link", "indirect")
         return {field: int(getattr(instruction, field)) for field in copied} | {
             "bus": next((operand for operand in (b, a) if isinstance(operand, int)), 0),
             "a_source": int(source),
             "b_from_bus": b is not None and not isinstance(b, Word),
             "a_address": address(read_a),
             "b_address": address(read_b),
-            "port": list(self.ports).index(port) if port in self.ports else 0,
+            "port": self.sources.index(port) if port in self.sources else 0,
             "offset": self._table_starts.get(instruction.table, instruction.top),
             "rounding": ROUNDING_CODES[format.rounding if format else "floor"],
             "spare": self.word_bits - 1 - format.max.bit_length() if format else 0,
             "is_signed": format.signed if format else 1,
             "wrap": format is not None and format.overflow == "wrap",
             "counted": instruction.signal is not None,
-            "write": instruction.target is not None,
+            "write": instruction.target is not None and not instruction.taps,
             "target": address(instruction.target),
-            "tap": instruction.reach is not None,
+            "tap": instruction.taps,
+            "bank": bank,
+            "cell": base,
+            "recall_signed": instruction.recall is not None and instruction.recall.format.signed,
+            "store": instruction.store is not None,
         }
 
 

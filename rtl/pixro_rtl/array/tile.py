@@ -1,20 +1,27 @@
 """The array's wiring, as a square of four smaller squares, so that each size of square is one module."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from amaranth import ClockSignal, Instance, Module, Mux, ResetSignal, Shape, Signal, signed
 from amaranth.lib.wiring import Component, In, Out, Signature
 
 from pixro.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE
+from pixro_rtl.array.control import SIDES_OF_REACH
 from pixro_rtl.array.design import ArrayDesign
+from pixro_rtl.array.geometry import PIXEL_BITS
 from pixro_rtl.array.instruction import QUADRANTS
 from pixro_rtl.array.pe import Pe, pe_name, pe_signature
-from pixro_rtl.array.units import choose, wire
+from pixro_rtl.array.units import choose, delayed, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 # A tile hands these to its children, who take the low bits.
-_SHARED = ("pixel_instruction", "node_instruction", "who", "loading", "host_row", "host_column", "host_level")
+_SHARED = (
+    *("pixel_instruction", "node_instruction", "who", "loading", "whole_row"),
+    *("host_row", "host_column", "host_level"),
+)
+_ENABLES = ("who", "enable")  # of the broadcast's registers only these need a reset, as the rest do nothing alone
 
 
 def tile_name(level: int, prefix: str = DEFAULT_NAME) -> str:
@@ -22,16 +29,22 @@ def tile_name(level: int, prefix: str = DEFAULT_NAME) -> str:
 
 
 def tile_signature(design: ArrayDesign, level: int) -> Signature:
-    side, bits = 1 << level, design.program.grid.bits
+    geometry, pixel = design.geometry, design.shapes["pixel"]
+    side, bits = 1 << level, geometry.pe_bits
     inputs: dict[str, Any] = {f"{kind}_instruction": s.layout.size for kind, s in design.shapes.items()}
     inputs |= {"who": QUADRANTS * (level if "node" in design.shapes else 1), "row": bits, "column": bits}
     inputs |= {"loading": 1, "selected": 1, "host_row": level, "host_column": level}
+    inputs |= {"whole_row": 1} if geometry.interface == "row" else {}
+    inputs |= {name: PIXEL_BITS * pixels for name, pixels in geometry.samples(level).items()}
     outputs: dict[str, Any] = {"read_data": signed(design.word_bits), "pixel_overflows": range(side**2 + 1)}
+    if geometry.pipelined:
+        outputs |= {f"reach_{name}": signed(pixel.position_bits) for name in SIDES_OF_REACH}
+        outputs |= {f"read_lane_{lane}": signed(pixel.word_bits) for lane in range(side)}
     if node := design.shapes.get("node"):
         inputs |= {"enable": 1, "parent": signed(node.word_bits), "host_level": bits.bit_length()}
         outputs |= {"link": signed(node.word_bits), "node_overflows": range((side**2 - 1) // 3 + 1)}
     for port in GRID_PORTS:
-        shape = design.shapes["pixel"].ports[port]
+        shape = pixel.ports[port]
         inputs |= {f"from_{port}_{lane}": shape for lane in range(side)}
         outputs |= {f"to_{port}_{lane}": shape for lane in range(side)}
     return Signature({n: In(s) for n, s in inputs.items()} | {n: Out(s) for n, s in outputs.items()})
@@ -54,10 +67,22 @@ class Parts:
             return _submodule(m, name, Pe(shape))
         return _instance(m, name, pe_name(shape, self.prefix), pe_signature(shape))
 
-    def tile(self, m: Module, name: str, level: int) -> dict[str, Signal]:
+    def tile(self, m: Module, name: str, level: int) -> dict[str, Any]:
+        if level == 0:
+            return self._as_tile(self.pe(m, name, "pixel"))
         if self.prefix is None:
             return _submodule(m, name, Tile(self, level))
         return _instance(m, name, tile_name(level, self.prefix), tile_signature(self.design, level))
+
+    def _as_tile(self, pe: dict[str, Signal]) -> dict[str, Any]:
+        """A pixel PE's ports, also under the names that a tile of side 1 would give them."""
+        link = pe["link"]
+        ports: dict[str, Any] = {"pixel_instruction": pe["instruction"], "pixel_overflows": pe["overflowed"]}
+        ports |= {"read_data": link, "read_lane_0": link}
+        for port in GRID_PORTS:
+            ports |= {f"from_{port}_0": pe[port], f"to_{port}_0": link}
+        x, y = (axis.as_signed() for axis in separated(link[: 2 * self.design.shapes["pixel"].position_bits]))
+        return pe | ports | {f"reach_{name}": end for name, end in zip(SIDES_OF_REACH, (x, ~x, y, ~y), strict=True)}
 
 
 def _submodule(m: Module, name: str, part: Component) -> dict[str, Signal]:
@@ -79,23 +104,29 @@ def drive(m: Module, ports: dict[str, Signal], values: dict[str, Any]) -> None:
 
 
 class Tile(Component):
-    """`2**level` pixels a side and, in a sharded array, the tree above them.
+    """`2**level` pixel PEs a side and, in a sharded array, the tree above them.
 
     Ports:
         <kind>_instruction     in   For every PE of that kind.
         who, enable            in   Enable the groups of PEs below the root, and the root.
-        row, column            in   The top left pixel's place.
+        row, column            in   The top left PE's place.
         from_<side>_<lane>     in   The grid's links that enter by an edge.
         to_<side>_<lane>       out  Those that leave by it.
         parent                 in   The link of the root's parent.
         link                   out  The root's link.
-        host_row, host_column  in   The top left pixel under the PE that the host addresses.
+        host_row, host_column  in   The top left pixel PE under the PE that the host addresses.
         host_level             in   That PE's level.
-        selected, loading      in   While loading, only the addressed pixel of a selected tile is enabled.
+        selected, loading      in   While loading, only the addressed pixel PE of a selected tile is enabled,
+        whole_row              in   or all of its row.
+        lane_<column>          in   A pixel for each column of PEs, which goes with the instruction.
+        frame_<row>            in   Every pixel, wired straight to its PE.
         read_data              out  The addressed PE's link.
+        read_lane_<column>     out  The links of the addressed row of pixel PEs.
+        reach_<side>           out  The most of `SIDES_OF_REACH` on the pixel PEs' links.
         <kind>_overflows       out  How many PEs of that kind have their overflow flag set.
 
-    Latency: its PEs' alone, as the wiring is combinational.
+    Latency: in a plain array its PEs' alone. In a pipelined one, `level` cycles more for the instructions to reach all
+    PEs at once, and as many for the last four outputs. The links are never delayed.
     """
 
     def __init__(self, parts: Parts, level: int) -> None:
@@ -103,32 +134,58 @@ class Tile(Component):
         super().__init__(tile_signature(parts.design, level))
 
     def elaborate(self, platform: Any) -> Module:
-        m, parts, level = Module(), self._parts, self._level
+        m, design = Module(), self._parts.design
         own = {name: getattr(self, name) for name in self.signature.members}
-        half = 1 << level - 1
+        # The root's PE is this many registers nearer to the sequencer than the lowest are.
+        self._stages = stages = int(design.geometry.pipelined)
+        self._lead = stages * (self._level - 1)
+        for name in own:
+            if name in (*_SHARED, "selected", "enable") or name.startswith("lane_"):
+                own[name] = delayed(m, name, own[name], stages, reset=name in _ENABLES)
         addressed = wire(m, "addressed", own["host_row"][-1] << 1 | own["host_column"][-1])
-        node = "node" in parts.design.shapes
-        root = parts.pe(m, "node", "node") if node else {}
+        root = self._parts.pe(m, "node", "node") if "node" in design.shapes else {}
+        children = [self._child(m, own, root, addressed, quadrant) for quadrant in range(QUADRANTS)]
+        self._join(m, own, children)
+        if root:
+            drive(m, root, {name: child["link"] for name, child in zip(CHILD_PORTS, children, strict=True)})
+            instruction = delayed(m, "root_instruction", own["node_instruction"], self._lead, reset=False)
+            enable = delayed(m, "root_enable", own["enable"], self._lead)
+            drive(m, root, {"instruction": instruction, "enable": enable, "parent": own["parent"]})
+            m.d.comb += own["link"].eq(root["link"])
+        for name, value in self._gathered(m, own, root, addressed, children).items():
+            m.d.comb += own[name].eq(delayed(m, name, wire(m, name, value, own[name].shape()), stages, reset=False))
+        return m
 
-        children = {}
-        for quadrant, (name, (down, right)) in enumerate(CHILD_PORTS.items()):
-            selected = own["selected"] & (~own["loading"] | (addressed == quadrant))
-            values = {"row": own["row"] | down * half, "column": own["column"] | right * half}
-            if node:
-                values["parent"] = root["link"]
-            if level == 1:
-                child = self._pixel(m, name)
-                values |= {"instruction": own["pixel_instruction"], "enable": own["who"][quadrant] & selected}
+    def _child(
+        self, m: Module, own: dict[str, Any], root: dict[str, Signal], addressed: Signal, quadrant: int
+    ) -> dict[str, Any]:
+        geometry, level, half = self._parts.design.geometry, self._level, 1 << self._level - 1
+        name, (down, right) = list(CHILD_PORTS.items())[quadrant]
+        child = self._parts.tile(m, name, level - 1)
+        chosen = addressed == quadrant
+        if "whole_row" in own:
+            chosen |= own["whole_row"] & (addressed[1] == down)
+        selected = own["selected"] & (~own["loading"] | chosen)
+        values = {port: own[port] for port in _SHARED if port in own}
+        values |= {"row": own["row"] | down * half, "column": own["column"] | right * half, "selected": selected}
+        values["enable"] = own["who"][quadrant] & selected if level == 1 else own["who"][quadrant - QUADRANTS]
+        if root:
+            values["parent"] = root["link"]
+        inputs = [own[port] for port in geometry.samples(level)]
+        for index, (port, pixels) in enumerate(geometry.samples(level - 1).items()):
+            if geometry.interface == "row":
+                values[port] = inputs[index + right * half]
             else:
-                child = parts.tile(m, name, level - 1)
-                values |= {port: own[port] for port in _SHARED if port in own}
-                values |= {"selected": selected, "enable": own["who"][quadrant - QUADRANTS]}
-            drive(m, child, values)
-            children[down, right] = child
+                values[port] = inputs[index + down * pixels].word_select(right, PIXEL_BITS * pixels)
+        drive(m, child, values)
+        return child
 
-        for (down, right), child in children.items():
+    def _join(self, m: Module, own: dict[str, Any], children: list[dict[str, Any]]) -> None:
+        """The grid's links."""
+        half, placed = 1 << self._level - 1, dict(zip(CHILD_PORTS.values(), children, strict=True))
+        for (down, right), child in placed.items():
             for port, (step_down, step_right) in GRID_PORTS.items():
-                neighbour = children.get((down + step_down, right + step_right))
+                neighbour = placed.get((down + step_down, right + step_right))
                 for lane in range(half):
                     incoming, outgoing = child[f"from_{port}_{lane}"], child[f"to_{port}_{lane}"]
                     if neighbour:
@@ -137,23 +194,34 @@ class Tile(Component):
                         outer = f"{port}_{lane + half * (right if step_down else down)}"
                         m.d.comb += [incoming.eq(own[f"from_{outer}"]), own[f"to_{outer}"].eq(outgoing)]
 
-        below = list(children.values())
-        read = choose(addressed, [child["read_data"] for child in below])
-        m.d.comb += own["pixel_overflows"].eq(sum(child["pixel_overflows"] for child in below))
-        if node:
-            drive(m, root, {name: child["link"] for name, child in zip(CHILD_PORTS, below, strict=True)})
-            drive(m, root, {"instruction": own["node_instruction"], "enable": own["enable"]})
-            drive(m, root, {"parent": own["parent"]})
-            overflows = sum((child.get("node_overflows", 0) for child in below), root["overflowed"])
-            m.d.comb += [own["link"].eq(root["link"]), own["node_overflows"].eq(overflows)]
-            read = Mux(own["host_level"] == level, root["link"], read)
-        m.d.comb += own["read_data"].eq(read)
-        return m
+    def _gathered(
+        self, m: Module, own: dict[str, Any], root: dict[str, Signal], addressed: Signal, below: list[dict[str, Any]]
+    ) -> dict[str, Any]:
+        """What goes back to the sequencer and the host."""
 
-    def _pixel(self, m: Module, name: str) -> dict[str, Signal]:
-        """A pixel PE, with its ports also under the names that a tile of side 1 would give them."""
-        pe = self._parts.pe(m, name, "pixel")
-        aliases = {"read_data": pe["link"], "pixel_overflows": pe["overflowed"]}
-        for port in GRID_PORTS:
-            aliases |= {f"from_{port}_0": pe[port], f"to_{port}_0": pe["link"]}
-        return pe | aliases
+        def late(name: str, value: Any, trips: int = 1) -> Any:
+            return delayed(m, name, value, trips * self._lead, reset=False)
+
+        addressed = late("read_quadrant", addressed, trips=2)
+        gathered = {
+            "read_data": choose(addressed, [child["read_data"] for child in below]),
+            "pixel_overflows": sum(child["pixel_overflows"] for child in below),
+        }
+        if root:
+            overflowed = late("root_overflowed", root["overflowed"])
+            gathered["node_overflows"] = sum((child.get("node_overflows", 0) for child in below), overflowed)
+            at_root = late("read_root", own["host_level"] == self._level, trips=2)
+            gathered["read_data"] = Mux(at_root, late("root_link", root["link"]), gathered["read_data"])
+        if self._stages:
+            half = 1 << self._level - 1
+            for right, lane in product(range(2), range(half)):
+                upper, lower = (child[f"read_lane_{lane}"] for child in below[right::2])
+                gathered[f"read_lane_{right * half + lane}"] = Mux(addressed[1], lower, upper)
+            for name in (f"reach_{side}" for side in SIDES_OF_REACH):
+                upper, lower = (wire(m, name, _most(*(c[name] for c in below[at : at + 2]))) for at in (0, 2))
+                gathered[name] = _most(upper, lower)
+        return gathered
+
+
+def _most(first: Any, second: Any) -> Any:
+    return Mux(first < second, second, first)

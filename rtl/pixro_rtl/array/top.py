@@ -6,11 +6,12 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib.wiring import Component, In, Out
 
 from pixro_rtl.array.counters import Counters, clamped
-from pixro_rtl.array.design import BROADCAST_LATENCY, COUNTER_BITS, DRAIN_CYCLES, OUTPUT_LATENCY, ArrayDesign
-from pixro_rtl.array.host import HostPath, pixel_bits, read_layout
+from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
+from pixro_rtl.array.geometry import ISSUE_LATENCY, OUTPUT_LATENCY, PIXEL_BITS
+from pixro_rtl.array.host import HostPath, burst_ports, read_layout
 from pixro_rtl.array.instruction import QUADRANTS
-from pixro_rtl.array.sequencer import PROGRESS_PORTS, Sequencer, setting_layout
-from pixro_rtl.array.shape import index_bits
+from pixro_rtl.array.sequencer import Sequencer, progress_ports, setting_layout
+from pixro_rtl.array.shape import EARLY_FIELDS, index_bits
 from pixro_rtl.array.tile import Parts, drive
 from pixro_rtl.array.units import delayed
 
@@ -22,16 +23,19 @@ class Top(Component):
         ready                                     out  It takes settings, pixels and `start`. Low during reset.
         setting_write, _address, _data            in   One word of the settings.
         pixel_valid, pixel                        in   Frame a and then frame b, row by row.
+        line_valid, line_ready, line              both A stream of whole rows, with the `row` interface.
+        frame_valid, frame_ready, frame_<row>     both A stream of whole frames, with the `frame` interface.
         start, iterations                         in   Begin a solve.
         pause, resume                             in   As the sequencer's.
         paused, done, iteration, cycles           out  As the sequencer's.
         read_level, _row, _column, _address       in   A PE, and an address in its register file.
         read_data                                 out  That word.
+        read_lane_<column>                        out  In a pipelined array: that word of each pixel PE in the row.
         saturated                                 out  Some signal has overflowed since `start`.
         saturation_select                         in   One of `design.counted_signals`.
         saturation_count                          out  How often it has.
 
-    Latency: the sequencer's to `done`, `READ_LATENCY` to `read_data`, and `OUTPUT_LATENCY` to `saturation_count`.
+    Latency: the sequencer's to `done`, `design.read_latency` to the reads, and one cycle to `saturation_count`.
     """
 
     ready: Signal
@@ -52,11 +56,13 @@ class Top(Component):
     def __init__(self, design: ArrayDesign, prefix: str | None = None) -> None:
         """With a `prefix`, the tiles are instances of modules that are emitted apart."""
         self.design, self._parts = design, Parts(design, prefix)
+        lanes = range(design.geometry.pes.width if design.geometry.pipelined else 0)
         super().__init__(
             {"ready": Out(1), "setting_write": In(1)}
             | {f"setting_{name}": In(field.shape) for name, field in setting_layout(design)}
-            | {"pixel_valid": In(1), "pixel": In(pixel_bits(design)), "start": In(1), "iterations": In(COUNTER_BITS)}
-            | PROGRESS_PORTS
+            | {"pixel_valid": In(1), "pixel": In(PIXEL_BITS), "start": In(1), "iterations": In(COUNTER_BITS)}
+            | burst_ports(design)
+            | progress_ports(design)
             | {f"read_{name}": In(field.shape) for name, field in read_layout(design)}
             | {
                 "read_data": Out(signed(design.word_bits)),
@@ -64,13 +70,14 @@ class Top(Component):
                 "saturation_select": In(index_bits(len(design.counted_signals))),
                 "saturation_count": Out(COUNTER_BITS),
             }
+            | {f"read_lane_{lane}": Out(signed(design.shapes["pixel"].word_bits)) for lane in lanes}
         )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.sequencer = sequencer = Sequencer(self.design)
         m.submodules.host = host = HostPath(self.design)
-        tile = self._parts.tile(m, "tile", self.design.program.grid.bits)
+        tile = self._parts.tile(m, "tile", self.design.geometry.pe_bits)
         self._connect_host(m, sequencer, host)
         self._broadcast(m, sequencer, host, tile)
         self._count_saturations(m, sequencer, tile)
@@ -79,11 +86,11 @@ class Top(Component):
     def _connect_host(self, m: Module, sequencer: Sequencer, host: HostPath) -> None:
         """The three streams into the array share its one `ready`."""
         m.d.comb += [
-            self.ready.eq(sequencer.start.ready),
-            sequencer.setting.valid.eq(self.setting_write),
+            self.ready.eq(sequencer.start.ready & ~host.bursting),
+            sequencer.setting.valid.eq(self.setting_write & ~host.bursting),
             sequencer.setting.payload.address.eq(self.setting_address),
             sequencer.setting.payload.data.eq(self.setting_data),
-            sequencer.start.valid.eq(self.start),
+            sequencer.start.valid.eq(self.start & ~host.bursting),
             sequencer.start.payload.eq(self.iterations),
             host.pixels.valid.eq(self.pixel_valid),
             host.pixels.payload.eq(self.pixel),
@@ -91,34 +98,54 @@ class Top(Component):
             host.rewind.eq(self.ready & self.start),
             *(host.read[name].eq(getattr(self, f"read_{name}")) for name, _ in host.read.shape()),
         ]
-        for name, member in PROGRESS_PORTS.items():
-            outer, inner = getattr(self, name), getattr(sequencer, name)
-            m.d.comb += inner.eq(outer) if member.flow == In else outer.eq(inner)
+        for part, ports in ((sequencer, progress_ports(self.design)), (host, burst_ports(self.design))):
+            for name in filter(part.signature.members.__contains__, ports):
+                outer, inner = getattr(self, name), getattr(part, name)
+                m.d.comb += inner.eq(outer) if ports[name].flow == In else outer.eq(inner)
+        if "odd" in sequencer.signature.members:
+            m.d.comb += sequencer.odd.eq(host.odd)
 
-    def _broadcast(self, m: Module, sequencer: Sequencer, host: HostPath, tile: dict[str, Signal]) -> None:
-        row = sequencer.layout(sequencer.row)
-        issued = {
-            name: Mux(sequencer.running, row[name], getattr(host, name))
-            for name in (f"{kind}_instruction" for kind in self.design.shapes)
-        }
-        issued |= {"who": Mux(sequencer.running, row.who, host.loading.replicate(QUADRANTS)), "loading": host.loading}
-        arrived = {name: delayed(m, name, value, BROADCAST_LATENCY) for name, value in issued.items()}
-        path = {"host_row": host.row, "host_column": host.column, "host_level": host.level}
-        drive(m, tile, arrived | path | {"enable": arrived["who"][-QUADRANTS], "selected": 1})
-        m.d.comb += self.read_data.eq(delayed(m, "read_data", tile["read_data"], OUTPUT_LATENCY))
+    def _broadcast(self, m: Module, sequencer: Sequencer, host: HostPath, tile: dict[str, Any]) -> None:
+        geometry, row = self.design.geometry, sequencer.layout(sequencer.row)
+        wait = geometry.issue_latency - ISSUE_LATENCY
+        arrived = {}
+        for kind, shape in self.design.shapes.items():
+            name = f"{kind}_instruction"
+            issued = shape.layout(
+                delayed(m, name, Mux(sequencer.running, row[name], getattr(host, name)), ISSUE_LATENCY)
+            )
+            arrived[name] = Cat(
+                delayed(m, f"{kind}_{field}", issued[field], 0 if field in EARLY_FIELDS else wait, reset=False)
+                for field, _ in shape.layout
+            )
+        who = Mux(sequencer.running, row.who, host.loading.replicate(QUADRANTS))
+        arrived["who"] = delayed(m, "who", who, geometry.issue_latency)
+        drive(m, tile, arrived | {"enable": arrived["who"][-QUADRANTS], "selected": 1})
+        drive(m, tile, {name.removeprefix("tile_"): getattr(host, name) for name in host.to_tile})
+        drive(
+            m, tile, {name: getattr(self, name) for name in geometry.samples(geometry.pe_bits) if hasattr(self, name)}
+        )
 
-    def _count_saturations(self, m: Module, sequencer: Sequencer, tile: dict[str, Signal]) -> None:
-        row = sequencer.layout(sequencer.row)
-        counting = delayed(m, "counting", sequencer.counting, DRAIN_CYCLES)
+        for name in (name for name in self.signature.members if name.startswith(("read_data", "read_lane"))):
+            m.d.comb += getattr(self, name).eq(delayed(m, name, tile[name], OUTPUT_LATENCY))
+        for name in (name for name in sequencer.signature.members if name.startswith(("reach_", "apex"))):
+            m.d.comb += getattr(sequencer, name).eq(tile["link" if name == "apex" else name])
+
+    def _count_saturations(self, m: Module, sequencer: Sequencer, tile: dict[str, Any]) -> None:
+        row, drain = sequencer.layout(sequencer.row), self.design.geometry.drain_cycles
+        counting = delayed(m, "counting", sequencer.counting, drain)
+        clear = self.ready & self.start
+        if self.design.tracks:
+            clear |= delayed(m, "restarts", row.restarts, drain)
         banks = []
         for kind in self.design.shapes:
             overflows = tile[f"{kind}_overflows"]
             m.submodules[f"{kind}_counters"] = bank = Counters(len(self.saturation_select), len(overflows))
             signal = Mux(sequencer.running, row[f"{kind}_signal"], 0)
             m.d.comb += [
-                bank.signal.eq(delayed(m, f"{kind}_signal", signal, DRAIN_CYCLES)),
+                bank.signal.eq(delayed(m, f"{kind}_signal", signal, drain)),
                 bank.amount.eq(Mux(counting, overflows, 0)),
-                bank.clear.eq(self.ready & self.start),
+                bank.clear.eq(clear),
                 bank.select.eq(self.saturation_select),
             ]
             banks.append(bank)

@@ -18,12 +18,21 @@ def wire(m: Module, name: str, value: Any, shape: Shape | None = None) -> Signal
     return signal
 
 
-def delayed(m: Module, name: str, value: Any, cycles: int) -> Any:
+def delayed(m: Module, name: str, value: Any, cycles: int, reset: bool = True) -> Any:
     for cycle in range(cycles):
-        register = Signal(value.shape(), name=f"{name}_{cycle + 1}")
+        register = Signal(value.shape(), name=f"{name}_{cycle + 1}", reset_less=not reset)
         m.d.sync += register.eq(value)
         value = register
     return value
+
+
+def interleaved(x: Any, y: Any) -> Value:
+    """The bits of x and y by turns. In this order a block's pixels come subtree by subtree."""
+    return Cat(bit for pair in zip(x, y, strict=True) for bit in pair)
+
+
+def separated(word: Any) -> tuple[Value, Value]:
+    return word[0::2], word[1::2]
 
 
 def choose(index: Value, options: Sequence[Any]) -> Value:

@@ -117,7 +117,7 @@ class ExpectedTrack(FixedTracker):
         return replace(expected, status=expected.status | Status.ATTITUDE | added)
 
     def _solve_fully(self) -> None:
-        self._overflowed, self._textured = _iterate(self._machine, self._settings.iterations, self._estimates)
+        self._overflowed, self._textured = _iterate(self._machine, self.settings.iterations, self._estimates)
 
     def _sweep(self, reference: Words) -> None:
         super()._sweep(reference)

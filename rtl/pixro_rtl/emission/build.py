@@ -25,7 +25,7 @@ MODES = {"keyframes": "--keyframes", "drop_frames": "--drop-frames"}
 
 @dataclass(frozen=True)
 class Build:
-    """`options` are `formats`, `interval`, `name`, a `sensor` and the `MODES`, where None counts as not given.
+    """`options` are `formats`, `interval`, `fold`, `interface`, `name`, a `sensor` and the `MODES`; None is not given.
 
     `arguments` are the options of `pixro emit` that ask for this build, for the command that remakes it.
     """
@@ -44,8 +44,9 @@ class Build:
             self._kind.backend,
         )
         for mode, flag in (MODES | {"sensor": "--sensor"}).items():
-            if self.options.get(mode) and self.target != "core":
-                raise InputError(f"the {self.target} target lacks {flag}, which is for core")
+            takers = ("core", "array") if mode == "keyframes" else ("core",)
+            if self.options.get(mode) and self.target not in takers:
+                raise InputError(f"the {self.target} target lacks {flag}, which is for {' and '.join(takers)}")
         if self.options.get("name") is not None:
             if self._kind.verilog is None:
                 named = " and ".join(target for target, kind in TARGETS.items() if kind.verilog)
@@ -64,9 +65,8 @@ class Build:
     def design(self) -> Design:
         name, interval = self.options.get("name") or DEFAULT_NAME, self.options.get("interval") or 1
         keyframes, drop = (bool(self.options.get(mode)) for mode in MODES)
-        return Design(
-            self.camera, self.settings, self.formats.table, interval, name, keyframes, drop, self.options.get("sensor")
-        )
+        others = (self.options.get(option) for option in ("sensor", "fold", "interface"))
+        return Design(self.camera, self.settings, self.formats.table, interval, name, keyframes, drop, *others)
 
     @property
     def stem(self) -> str:
@@ -99,7 +99,7 @@ class Build:
             for signal, format in choice.table.items()
         }
         interval = {"interval": self.design.interval} if self.target == "core" else {}
-        modes = {mode: True for mode in MODES if self.options.get(mode)}
+        modes = {option: self.options[option] for option in (*MODES, "fold", "interface") if self.options.get(option)}
         return {
             "pixro": version("pixro"),
             "target": self.target,

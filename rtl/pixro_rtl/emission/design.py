@@ -16,9 +16,11 @@ class Design:
     formats: FormatTable
     interval: int
     name: str
-    keyframes: bool = False  # this and the next are the core's control bits after reset
+    keyframes: bool = False  # an array that tracks; for the core, this and the next are its control bits after reset
     drop: bool = False
     sensor: Sensor | None = None  # for a camera front end beside the core
+    fold: int | None = None  # this and the next are the array's
+    interface: str | None = None
 
     @property
     def sensor_file(self) -> str:

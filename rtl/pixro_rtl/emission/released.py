@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from pixro_rtl.array.design import SIDES
+from pixro_rtl.array.geometry import SIDES
 
 
 def _if_whole(folder: Path, always: Sequence[str], sometimes: Sequence[str] = ()) -> list[str]:

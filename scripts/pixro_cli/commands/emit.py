@@ -26,7 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     target = "vectors" if args.vectors else args.backend or "array"
-    defaults = {"iterations": _ARRAY_ITERATIONS} if target == "array" else {}
+    slow = target == "array" and options.settings_from(args).schedule != "sweep"
+    defaults = {"iterations": _ARRAY_ITERATIONS} if slow else {}
     build = build_from(args, target, _DEFAULT_SIZES[target], **defaults)
     out = args.out or Path("build", "emit", target)
     check_folder("--out", out)

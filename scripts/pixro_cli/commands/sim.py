@@ -1,6 +1,6 @@
 """Simulate the emitted Verilog on a rendered pair, beside the float and fixed models.
 
-With no --backend it runs a sharded array, a small flat one and the core.
+With no --backend it runs a folded array, a small flat one and the core.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import numpy as np
 from pixro.backends import Solver, capabilities, check_options
 from pixro.errors import InputError
 from pixro.io.frames import DEFAULT_FOV
+from pixro.pe.tables import shipped_formats
 from pixro.problem import Floats, angle_between, normalised_error
 from pixro.scenes import render_pairs
 from pixro.settings import Settings
@@ -22,9 +23,10 @@ from pixro_cli import options
 from pixro_cli.destinations import check_folder
 from pixro_cli.output import note, print_json, print_table
 from pixro_cli.results import result_of
-from pixro_rtl.array.design import SIDES
+from pixro_rtl.array import array_design
+from pixro_rtl.array.geometry import SIDES
 from pixro_studies.sim_plot import save_plot
-from pixro_studies.simulation import Outcome, Simulation, default_size, motion_degrees, simulator_of
+from pixro_studies.simulation import Outcome, Simulation, default_fold, default_size, motion_degrees, simulator_of
 
 _FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
 _FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them
@@ -35,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--size",
         type=options.at_least(2),
         metavar="N",
-        help="the array's side (default: 16), or with --backend core its width (default: 128); less on Icarus",
+        help="the array's side, or with --backend core its width (default: 128; less on Icarus or with a small --fold)",
     )
     parser.add_argument("--fov", type=float, default=DEFAULT_FOV, metavar="DEG", help="default: %(default)g")
     parser.add_argument("--degrees", type=float, metavar="DEG", help="the rotation (default: about a pixel)")
@@ -84,12 +86,16 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     runs: list[tuple[Solver, int]] = []
     if "array" in names:
         array = Solver.sharing("array", settings, given)
+        array = replace(array, options={**array.options, "fold": args.fold or default_fold(array, args.size)})
         size = args.size or default_size(array)
-        if size not in SIDES:
+        if args.size and size not in SIDES:
             raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
+        array_design(
+            args.size or SIDES[-1], settings, shipped_formats("wide"), fold=array.options["fold"]
+        )  # refused before any build
         runs.append((array, size))
         if args.topology is None and args.schedule != "sweep" and not settings.robust:
-            flat = Solver("array", _flat_settings(args, simulator_of(array)), array.options)
+            flat = Solver("array", _flat_settings(args, simulator_of(array)), {**array.options, "fold": None})
             if args.formats and settings.schedule == "sweep":
                 flat = Solver("array", flat.settings, {**flat.options, "formats": None})
                 remarks.append("the flat array ran on its default formats, as --formats is for the sweep")

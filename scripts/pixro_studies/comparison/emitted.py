@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from pixro.camera import Camera
 from pixro.errors import InputError
@@ -24,7 +25,8 @@ class EmittedBuild:
     camera: Camera
     settings: Settings
     formats: Path
-    interval: int | None
+    options: dict[str, Any]  # the back end's own
+    keyframes: bool
     files: dict[str, str]
 
 
@@ -48,7 +50,7 @@ def read_build(path: Path) -> EmittedBuild:
         settings = Settings(**{field.name: options[field.name] for field in fields(Settings)})
         formats, digest = folder / manifest["formats"]["file"], manifest["formats"]["digest"]
         own = re.compile(rf"\b{re.escape(options['name'])}(?=_(?:core|array|pixel|node|tile\d+)\b)")
-        interval = options.get("interval")
+        built_in = {name: options.get(name) for name in ("interval", "fold", "interface")}
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"{path}: is not the manifest of a core, an array or the HLS: {error}") from error
     if not names:
@@ -56,4 +58,4 @@ def read_build(path: Path) -> EmittedBuild:
     if FormatTable.load(formats).digest != digest:
         raise InputError(f"{formats}: is no longer the table that the design was emitted with")
     files = {own.sub(DEFAULT_NAME, name): own.sub(DEFAULT_NAME, read_text(folder / name)) for name in names}
-    return EmittedBuild(target, camera, settings, formats, interval, files)
+    return EmittedBuild(target, camera, settings, formats, built_in, bool(options.get("keyframes")), files)

@@ -10,7 +10,6 @@ from pixro.backends import Solver
 from pixro.camera import Camera
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.problem import Frame, Pair
-from pixro_rtl.array import emit_array
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.hls.project import sources as hls_sources
 from pixro_rtl.hls.project import storage_for
@@ -78,7 +77,8 @@ def _locate(solver: Solver, trial: Trial, waves: Path | None) -> Difference | No
     subject, settings = trial.subject, solver.settings
     if solver.backend == "core":
         return _locate_in_core(solver, subject, waves)
-    assert isinstance(subject, Pair)
+    if not isinstance(subject, Pair):
+        raise Unobservable("the array has none for a track; --chain compares its pairs")
     table = solver.formats(subject.camera).table
     if solver.backend == "hls":
         from pixro_tb.debug import hls
@@ -90,8 +90,9 @@ def _locate(solver: Solver, trial: Trial, waves: Path | None) -> Difference | No
 
     # The testbench compares after each iteration, in a process of its own, and names the first that differs.
     named = re.match(r"iteration (\d+)", trial.symptom or f"iteration {settings.iterations}")
-    files = solver.files or emit_array(subject.camera.width, settings, table)
-    return array.locate(subject, settings, table, files, int(named[1]) if named else 1, simulator_of(solver), waves)
+    shape = {name: solver.options.get(name) for name in ("fold", "interface")}
+    iteration = int(named[1]) if named else 1
+    return array.locate(subject, settings, table, solver.files, iteration, simulator_of(solver), waves, **shape)
 
 
 def _locate_in_core(solver: Solver, subject: Pair | Track, waves: Path | None) -> Difference | None:

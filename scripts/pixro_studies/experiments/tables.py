@@ -10,7 +10,7 @@ import numpy as np
 from pixro.problem import Floats
 from pixro.settings import Settings
 from pixro.topology import topology_of
-from pixro_rtl.array.design import SIDES
+from pixro_rtl.array.geometry import SIDES
 from pixro_studies.experiments.catalogue import TOPOLOGIES
 from pixro_studies.experiments.hardware import cycles_per_iteration
 from pixro_studies.experiments.plan import BACKENDS, Case, Panel, RateScan, View

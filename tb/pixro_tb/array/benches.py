@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pixro_rtl.array import emit_array
-from pixro_rtl.array.emit import NO_DATA_FLOW, one_body_per_kind
+from pixro.errors import InputError
+from pixro_rtl.array.emit import NO_DATA_FLOW, one_body_per_kind, verilog_of
 from pixro_rtl.array.pe import pe_name
 from pixro_rtl.array.tile import tile_name
 from pixro_rtl.array.units import LeadingZeros, RoundSaturate
@@ -22,15 +22,17 @@ def run_bench(
     waves: Path | None = None,
     sources: Mapping[str, str] | None = None,
     coverage: Path | None = None,
+    more: object = None,
 ) -> Any:
-    """Simulate a module of many PEs."""
-    sources = dict(sources or emit_array(job.size, job.settings, job.formats))
+    """Simulate a module of many PEs. With `more`, the testbench is given the job and that."""
+    sources = dict(sources or verilog_of(job.design))
     arguments = []
     if simulator == "verilator":
         sources["sharing.vlt"] = "\n".join(["`verilator_config", *one_body_per_kind(job.design), ""])
         arguments = [NO_DATA_FLOW]
     module = bench if "." in bench else f"{__package__}.{bench}"
-    return simulate(sources, top, module, simulator, job, waves, build_arguments=arguments, coverage=coverage)
+    given = job if more is None else (job, more)
+    return simulate(sources, top, module, simulator, given, waves, build_arguments=arguments, coverage=coverage)
 
 
 def check_tree(
@@ -41,7 +43,9 @@ def check_tree(
     coverage: Path | None = None,
 ) -> int:
     """Every link of a sharded array, and the host's path to every PE. Returns the words compared."""
-    return run_bench("tree_bench", tile_name(job.design.program.grid.bits), job, simulator, waves, sources, coverage)
+    if job.design.geometry.pipelined:
+        raise InputError("check_tree takes a plain array; a solve checks the links of a pipelined one")
+    return run_bench("tree_bench", tile_name(job.design.geometry.pe_bits), job, simulator, waves, sources, coverage)
 
 
 def check_pe(
@@ -54,7 +58,7 @@ def check_pe(
 ) -> dict[str, int]:
     """Every kernel of that kind of PE. Returns the `words` and `overflows` compared, and the `state_bits` seen."""
     top = pe_name(job.design.shapes[kind])
-    own = {f"{top}.v": (sources or emit_array(job.size, job.settings, job.formats))[f"{top}.v"]}
+    own = {f"{top}.v": (sources or verilog_of(job.design))[f"{top}.v"]}
     bench, state = f"{__package__}.pe_bench", ["registers", "accumulator"]
     return simulate(own, top, bench, simulator, (job, kind), waves, public=state, coverage=coverage)
 

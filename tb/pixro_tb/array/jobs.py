@@ -1,6 +1,8 @@
 """What the testbenches are asked to do. It crosses into the simulator's process as a pickle."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from pixro.fixed.table import FormatTable
 from pixro.problem import Pair
@@ -16,6 +18,8 @@ class Solve:
     pause: bool = True  # else only the last iteration is compared
     meddle: bool = False  # drive the ports that the array must ignore while it is running or paused
     aborts: tuple[int, ...] = ()  # first, for each of these, a solve that is reset after that many cycles
+    carried: bool = False  # send only frame b, as frame a is the last solve's
+    by_pixel: bool = False  # send single pixels, whatever the interface
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,8 @@ class Job:
     settings: Settings
     formats: FormatTable
     solves: tuple[Solve, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `array_design`
 
     @property
     def design(self) -> ArrayDesign:
-        return array_design(self.size, self.settings, self.formats)
+        return array_design(self.size, self.settings, self.formats, **self.options)

@@ -16,7 +16,6 @@ from pixro.fixed.plain import evaluate
 from pixro.pe.steps import Run
 from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, Link, Setting, Word
 from pixro_rtl.array.lowering import lower
-from pixro_rtl.array.schedule import kinds_of
 from pixro_rtl.array.shape import PeShape, pack
 from pixro_tb.array.definitions import SCRATCH, leading_zero_count, quantised, signed_words
 from pixro_tb.array.driver import put, reset
@@ -115,7 +114,9 @@ async def runs_its_kernels(dut: Any) -> None:
     for name in ("instruction", "enable", *shape.ports):
         dut[name].value = 0
     await reset(dut)
-    levels = set(kinds_of(program.topology)[kind])
+    # A folded PE has its kernels only as parts of its walks, which the array's testbench runs.
+    served = (at for at in range(program.topology.levels) if given.design.shape_at(at) is shape)
+    levels = set() if shape.store.banks else set(served)
     runs = (step for step in program.steps if isinstance(step, Run) and levels & set(step.levels))
     seen: Counter[str] = Counter()
     for name in dict.fromkeys(step.kernel.name for step in runs):

@@ -13,6 +13,7 @@ import numpy as np
 import pixro
 import pixro_rtl
 from pixro.errors import MismatchError
+from pixro.keyframes import MOST_FULL_SOLVES
 from pixro.problem import Frame, Pair, Words
 from pixro.settings import Settings
 from pixro.support.files import cache_directory, write_text
@@ -124,4 +125,4 @@ def saturated_parts(saturation: int) -> list[str]:
 def timeout(parameters: CoreParameters, settings: Settings, tracking: bool = False) -> int:
     """Cycles beyond which a frame's result counts as hung: several times what it should take."""
     one_pass = 4 * parameters.interval * (parameters.width * parameters.height + 200 * (parameters.top + 1))
-    return (settings.iterations + 8) * one_pass * (4 if tracking else 1)  # a lost frame is solved three times
+    return (settings.iterations + 8) * one_pass * (1 + MOST_FULL_SOLVES if tracking else 1)

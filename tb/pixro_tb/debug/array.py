@@ -1,22 +1,26 @@
 """The array's first difference: every write to a register file in one iteration, against the model."""
 
+import io
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import groupby, product
 from pathlib import Path
+from typing import Any
 
 from pixro.fixed.table import FormatTable
-from pixro.pe.steps import Receive, Run, Step
+from pixro.pe.steps import Run, Step
 from pixro.problem import Pair, Words
 from pixro.settings import Settings
-from pixro.topology import Topology
 from pixro_rtl.array import TOP
-from pixro_rtl.array.design import BROADCAST_LATENCY, ArrayDesign
+from pixro_rtl.array.design import ArrayDesign
+from pixro_rtl.array.emit import verilog_of
 from pixro_rtl.array.instruction import QUADRANTS, Instruction, Word
 from pixro_rtl.array.lowering import lower
 from pixro_rtl.array.pe import pe_name
-from pixro_rtl.array.schedule import cycles_of, groups, kinds_of
+from pixro_rtl.array.routines import Capture
+from pixro_rtl.array.timing import extents_of, timeline
 from pixro_tb.array.benches import run_bench
 from pixro_tb.array.jobs import Job, Solve
 from pixro_tb.debug import array_bench
@@ -39,7 +43,8 @@ _SHARED = (
 )
 _MOVED = "Every earlier write of this iteration was right, so the fault is in the links, or in a PE's handling of them."
 
-Writes = dict[int, dict[int, tuple[str, str, str]]]  # the address, the word and the instance, by cycle and variable
+Place = tuple[int, int, int]  # a PE's level among the PEs, its row and its column
+Writes = dict[Place, tuple[str, str, str]]  # the address, the word and the instance
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,6 @@ class _Due:
     """A word that one instruction must write."""
 
     step: Step
-    target: Word
     label: str
     signal: str
     variables: range
@@ -58,41 +62,61 @@ def locate(
     pair: Pair,
     settings: Settings,
     formats: FormatTable,
-    verilog: Mapping[str, str],
+    verilog: Mapping[str, str] | None,
     iteration: int,
     simulator: str = "verilator",
     waves: Path | None = None,
+    **options: Any,
 ) -> Difference | None:
-    """Among the writes of that iteration and of a report after it, and for the first, of the setup too."""
-    settings = replace(settings, iterations=iteration)
-    job = Job(pair.camera.width, settings, formats, (Solve(pair, settings),))
-    design = job.design
-    setup = len(design.blocks["setup"])
-    first = setup + (iteration - 1) * design.cycles_per_iteration(settings) if iteration > 1 else 0
+    """Among the writes of that iteration and of a report after it, and for the first, of the setup too.
+
+    A folded PE's loads, and the words that it makes again, are not held against the model.
+    """
+    job = Job(pair.camera.width, settings, formats, (Solve(pair, settings),), options)
+    design, verilog = job.design, verilog or verilog_of(job.design)
+    replay, window = Replay(design.program, formats, pair, settings), settings.window_radius(design.size, design.size)
+    began, watched = design.geometry.broadcast_latency, []
+    for number, name, runs in _path(design, iteration):
+        steps = [step for step in design.listing.routines[name].steps if runs and not isinstance(step, Capture)]
+        if is_watched := runs and (number == iteration or iteration == 1):
+            due = {(index, word): write for index, step in enumerate(steps) for word, write in _writes_of(replay, step)}
+        else:
+            replay.machine.run(steps)
+        reach = replay.machine.register("reach")[: design.size**2]
+        if is_watched:
+            watched.append((number, name, began, due, extents_of(design.geometry, window, reach)))
+        began += design.routine_cycles(name, window, reach) if runs else 1
+
+    def run(files: Mapping[str, str]) -> str:
+        return str(run_bench(array_bench.__name__, TOP, job, simulator, waves, files, more=iteration))
+
     try:
-        probed = _with_probes(design, verilog, first + BROADCAST_LATENCY)
+        probed = _with_probes(design, verilog, watched[0][2])
     except Unobservable:
         if waves:
-            run_bench(array_bench.__name__, TOP, job, simulator, waves, verilog)
+            run(verilog)
         raise
-    writes = _parse(run_bench(array_bench.__name__, TOP, job, simulator, waves, probed), design.program.topology)
-
-    replay, window = Replay(design.program, formats, pair, settings), settings.window_radius(design.size, design.size)
-    names, began = ["setup", *["iteration"] * iteration, "report"], BROADCAST_LATENCY
-    for name, (number, steps) in zip(names, replay.blocks(), strict=True):
-        rows = design.blocks[name]
-        if began < first + BROADCAST_LATENCY:
-            replay.machine.run(steps)
-        else:
-            due = _due_by_kind(design, replay, steps)
-            for index, row in enumerate(rows):
-                for kind, instruction in row.instructions.items():
-                    if instruction.target and instruction.target.register != "fetch.moved":
-                        cycle = began + cycles_of(rows[:index], window)
-                        if found := _check(design, instruction, next(due[kind]), writes[cycle]):
-                            return replace(found, iteration=number, cycle=cycle)
-        began += cycles_of(rows, window)
+    log = _parse(run(probed), design.geometry.pe_bits)
+    logged, writes = -1, Writes()
+    for number, name, began, due, extents in watched:
+        for cycle, row, x, y in timeline(design.blocks[name], design.geometry, extents):
+            while logged < began + cycle:
+                logged, writes = next(log, (began + cycle, {}))
+            for instruction in design.blocks[name][row].instructions.values():
+                written = writes if logged == began + cycle else {}
+                if (origin := instruction.origin) and (
+                    found := _check(design, instruction, (x, y), due[origin[:2]], written)
+                ):
+                    return replace(found, iteration=number, cycle=began + cycle)
     return None
+
+
+def _path(design: ArrayDesign, iterations: int) -> Iterator[tuple[int, str, bool]]:
+    """Each routine of a solve of two new frames, with its iteration and whether it runs."""
+    yield from ((0, name, name == "setup") for name in ("swap", "setup") if name in design.blocks)
+    for done in range(iterations):
+        yield from ((done + 1, name, runs) for name, runs in design.routines_of(done))
+    yield iterations, "report", True
 
 
 def _with_probes(design: ArrayDesign, verilog: Mapping[str, str], first: int) -> dict[str, str]:
@@ -113,60 +137,60 @@ def _with_probes(design: ArrayDesign, verilog: Mapping[str, str], first: int) ->
     return files
 
 
-def _parse(log: str, topology: Topology) -> Writes:
-    writes: Writes = defaultdict(dict)
-    variables: dict[str, int] = {}
-    for cycle, address, word, instance in (line.split(maxsplit=3) for line in log.splitlines()):
-        if instance not in variables:
-            row = column = 0
-            for quadrant in map(int, quadrants := re.findall(r"child(\d)", instance)):
-                row, column = 2 * row + quadrant // 2, 2 * column + quadrant % 2
-            level = topology.width.bit_length() - 1 - len(quadrants)
-            variables[instance] = topology.starts[level] + row * topology.shapes[level][1] + column
-        writes[int(cycle)][variables[instance]] = address, word, instance
-    return writes
+def _parse(log: str, top_level: int) -> Iterator[tuple[int, Writes]]:
+    """Cycle by cycle."""
+
+    @cache
+    def place_of(instance: str) -> Place:
+        row = column = 0
+        for quadrant in map(int, quadrants := re.findall(r"child(\d)", instance)):
+            row, column = 2 * row + quadrant // 2, 2 * column + quadrant % 2
+        return top_level - len(quadrants), row, column
+
+    lines = (line.rstrip().split(maxsplit=3) for line in io.StringIO(log))
+    for cycle, writes in groupby(lines, lambda line: int(line[0])):
+        yield cycle, {place_of(instance): (address, word, instance) for _, address, word, instance in writes}
 
 
-def _due_by_kind(design: ArrayDesign, replay: Replay, steps: tuple[Step, ...]) -> dict[str, Iterator[_Due]]:
-    due = [write for step in steps for write in _writes_of(replay, step)]
-    topology = design.program.topology
-
-    def writers(step: Step) -> int:
-        return groups(topology, step.levels, step.quadrant if isinstance(step, Receive) else None)
-
-    return {
-        kind: iter([write for write in due if writers(write.step) & groups(topology, levels)])
-        for kind, levels in kinds_of(topology).items()
-    }
-
-
-def _writes_of(replay: Replay, step: Step) -> Iterator[_Due]:
+def _writes_of(replay: Replay, step: Step) -> Iterator[tuple[Word, _Due]]:
     words, variables = replay.run(step), replay.variables(step.levels)
     if not isinstance(step, Run):
         register = target_of(step)
         for position, signal in enumerate(replay.program.layout[register]):
             target = Word(register, position)
-            yield _Due(step, target, str(target), signal.name, variables, words[position])
+            yield target, _Due(step, str(target), signal.name, variables, words[position])
         return
     datapath, outputs = replay.machine.datapaths[step.kernel.name], step.kernel.outputs
     for word in filter(None, (instruction.target for instruction in lower(datapath))):
         # A temporary is numbered after its node.
         node = outputs[word.register][word.position] if word.register in outputs else word.position
         operation = datapath.operations[node]
-        yield _Due(step, word, operation.label, operation.node.signal.name, variables, words[node])
+        yield word, _Due(step, operation.label, operation.node.signal.name, variables, words[node])
+
+
+def _writers(design: ArrayDesign, instruction: Instruction, slot: tuple[int, int]) -> Iterator[tuple[Place, int]]:
+    """Each PE that executes the instruction, and the variable that it does so for."""
+    assert instruction.origin
+    topology, pes, top = design.program.topology, design.geometry.pes, design.geometry.fold_level
+    for height in (at for at in range(pes.levels) if instruction.who >> QUADRANTS * at & (1 << QUADRANTS) - 1):
+        level = height + top if instruction.origin.level is None else instruction.origin.level
+        for row, column in product(range(pes.shapes[height][0]), repeat=2):
+            if instruction.who >> QUADRANTS * height + 2 * (row % 2) + column % 2 & 1:
+                x, y = (
+                    ((at << height + top) + inside) >> level for at, inside in zip((column, row), slot, strict=True)
+                )
+                yield (height, row, column), topology.starts[level] + y * topology.shapes[level][1] + x
 
 
 def _check(
-    design: ArrayDesign, instruction: Instruction, due: _Due, written: Mapping[int, tuple[str, str, str]]
+    design: ArrayDesign, instruction: Instruction, slot: tuple[int, int], due: _Due, written: Writes
 ) -> Difference | None:
-    assert instruction.target == due.target
+    assert instruction.target
     topology, step = design.program.topology, due.step
-    for variable, wanted in zip(due.variables, due.words.tolist(), strict=True):
-        level, row, column = topology.locate(variable)
-        if not instruction.who >> QUADRANTS * level + 2 * (row % 2) + column % 2 & 1:
-            continue
-        address, word, instance = written.get(variable, ("", "", ""))
-        right_address = str(design.shape_at(level).allocation.addresses[due.target])
+    for place, variable in _writers(design, instruction, slot):
+        wanted = int(due.words[variable - due.variables.start])
+        address, word, instance = written.get(place, ("", "", ""))
+        right_address = str(design.shapes["node" if place[0] else "pixel"].allocation.addresses[instruction.target])
         if (address, word) == (right_address, str(wanted)):
             continue
         kernel, stage, finding = None, None, _MOVED

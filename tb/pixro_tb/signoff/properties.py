@@ -12,8 +12,9 @@ from amaranth.lib import wiring
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign
+from pixro_rtl.array.control import Flow
 from pixro_rtl.array.instruction import Word
-from pixro_rtl.array.schedule import Flow, Row
+from pixro_rtl.array.schedule import Row
 from pixro_rtl.array.sequencer import Sequencer
 from pixro_rtl.array.shape import PeShape
 from pixro_rtl.array.top import Top
@@ -163,17 +164,17 @@ class _Skeleton(ArrayDesign):
             kept = {0, *(index - back for index in ends for back in range(rows[index].control.back + 1))}
             return tuple(rows[index] for index in sorted(kept))
 
-        return {name: cut(rows) for name, rows in ArrayDesign(self.program, self.formats).blocks.items()}
+        return {name: cut(rows) for name, rows in ArrayDesign(self.program, self.formats, self.geometry).blocks.items()}
 
     @cached_property
     def shapes(self) -> dict[str, PeShape]:
-        return ArrayDesign(self.program, self.formats).shapes
+        return ArrayDesign(self.program, self.formats, self.geometry).shapes
 
 
 def sequencer_progress(design: ArrayDesign, settings: Settings) -> Property:
     """However the host pauses and meddles, a solve is done after exactly its stated number of cycles."""
     m = Module()
-    skeleton = _Skeleton(design.program, design.formats)
+    skeleton = _Skeleton(design.program, design.formats, design.geometry)
     settings = replace(settings, window=1, iterations=2)
     m.submodules.unit = unit = Sequencer(skeleton)
     cycles, report = skeleton.cycles(settings), len(skeleton.blocks["report"])
@@ -197,7 +198,7 @@ def sequencer_progress(design: ArrayDesign, settings: Settings) -> Property:
 def array_reset(design: ArrayDesign) -> Property:
     """On the array's own ports, `ready`, `paused` and `done` are low during reset."""
     m = Module()
-    skeleton = _Skeleton(design.program, design.formats)
+    skeleton = _Skeleton(design.program, design.formats, design.geometry)
     m.submodules.unit = unit = Top(skeleton)
     _quiet_in_reset(m, unit.ready, unit.paused, unit.done)
     return Property(m, _inputs(unit), skeleton.cycles(Settings(iterations=1, window=1)) + 3)

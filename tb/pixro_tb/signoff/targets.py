@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
 from pixro.scenes import render_pairs
 from pixro.settings import Settings
-from pixro_rtl.array import emit_array
+from pixro_rtl.array.emit import verilog_of
 from pixro_rtl.core.emit import TOP as CORE
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control
@@ -56,21 +57,49 @@ def array_solves(size: int, settings: Settings) -> list[Solve]:
     ]
 
 
-def array() -> Target:
-    """4x4, on a random table, so that it has every mode and overflows."""
-    settings = Settings.preset("fast", iterations=2, sigma_reg=LOOSE_SIGMA)
+def folded_solves(size: int, settings: Settings) -> list[Solve]:
+    """Those of any array, and then what a pipelined one adds: a video, each port, and motion of every kind."""
+    *plain, last = array_solves(size, settings)
+    (scene,) = (askew(pair) for pair in render_pairs(1, size=size, degrees=5, seed=1))
+    onward = replace(scene, frame_a=last.pair.frame_b)
+    # Yaw, pitch and roll both ways, up to beyond the window, which is from one pixel to the whole frame.
+    starts = ((0.3, 0.25, 0, 1), (-0.25, -0.3, 0.1, 2), (0.2, -0.3, -0.2, size), (-0.3, 0.2, 0.2, 4), (0, 0, 0.3, 3))
+    return [
+        *plain,
+        last,
+        Solve(onward, settings, carried=True, meddle=True, pause=False),
+        Solve(replace(scene, frame_a=scene.frame_b, frame_b=scene.frame_a), settings, carried=True, by_pixel=True),
+        Solve(scene, settings, by_pixel=True, meddle=True, pause=False, aborts=tuple(range(300, 3000, 451))),
+        *(Solve(replace(scene, start=np.array(s)), replace(settings, window=w), pause=False) for *s, w in starts),
+    ]
+
+
+def _array(size: int, settings: Settings, solves: list[Solve], **options: Any) -> Target:
+    """On a random table, so that it has every mode and overflows."""
     wide = shipped_formats("wide")
-    formats = random_formats(program_for(4, 4, settings), wide, seed=0, spread=2)
+    formats = random_formats(program_for(size, size, settings), wide, seed=0, spread=2)
     # As drawn, these would overflow in every PE on every input, and so hide the others' flags.
     formats = formats.updated({signal: wide[signal] for signal in ("series_slope", "sherman_morrison")})
-    job, solves = Job(4, settings, formats), array_solves(4, settings)
+    job = Job(size, settings, formats, options=options)
     benches: list[Callable[[Sources, Path | None], object]] = [
-        lambda files, data: solve_all(solves, formats, sources=files, coverage=data),
+        lambda files, data: solve_all(solves, formats, sources=files, coverage=data, **options),
         lambda files, data: check_pe(job, "pixel", "verilator", sources=files, coverage=data),
         lambda files, data: check_pe(job, "node", "verilator", sources=files, coverage=data),
-        lambda files, data: check_tree(job, "verilator", sources=files, coverage=data),
     ]
-    return Target(emit_array(4, settings, formats), benches)
+    if not job.design.geometry.pipelined:
+        benches.append(lambda files, data: check_tree(job, "verilator", sources=files, coverage=data))
+    return Target(verilog_of(job.design), benches)
+
+
+def array() -> Target:
+    settings = Settings.preset("fast", iterations=2, sigma_reg=LOOSE_SIGMA)
+    return _array(4, settings, array_solves(4, settings))
+
+
+def folded_array() -> Target:
+    """4x4 PEs of 4x4 pixels, so that it has two levels inside a PE and two of tiles. It has two stages of `robust`."""
+    settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
+    return _array(16, settings, folded_solves(16, settings), fold=4)
 
 
 def _pipelines(units: Mapping[str, Datapath], intervals: Mapping[str, int]) -> Target:
@@ -121,4 +150,10 @@ def core() -> Target:
     )
 
 
-TARGETS = {"array": array, "fast pipelines": fast_pipelines, "robust pipelines": robust_pipelines, "core": core}
+TARGETS = {
+    "array": array,
+    "folded array": folded_array,
+    "fast pipelines": fast_pipelines,
+    "robust pipelines": robust_pipelines,
+    "core": core,
+}

@@ -11,7 +11,6 @@ import pixro_rtl
 from pixro.errors import InputError
 from pixro.pe.model import solve
 from pixro.scenes import render_pairs
-from pixro_rtl.array.design import READ_LATENCY
 
 pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 
@@ -33,9 +32,10 @@ def test_it_converts_inside_a_design_with_no_missing_module(size, pes):
     assert sum(name.endswith(".round") for name in defined) == pes
 
 
-def test_amaranth_simulates_it_to_the_models_words():
+@pytest.mark.parametrize("fold", [1, pytest.param(2, marks=pytest.mark.deep)])
+def test_amaranth_simulates_it_to_the_models_words(fold):
     m = Module()
-    m.submodules.sensor = array = pixro_rtl.Array(2)
+    m.submodules.sensor = array = pixro_rtl.Array(2, fold=fold)
     (pair,), design, words = render_pairs(1, size=2, degrees=8), array.design, []
     settings = replace(array.settings, iterations=1, window=1)
 
@@ -56,7 +56,7 @@ def test_amaranth_simulates_it_to_the_models_words():
         context.set(array.read_level, 1)
         for axis in range(3):
             context.set(array.read_address, design.readable(1)["rotvec", axis])
-            await context.tick().repeat(READ_LATENCY)
+            await context.tick().repeat(3 if fold == 1 else design.read_latency)
             words.append(context.get(array.read_data))
 
     simulator = Simulator(m)
@@ -68,7 +68,7 @@ def test_amaranth_simulates_it_to_the_models_words():
 
 @pytest.mark.parametrize(
     ("size", "options", "cause"),
-    [(12, {}, "power of two"), ("4", {}, "power of two"), (4, {"preset": "robust"}, "robust")],
+    [(12, {}, "power of two"), ("4", {}, "power of two"), (4, {"fold": 8}, "--fold")],
 )
 def test_bad_options_are_refused(size, options, cause):
     with pytest.raises(InputError, match=cause):

@@ -12,6 +12,7 @@ from pixro_rtl.array import array_design
 from pixro_rtl.array.allocation import allocate
 from pixro_rtl.array.instruction import Function, Instruction, Word
 from pixro_rtl.array.lowering import lower
+from pixro_rtl.array.routines import solving
 
 FAST = shipped_formats("fast")
 
@@ -22,11 +23,9 @@ def test_other_sizes_are_refused(size):
         array_design(size, Settings(), FAST)
 
 
-@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("option", sorted(set(OPTIONS) - {"robust", "local"}))
 def test_every_option_is_refused_by_name(option):
-    value = "warped" if option == "gradient" else 0.5
-    is_preset = option in ("robust", "local")
-    settings = Settings.preset(option) if is_preset else Settings(schedule="sync", **{option: value})
+    settings = Settings(schedule="sync", **{option: "warped" if option == "gradient" else 0.5})
     with pytest.raises(InputError, match=f"lacks the option '{option}'"):
         array_design(4, settings, FAST)
 
@@ -72,7 +71,8 @@ def test_words_share_an_address_only_if_never_alive_together():
     setup = [Instruction(1, a=7, target=mean)]
     iteration = [Instruction(1, a=1, target=early), Instruction(1, a=early, target=late)]
     iteration.append(Instruction(1, Function.MULTIPLY, a=late, b=mean, target=mean))
-    addresses = allocate(setup, iteration, [], 1).addresses
+    listing = solving(array_design(4, Settings(), FAST).program, carries=False)
+    addresses = allocate(listing, {"setup": setup, "iteration": iteration, "report": []}, 1).addresses
     assert addresses[early] == addresses[late] != addresses[mean]
     with pytest.raises(ValueError, match=r"reads mean\[0\] before"):
-        allocate([replace(setup[0], who=2)], iteration, [], 1)
+        allocate(listing, {"setup": [replace(setup[0], who=2)], "iteration": iteration, "report": []}, 1)

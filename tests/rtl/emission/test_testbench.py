@@ -36,6 +36,16 @@ def test_icarus_passes_it_until_a_golden_word_changes(emitted, shell, target, st
 
 
 @deep
+@pytest.mark.parametrize("build", ["folded", "whole", "tracker"])
+@pytest.mark.parametrize("tool", ["iverilog -g2012 -o sim *.v tb/*.v", "verilator --binary -o ../sim *.v tb/*.v"])
+def test_a_folded_array_passes_it_until_a_golden_word_changes(emitted, shell, build, tool):
+    folder = emitted(build)
+    assert_passes(shell(f"{tool} && ./sim"), f"{build}_array")
+    change_word(folder / "tb" / f"{build}_array_results.hex", 15)
+    assert_fails(shell("./sim"), "line 15 of results.hex")
+
+
+@deep
 def test_the_testbench_of_a_local_core_checks_its_tiles(emitted, shell):
     folder = emitted("local")
     assert_passes(shell("iverilog -o sim *.v tb/*.v && vvp sim"), "pixro_core")

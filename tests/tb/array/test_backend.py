@@ -12,7 +12,7 @@ from pixro.scenes import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.array import TOP, array_design, emit_array
 from pixro_rtl.array.instruction import Word
-from pixro_rtl.array.sequencer import row_layout
+from pixro_rtl.array.rom import Rom
 from pixro_tb.array.backend import solve, solve_all
 from pixro_tb.array.jobs import Solve
 from pixro_tb.stimuli import askew
@@ -99,7 +99,7 @@ def test_one_flipped_bit_fails_the_testbench(tables, tmp_path):
     design, sources = array_design(4, settings, formats), emit_array(4, settings, formats)
     # The pixels negate one word of their parent's mean.
     row = [row.instructions["pixel"].target for row in design.rows].index(Word("parent_mean", 2))
-    bit = row_layout(design)["pixel_instruction"].offset + design.shapes["pixel"].layout["subtract"].offset
+    bit = Rom(design).layout["pixel_instruction"].offset + design.shapes["pixel"].layout["subtract"].offset
     sources[f"{TOP}.v"], flips = re.subn(
         rf"(microcode\[{row}\] = \d+'h)(\w+)",
         lambda found: f"{found[1]}{int(found[2], 16) ^ 1 << bit:x}",

@@ -22,6 +22,10 @@ def test_lint_is_clean_on_the_other_designs(tmp_path):
     for topology in ("flat", "sharded"):
         files = array.emit_array(4, Settings.preset("paper", topology=topology), shipped_formats("wide"))
         assert lint(files, array.TOP, tmp_path / topology) == []
+    for fold, interface, keyframes in ((1, "row", False), (2, "frame", True), (8, "pixel", False)):
+        options = {"fold": fold, "interface": interface, "keyframes": keyframes}
+        files = array.emit_array(8, Settings.preset("robust"), shipped_formats("robust"), **options)
+        assert lint(files, array.TOP, tmp_path / f"fold{fold}") == []
 
 
 def test_lint_reports_a_truncation(tmp_path):

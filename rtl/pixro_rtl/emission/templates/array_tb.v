@@ -13,14 +13,14 @@ module pixro_array_tb;
   parameter VECTORS = "tb";
   localparam TOP = "pixro_array";
   localparam SETTINGS = @SETTINGS@, PIXELS = @PIXELS@, READS = @READS@, COUNTERS = @COUNTERS@;
-  localparam READ_LATENCY = @READ_LATENCY@;
-  localparam [31:0] ITERATIONS = 32'd@ITERATIONS@;
+  localparam READ_LATENCY = @READ_LATENCY@, RESULTS = @RESULTS@, TRACKS = @TRACKS@;
+  localparam [31:0] ITERATIONS = 32'd@ITERATIONS@, SWEEPS = 32'd@SWEEPS@;
   localparam [63:0] TIMEOUT = 64'd@TIMEOUT@;
 
   reg [63:0] settings[0:SETTINGS-1];  // by address
   reg [7:0] frames[0:2*PIXELS-1];  // frame a, then frame b, row by row
   reg [63:0] reads[0:READS-1];  // a level, a row, a column and an address, 16 bits each
-  reg [63:0] results[0:READS+COUNTERS];  // the word of each read, each saturation counter, and the cycles
+  reg [63:0] results[0:RESULTS-1];  // the word of each read, each saturation counter, and the cycles of a solve
 
   reg clk = 0, rst = 1;
 @SIGNALS@
@@ -37,7 +37,7 @@ module pixro_array_tb;
   task tick;
     begin
       #4;
-      if (rst) insist(~|{ready, paused, done}, "ready, paused or done is not low in reset");
+      if (rst) insist(~|{@STOPPED@}, "ready, paused or done is not low in reset");
       else if (setting_write | pixel_valid | start) insist(ready, "the array is not ready");
       insist(cycle < TIMEOUT, "the array hangs");
       #1 clk = 1;
@@ -47,6 +47,29 @@ module pixro_array_tb;
   endtask
 
   integer n;
+  reg taken;
+  task send_pixels(input integer first);
+    begin
+      pixel_valid = 1;
+      for (n = 0; n < PIXELS; n = n + 1) begin
+        pixel = frames[first+n];
+        tick;
+      end
+      pixel_valid = 0;
+    end
+  endtask
+
+  task run_to_done;
+    begin
+      {start, iterations} = {1'b1, ITERATIONS};
+      tick;
+      start = 0;
+      $display("%0s: cycle %0d: solving", TOP, cycle);
+      $fflush;
+      while (done !== 1'b1) tick;
+    end
+  endtask
+
   reg signed [63:0] word;
   initial begin
     need($fopen({VECTORS, "/pixro_array_settings.hex"}, "r"));
@@ -66,18 +89,12 @@ module pixro_array_tb;
       setting_data = settings[n];
       tick;
     end
-    {setting_write, pixel_valid} = 2'b01;
-    for (n = 0; n < 2 * PIXELS; n = n + 1) begin
-      pixel = frames[n];
-      tick;
-    end
-    {pixel_valid, start, iterations} = {2'b01, ITERATIONS};
-    tick;
-    start = 0;
-    $display("%0s: cycle %0d: solving", TOP, cycle);
-    $fflush;
-    while (done !== 1'b1) tick;
-    insist(iteration == ITERATIONS, "it ran another number of iterations");
+    setting_write = 0;
+    send_pixels(0);
+    if (TRACKS) run_to_done;
+@SECOND_FRAME@
+    run_to_done;
+    insist(iteration == SWEEPS, "it ran another number of iterations");
 
     for (n = 0; n < READS + READ_LATENCY - 1; n = n + 1) begin
       if (n < READS) begin
@@ -95,8 +112,8 @@ module pixro_array_tb;
       tick;
       compare("results.hex", READS + n, saturation_count, results[READS+n]);
     end
-    compare("results.hex", READS + COUNTERS, cycles, results[READS+COUNTERS]);
-    $display("PASS: %0s equals the model in %0d words; %0d iterations took %0d cycles", TOP, compared, ITERATIONS, cycles);
+    if (!TRACKS) compare("results.hex", RESULTS - 1, cycles, results[RESULTS-1]);
+    $display("PASS: %0s equals the model in %0d words; %0d iterations took %0d cycles", TOP, compared, SWEEPS, cycles);
   end
 endmodule
 /* verilator lint_restore */

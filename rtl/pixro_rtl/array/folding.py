@@ -1,0 +1,146 @@
+"""A routine's steps for a folded PE, which serves a block of pixels and the subtree above it.
+
+The PE walks its subtree depth first, so that one walk does all that it can for a variable while that variable's words
+are in the register file. Time runs through the walks, and each level has two places in every one:
+
+    time in a walk   0      1     ...   f       ...   2f - 1   2f, which is the next walk's 0
+    level            f    f - 1   ...   0       ...   f - 1    f
+                          on the way down       on the way up
+
+Each step gets the earliest time after those that it depends on. Level f and the node PEs work between walks.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
+
+from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.topology import GRID_PORTS
+from pixro_rtl.array.recipes import Recipes
+from pixro_rtl.array.routines import Action, Capture, Listing
+
+
+class Value(NamedTuple):
+    """A register of a level's variables, from one write to the next. Version 0 is what the routine found there."""
+
+    register: str
+    level: int
+    version: int = 0
+    offset: tuple[int, int] = (0, 0)  # it is that of the pixel this far away in x and y
+
+
+@dataclass(frozen=True)
+class Task:
+    """A step on one level inside the block, or on all its levels from f up."""
+
+    index: int  # of the step in its routine
+    step: Action
+    time: int
+    level: int | None  # None between walks
+    reads: dict[str, Value]
+    writes: dict[str, Value]
+
+
+def read_registers(step: Step) -> list[str]:
+    match step:
+        case Run():
+            inputs = (node for node in step.kernel.nodes if node.op == "input" and not node.broadcast)
+            return list(dict.fromkeys(node.register for node in inputs if node.register != "place"))
+        case Fetch():
+            return ["reach", "valid", "b"]
+    return [step.source]
+
+
+def _written_registers(step: Step) -> list[str]:
+    return list(step.kernel.outputs) if isinstance(step, Run) else ["taps" if isinstance(step, Fetch) else step.target]
+
+
+def climb(step: Step) -> int:
+    """How many levels up the step reads."""
+    return -1 if isinstance(step, Reduce) else int(isinstance(step, Receive) and step.port == "parent")
+
+
+def moved(value: Value, port: str) -> Value:
+    """Hops in one direction add up, so a pixel reads the far one at once."""
+    down, right = GRID_PORTS[port]
+    return value._replace(offset=(value.offset[0] + right, value.offset[1] + down))
+
+
+class Timetable:
+    """`tasks` are in the order of their times. `last` is each register's version at the routine's end."""
+
+    def __init__(self, listing: Listing, recipes: Recipes, fold_level: int, steps: Sequence[Action]) -> None:
+        self._recipes, self._top, self._apex = recipes, fold_level, listing.program.topology.levels - 1
+        self.last: dict[tuple[str, int], Value] = {}
+        self._versions = count(1)
+        self._written: defaultdict[Value, int] = defaultdict(lambda: -1)
+        self._busy: defaultdict[tuple[str, int], int] = defaultdict(int)  # until when it must not be overwritten
+        tasks = [task for index, step in enumerate(steps) for task in self._tasks(index, step)]
+        self.tasks = sorted(tasks, key=lambda task: task.time)
+
+    def _tasks(self, index: int, step: Action) -> Iterator[Task]:
+        if isinstance(step, Capture):
+            time = self._next_time(max(self._written.values(), default=0), self._top)
+            for register in step.registers:
+                self._busy[register, self._apex] = time
+            yield Task(index, step, time, None, {}, {})
+            return
+        if isinstance(step, Receive) and step.port in GRID_PORTS:
+            self.last[step.target, 0] = moved(self._current(step.source, 0), step.port)
+            return
+        above = max(self._top + isinstance(step, Reduce), step.levels.start)
+        for level in range(step.levels.start, min(above, step.levels.stop)):
+            yield self._place(index, step, [level], level)
+        if levels := range(above, step.levels.stop):
+            yield self._place(index, replace(step, levels=levels), levels, None)
+
+    def _current(self, register: str, level: int) -> Value:
+        register = self._recipes.aliases.get(register, register)
+        return self.last.get((register, level), Value(register, level))
+
+    def _place(self, index: int, step: Step, levels: Sequence[int], level: int | None) -> Task:
+        read = [(name, self._current(name, at + climb(step))) for at in levels for name in read_registers(step)]
+        written = [(name, at) for at in levels for name in _written_registers(step)]
+        # Other pixels' words must be whole in the store, and stay so until the walk has ended.
+        sources = [
+            (source._replace(offset=(0, 0)), source.offset != (0, 0) or (isinstance(step, Fetch) and name == "b"))
+            for name, value in read
+            for source in self._sources(value)
+        ]
+        ready = [self._written[source] + (shared or isinstance(step, Reduce)) for source, shared in sources]
+        time = self._next_time(max([0, *ready, *(self._busy[place] for place in written)]), levels[0])
+        # A sum over children is taken on the way up.
+        while isinstance(step, Reduce) and level is not None and not self._is_on_the_way_up(time):
+            time = self._next_time(time + 1, level)
+
+        for source, shared in sources:
+            if source.version == 0 or source.level >= self._top:
+                self._busy[source[:2]] = max(self._busy[source[:2]], time + shared)
+        for name, at in written:
+            self.last[name, at] = value = Value(name, at, next(self._versions))
+            self._written[value] = self._busy[name, at] = time
+        return Task(index, step, time, level, dict(read), {name: self.last[name, at] for name, at in written})
+
+    def _is_on_the_way_up(self, time: int) -> bool:
+        return time > 0 and (time - 1) % (2 * self._top) >= self._top
+
+    def _sources(self, value: Value) -> Iterator[Value]:
+        """The value, or all that it is made from again."""
+        if value.version or value.level >= self._top or value.register not in self._recipes.steps:
+            yield value
+            return
+        made: set[str] = set()
+        for step in self._recipes.steps[value.register]:
+            for name in (name for name in read_registers(step) if name not in made):
+                source = self._current(name, value.level + climb(step))
+                if source.version:
+                    raise ValueError(f"{value.register} cannot be made again, as the routine has changed {name}")
+                beside = isinstance(step, Receive) and step.port in GRID_PORTS
+                yield from self._sources(moved(source, step.port) if beside else source)  # type: ignore[union-attr]
+            made.update(_written_registers(step))
+
+    def _next_time(self, earliest: int, level: int) -> int:
+        depth, period = max(self._top - level, 0), 2 * self._top
+        return next(time for time in count(earliest) if time % period in (depth, -depth % period))

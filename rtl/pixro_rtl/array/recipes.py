@@ -1,0 +1,60 @@
+"""What a folded PE does not keep for each variable, as it is the same for all or cheap to make again."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pixro.fixed.graph import Node
+from pixro.pe import so3
+from pixro.pe.program import PIXELS
+from pixro.pe.registers import Registers
+from pixro.pe.steps import Receive, Run
+from pixro.topology import GRID_PORTS
+from pixro_rtl.array.routines import Listing
+
+
+@dataclass(frozen=True)
+class Recipes:
+    steps: dict[str, tuple[Receive | Run, ...]]  # what makes a register again, between routines
+    aliases: dict[str, str]  # a register that only ever copies a frame, and that frame
+    constants: frozenset[str]  # the registers that only constants are written to
+
+
+def follow(pe: Registers) -> None:
+    """After a sweep, and after a restart with no offsets, this is every mean below the apex."""
+    pe["mean"] = so3.nudge(pe.vector("parent_mean"), pe.vector("offset")).named("mean")
+
+
+@lru_cache(maxsize=16)
+def recipes_for(listing: Listing) -> Recipes:
+    program = listing.program
+
+    def from_parent(source: str, target: str) -> tuple[Receive]:
+        return (Receive(PIXELS, "parent", source, target),)
+
+    neighbours = (Receive(PIXELS, port, "a", f"a_{port}") for port in GRID_PORTS)
+    linearise: tuple[Receive | Run, ...] = (*neighbours, Run(PIXELS, program.kernels["linearise"]))
+    following = Run(PIXELS, Registers.trace("follow", follow, program.grid, dict(program.layout)))
+    steps: dict[str, tuple[Receive | Run, ...]] = {
+        "ray": linearise,
+        "jacobian": linearise,
+        "mean": (*from_parent("mean", "parent_mean"), following),
+        "parent_mean": from_parent("mean", "parent_mean"),
+        "parent_step": from_parent("step", "parent_step"),
+        "exposure": from_parent("exposure", "exposure"),
+    }
+
+    sources: defaultdict[str, list[Node | None]] = defaultdict(list)
+    for step in program.steps:
+        if isinstance(step, Run):
+            for register, words in step.kernel.outputs.items():
+                sources[register] += (step.kernel.nodes[index] for index in words)
+        else:
+            sources[getattr(step, "target", "taps")].append(None)
+    aliases = {
+        register: node.register
+        for register, (node, *others) in sources.items()
+        if node and not others and node.op == "input" and node.register in listing.loaded
+    }
+    constants = (name for name, nodes in sources.items() if all(node and node.op == "constant" for node in nodes))
+    return Recipes(steps, aliases, frozenset(constants))

@@ -1,0 +1,125 @@
+"""A program as the sequencer sees it: routines in the order of the ROM, and the paths that it can take through them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+from pixro.fixed.datapath import Datapath, format_of
+from pixro.fixed.format import Format
+from pixro.fixed.graph import Kernel
+from pixro.fixed.table import FormatTable
+from pixro.pe.local import TILE_REGISTERS
+from pixro.pe.program import PIXELS, Program
+from pixro.pe.registers import Layout, Registers
+from pixro.pe.steps import Run, Step
+from pixro.robust import TILE_LEVEL
+from pixro_rtl.array.control import ONWARDS, Condition, Control, Flow
+from pixro_rtl.array.instruction import Instruction, Word
+from pixro_rtl.array.lowering import lower
+
+FRAMES = ("frame_a", "frame_b")
+RESULTS = ("mean", "rotvec", "precision", "step")
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The sequencer copies the apex's registers to its settings of the same names."""
+
+    registers: tuple[str, ...]
+
+
+Action: TypeAlias = Step | Capture
+
+
+@dataclass(frozen=True)
+class Routine:
+    steps: tuple[Action, ...]
+    guard: Condition | None = None  # without this, the sequencer skips it
+    ending: Control = ONWARDS
+
+
+class Visit(NamedTuple):
+    """A routine on a path. One that comes up at two stages of a solve has two visits, as it needs other words there."""
+
+    routine: str
+    successors: tuple[int, ...]
+    reports_from: int | None = None  # the host may read after it, once this many iterations have ended
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    program: Program
+    routines: dict[str, Routine]
+    visits: tuple[Visit, ...]  # the first is where the host starts it
+    loop: str  # the routine that each iteration begins with
+    after_loop: str
+    layout: Layout  # the program's registers, and those that only these routines have
+    settings: Layout  # in the order of their addresses
+    loaded: tuple[str, ...] = FRAMES  # the pixels' registers that the host fills, in its order
+    kept: tuple[str, ...] = ()  # those that outlast a solve
+    results: tuple[str, ...] = RESULTS
+    uncounted: frozenset[str] = field(default_factory=frozenset)  # kernels that saturate on purpose
+
+    def is_result(self, word: Word, level: int) -> bool:
+        """The host decodes these, so they outlive their last reader in the program."""
+        return word.register in self.results or (level == TILE_LEVEL and word.register in TILE_REGISTERS)
+
+    def register_formats(self, register: str, formats: FormatTable) -> tuple[Format, ...]:
+        return tuple(format_of(signal, formats) for signal in (self.layout | self.settings)[register])
+
+    def instructions(self, kernel: Kernel, formats: FormatTable) -> tuple[Instruction, ...]:
+        lowered = lower(datapath_of(kernel, formats))
+        return uncounted(lowered) if kernel.name in self.uncounted else lowered
+
+
+datapath_of = lru_cache(maxsize=256)(Datapath.bind)
+
+
+def uncounted(instructions: Iterable[Instruction]) -> tuple[Instruction, ...]:
+    return tuple(replace(instruction, signal=None) for instruction in instructions)
+
+
+def copying(program: Program, layout: Layout, levels: range, **sources: str) -> Run:
+    """Each named register takes what another held before."""
+
+    def copy(pe: Registers) -> None:
+        for target, source in sources.items():
+            pe[target] = pe.vector(source)
+
+    name = "_".join(f"{source}_to_{target}" for target, source in sources.items())
+    return Run(levels, Registers.trace(name, copy, program.grid, layout))
+
+
+def iterating(program: Program) -> tuple[dict[str, Routine], list[tuple[int, list[str]]]]:
+    """The routines of the loop, and its phases: each one's first iteration, and the routines of that iteration."""
+    routines = {f"stage {at}": Routine(steps, Condition("sweep", at)) for at, steps in program.stages.items() if at}
+    phases: list[tuple[int, list[str]]] = []
+    for at in program.stages or (0,):
+        name = "iteration" if program.iteration_at(at) is program.iteration else "loose iteration"
+        if name not in routines and phases:
+            routines["iteration"] = replace(routines["iteration"], guard=Condition("sweep", at, below=True))
+        routines.setdefault(name, Routine(program.iteration_at(at), ending=Control(Flow.ITERATED)))
+        phases.append((at, [f"stage {at}", name] if at else [name]))
+    return routines, phases
+
+
+@lru_cache(maxsize=16)
+def solving(program: Program, carries: bool) -> Listing:
+    """One solve for each `start`. If it `carries`, the frames outlast it, and it solves the last two that came."""
+    layout, routines = dict(program.layout), {}
+    if carries:
+        swap = copying(program, layout, PIXELS, frame_a="frame_b", frame_b="frame_a")
+        routines["swap"] = Routine((swap,), Condition("odd"))
+    routines["setup"] = Routine((*program.setup, *program.stages.get(0, ())))
+    visits = [Visit(name, (index + 1,)) for index, name in enumerate(routines)]
+
+    loop, phases = iterating(program)
+    routines |= loop | {"report": Routine(program.report, ending=Control(Flow.REPORTED))}
+    for at, (*stage, body) in phases:
+        visits += [Visit(name, (len(visits) + 1,)) for name in stage]
+        again = len(visits)
+        onwards = (again,) if at == phases[-1][0] else (again, again + 2)
+        visits += [Visit(body, (again + 1, *onwards)), Visit("report", onwards, at + 1)]
+    kept = FRAMES if carries else ()
+    return Listing(program, routines, tuple(visits), next(iter(loop)), "report", layout, program.settings, kept=kept)

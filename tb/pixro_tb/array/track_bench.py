@@ -1,0 +1,68 @@
+"""A tracking array against the model: every word that it keeps, after every frame that `ArrayTracker` sends."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import Client
+from typing import Any
+
+import cocotb
+
+from pixro.fixed.plain import PlainEngine
+from pixro.keyframes import LONGEST_GAP, Tracked
+from pixro.pe.tracker import FLAGS, FixedTracker
+from pixro.problem import Frame
+from pixro_rtl.array.design import COUNTER_BITS
+from pixro_rtl.array.instruction import Word
+from pixro_tb.array.driver import ArrayDriver
+from pixro_tb.array.scoreboard import Scoreboard, expect
+from pixro_tb.runner import job
+
+
+async def _solve(driver: ArrayDriver, frame: Frame, timeout: int) -> int:
+    await driver.load(frame)
+    await driver.pulse("start")
+    return await driver.until_stopped(timeout)
+
+
+async def _track(
+    driver: ArrayDriver, model: FixedTracker, timeout: int, estimates: bool, frame: Frame, gap: int, zero: bool
+) -> Tracked:
+    dut, addresses = driver.dut, list(driver.design.settings)
+    for name, word in (("frame_gap", min(gap, LONGEST_GAP)), ("zero", zero)):
+        await driver.write_setting(addresses.index(Word(name, 0)), word)
+    began = time.perf_counter()
+    elapsed = await _solve(driver, frame, timeout)
+    seconds = time.perf_counter() - began
+
+    model.advance(frame, gap, zero)
+    expect("the number of sweeps", int(dut.iteration.value), model.sweeps, model.sweeps)
+    expect("cycles", int(dut.cycles.value), min(elapsed, (1 << COUNTER_BITS) - 1), model.sweeps)
+    if model.sweeps == 1 and not model.register("full").any():
+        reach, renews = model.register("reach")[: frame.size], bool(model.register("keyframe").any())
+        expect("the length of a frame", elapsed, driver.design.tracked_cycles(model.settings, reach, renews), 1)
+    board = Scoreboard(driver, model.register)
+    await board.compare(model.sweeps)
+    saturations = await board.compare_saturations(model.saturations, model.sweeps)
+    words = {name: board.registers[name][-1] for name in ("rotvec", "step", "precision", "attitude", "misfit", *FLAGS)}
+    tracked = model.decode(words | ({"estimates": board.registers["rotvec"]} if estimates else {}), seconds)
+    counted = replace(tracked.solution, saturations=saturations, cycles=elapsed, words_compared=board.compared)
+    return replace(tracked, solution=counted)
+
+
+@cocotb.test()
+async def tracks_as_the_model_does(dut: Any) -> None:
+    given, (address, first, camera, estimates) = job()
+    design, settings = given.design, given.settings
+    timeout = design.longest_frame(settings)
+
+    driver = ArrayDriver(dut, design)
+    await driver.reset()
+    await driver.write_settings(design.setting_words(camera, settings))
+    dut.iterations.value = settings.iterations
+    await _solve(driver, first, timeout)
+    # The array always brings every variable up to date, and counts the overflows of that.
+    model = FixedTracker(first, camera, settings, design.formats, PlainEngine(), estimates=True)
+    with Client(address) as caller, suppress(EOFError):
+        while True:
+            caller.send(await _track(driver, model, timeout, estimates, *caller.recv()))
