@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from pixro.camera import Camera
@@ -82,3 +84,21 @@ def test_the_ecp5s_own_registers_change_no_word_and_no_cycle(tmp_path, tally):
     assert len(moved) == 3 and min(moved.values()) > 5, moved
     design = (TOP, parameters, Camera.from_fov(16, 16), parameters.preset)
     tally("words, ECP5 cells", check_against_neutral(verilog, *design))
+
+
+@pytest.mark.deep
+def test_folding_trades_frames_for_area_in_standard_cells(pixro, shared_data):
+    flags = ("--liberty", shared_data / "cells" / "sky130hd_tt.lib.gz", "--size", 2, "--fold", 1, "--fold", 2)
+    plain, folded = pixro("synth", "--backend", "array", *flags, "--json").records
+    assert folded["area_um2"] < plain["area_um2"] and folded["frames_per_second"] < plain["frames_per_second"]
+    assert plain["area_um2"] == pytest.approx(sum(plain["area_um2_by_module"].values()), abs=5)
+    assert plain["pitch_um"] ** 2 * 4 == pytest.approx(plain["area_um2"], abs=1) and "no layout" in plain["caveat"]
+    assert Path("build/synth/folds.png").stat().st_size > 10_000
+    assert "no layout" in pixro("synth", "--backend", "array", *flags).out
+
+
+@pytest.mark.deep
+def test_the_papers_sensor_is_small_and_quick_enough(pixro, shared_data):
+    flags = ("--liberty", shared_data / "cells" / "sky130hd_tt.lib.gz", "--fold", 8, "--json")
+    (record,) = pixro("synth", "--backend", "array", *flags).records
+    assert record["width"] == 128 and record["area_um2"] <= 10_000 * 128**2 and record["frames_per_second"] >= 500

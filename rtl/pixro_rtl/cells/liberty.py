@@ -190,6 +190,8 @@ def _cell(cell: Group, templates: dict[str, dict[str, str]]) -> Cell:
         for role in ("clock", "enable", "out")
     ]
     gates = cell.attributes.get("clock_gating_integrated_cell", "").startswith("latch_posedge") and all(roles)
+    if "area" not in cell.attributes and arcs:
+        raise ValueError(f"cell {cell.name} has no area")
     area, is_register = float(cell.attributes.get("area", 0)), any(cell.each("ff"))
     return Cell(
         cell.name, area, loads, outputs, arcs, setups, is_register, (roles[0], roles[1], roles[2]) if gates else None

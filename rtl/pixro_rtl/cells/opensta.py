@@ -4,13 +4,14 @@ import re
 import shutil
 import subprocess
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pixro.errors import InputError
 from pixro.support.files import write_text
 from pixro_rtl.cells.liberty import Library
 from pixro_rtl.cells.mapping import LIBRARY_FILE
-from pixro_rtl.cells.netlist import CLOCK, Netlist
+from pixro_rtl.cells.netlist import CLOCK, Net, Netlist
 
 INPUT_ACTIVITY = 0.1  # changes a cycle
 
@@ -19,12 +20,21 @@ def is_installed() -> bool:
     return shutil.which("sta") is not None
 
 
+def _alone(netlist: Netlist, library: Library) -> Netlist:
+    """With an input port in place of the modules inside it, as OpenSTA can crash on those."""
+    own = replace(netlist, parts=[part for part in netlist.parts if part.kind in library.cells])
+    driven = {net for kind, pins in own.parts for pin in library.cells[kind].outputs for net in pins.get(pin, ())}
+    from_inside: list[Net] = sorted(own.nets().difference(driven, *own.inputs.values()))
+    return replace(own, inputs=own.inputs | ({"from_inside": from_inside} if from_inside else {}))
+
+
 def report(netlist: Netlist, library: Library, period_ns: float, commands: Sequence[str], folder: Path) -> str:
     """The output of the commands, on the module's own cells. The folder is the one that it was mapped in."""
     stem = f"{netlist.name}.sta"
+    write_text(folder / f"{stem}.v", _alone(netlist, library).verilog)
     setup = [
         f"read_liberty {LIBRARY_FILE}",
-        f"read_verilog {netlist.name}.mapped.v",
+        f"read_verilog {stem}.v",
         f"link_design {netlist.name}",
         f"create_clock -name clk -period {period_ns / library.nanoseconds} [get_ports {CLOCK}*]",
         f"set_input_delay 0 -clock clk [delete_from_list [all_inputs] [get_ports {CLOCK}*]]",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from pixro.errors import InputError
 from pixro_rtl.cells import opensta
 from pixro_rtl.cells.liberty import Library
 from pixro_rtl.cells.mapping import cell_models, map_module
@@ -40,6 +41,10 @@ def in_silicon(sources: Mapping[str, str], library: Library, folder: Path, progr
         areas[netlist.name] = count * sum(cell.area * number for cell, number in cells)
         registers[netlist.name] = count * sum(number for cell, number in cells if cell.is_register)
     watts = None
-    if opensta.is_installed():
-        watts = sum(instances[netlist.name] * opensta.watts(netlist, library, period, folder) for netlist in netlists)
+    try:
+        progress("estimating the power" if opensta.is_installed() else "no power: OpenSTA (sta) is not on PATH")
+        if opensta.is_installed():
+            watts = sum(instances[each.name] * opensta.watts(each, library, period, folder) for each in netlists)
+    except InputError as failure:  # the other figures stand without it
+        progress(str(failure))
     return Silicon(areas, registers, period, watts)

@@ -90,9 +90,8 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
         size = args.size or default_size(array)
         if args.size and size not in SIDES:
             raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
-        array_design(
-            args.size or SIDES[-1], settings, shipped_formats("wide"), fold=array.options["fold"]
-        )  # refused before any build
+        fold = array.options["fold"]
+        array_design(args.size or SIDES[-1], settings, shipped_formats("wide"), fold=fold)  # refuses a bad one now
         runs.append((array, size))
         if args.topology is None and args.schedule != "sweep" and not settings.robust:
             flat = Solver("array", _flat_settings(args, simulator_of(array)), {**array.options, "fold": None})

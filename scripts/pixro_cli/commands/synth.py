@@ -102,8 +102,6 @@ def _map_to_cells(args: argparse.Namespace) -> int:
         header = [library.name, *(f"fold {row['fold']}" for row in rows)]
         print_table(header, [[name, *(row[name] for row in rows)] for name in shown])
         print(f"\n{CAVEAT}")
-    if rows[0]["power_w"] is None:
-        note("there is no figure for power, as OpenSTA (sta) is not on PATH")
     if len(rows) > 1:
         title = f"{first.settings.method} at {first.camera.width}x{first.camera.height} in {library.name}"
         save_plot(args.out / "folds.png", rows, title)
