@@ -148,6 +148,7 @@ def render_sequence(
     noise: float = 0.0,
     exposure: ArrayLike = 1.0,
     mover: bool = False,
+    part: Part = "all",
 ) -> Footage:
     """`count` frames from a camera that sways about all three axes, by about `degrees` a frame.
 
@@ -155,7 +156,7 @@ def render_sequence(
     frame. The `mover` crosses the view once.
     """
     sensor = _Sensor(Camera.from_fov(size, size if height is None else height, fov))
-    sources = _sources(panoramas, "all")
+    sources = _sources(panoramas, part)
     scene = (_Photograph if panoramas is None else _Panorama)(sources[seed % len(sources)], sensor)
     path_rng, view_rng, mover_rng, noise_rng = np.random.default_rng(seed).spawn(4)
     # Three sines an axis. Their amplitudes are fixed, so a faster camera also changes its speed sooner.

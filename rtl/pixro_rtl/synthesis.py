@@ -12,10 +12,7 @@ from typing import NamedTuple
 from pixro.errors import InputError, require
 from pixro.support.files import write_text
 from pixro.support.processes import check_not_killed
-
-DEVICE = "LFE5U-85F"
-CAPACITY = {"luts": 83_640, "registers": 83_640, "multipliers": 156, "block_rams": 208}
-RESOURCE_NAMES = {"luts": "LUTs", "registers": "registers", "multipliers": "multipliers", "block_rams": "block RAMs"}
+from pixro_rtl.devices import DEFAULT_DEVICE, RESOURCE_NAMES, Device
 
 # What each kind of cell takes. Carry chains and LUT memories occupy LUT sites; block RAMs are of 18 kbit.
 _CELLS: dict[str, dict[str, dict[str, int]]] = {
@@ -47,15 +44,22 @@ class Resources:
     block_rams: int
     fmax_mhz: float | None = None  # once routed
 
-    @property
-    def misfit(self) -> str | None:
-        """Why the design does not fit the ECP5, if it does not."""
-        shortages = [
+    def shortages(self, device: Device, fullest: float = 1.0) -> list[str]:
+        """Of its LUTs and registers, only the `fullest` share counts."""
+        room = {
+            name: int(getattr(device, name) * (fullest if name in ("luts", "registers") else 1))
+            for name in RESOURCE_NAMES
+        }
+        return [
             f"{RESOURCE_NAMES[name]} ({getattr(self, name):,} of {most:,})"
-            for name, most in CAPACITY.items()
+            for name, most in room.items()
             if getattr(self, name) > most
         ]
-        return f"the design does not fit the {DEVICE}: it runs out of {' and '.join(shortages)}" if shortages else None
+
+    def misfit_on(self, device: Device = DEFAULT_DEVICE) -> str | None:
+        """Why the design does not fit, if it does not."""
+        lacking = " and ".join(self.shortages(device))
+        return f"the design does not fit the {device.title}: it runs out of {lacking}" if lacking else None
 
 
 class Timed(NamedTuple):
@@ -116,9 +120,9 @@ def route(folder: Path, target: Sequence[str], seed: int) -> tuple[Resources, li
     return Resources(**used), [Timed(clock["achieved"], clock["constraint"]) for clock in report["fmax"].values()]
 
 
-def place_and_route(folder: Path, speed: int = 6, seed: int = 0) -> Resources:
+def place_and_route(folder: Path, speed: int = 6, seed: int = 0, device: Device = DEFAULT_DEVICE) -> Resources:
     """Route the folder's netlist out of context, with no pins, and give nextpnr's count and timing."""
-    target = ["--85k", "--package", "CABGA756", "--speed", str(speed), "--out-of-context", "--freq", "150"]
+    target = [*device.nextpnr, "--speed", str(speed), "--out-of-context", "--freq", "150"]
     resources, clocks = route(folder, target, seed)
     return replace(resources, fmax_mhz=min(clock.achieved for clock in clocks))
 

@@ -5,8 +5,8 @@ import warnings
 from itertools import pairwise
 
 from pixro.errors import InputError, Notice, notices_held
-from pixro.explore.conditions import Footage
-from pixro.explore.footage import footage_of
+from pixro.explore.conditions import Footage, Tracks
+from pixro.explore.footage import footage_of, tracks_of
 from pixro.io.frames import DEFAULT_FOV, load_pair
 from pixro.io.tables import read_pairs
 from pixro.problem import Pair
@@ -15,7 +15,13 @@ from pixro_cli import options
 from pixro_cli.track_inputs import TrackInputs, track_inputs_from
 
 
-def footage_from(args: argparse.Namespace, settings: Settings, most: int) -> Footage:
+def footage_from(
+    args: argparse.Namespace, settings: Settings, most: int, track_frames: int = 0
+) -> tuple[Footage, list[Tracks]]:
+    """With `track_frames`, also a track of that many frames at most."""
+    if track_frames and args.pairs:
+        raise InputError("--keyframes needs a video: give --source, and not --pairs")
+    tracks = []
     if args.degrees:
         raise InputError("--degrees is for rendered scenes; with your own frames, add some with --also degrees=DEG")
     one_camera = argparse.Namespace(**vars(args), time_unit=None, fps=None, truth=None, truth_frame=None)
@@ -34,10 +40,11 @@ def footage_from(args: argparse.Namespace, settings: Settings, most: int) -> Foo
             inputs = track_inputs_from(one_camera)
             lens, pairs = inputs.lens, _consecutive_pairs(inputs)
             footage = footage_of(len(pairs), pairs.__getitem__, str(args.source), settings, most)
+            tracks = [tracks_of(pairs, footage, track_frames)] if track_frames else []
         if lens.assumed:
             text = f"assuming a field of view of {DEFAULT_FOV:g} degrees; give --fov, --intrinsics or --calib"
             warnings.warn(text, Notice, stacklevel=2)
-    return footage
+    return footage, tracks
 
 
 def _consecutive_pairs(inputs: TrackInputs) -> list[Pair]:

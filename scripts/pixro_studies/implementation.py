@@ -8,19 +8,20 @@ from pixro.errors import InputError, require
 from pixro_rtl import ecp5, synthesis
 from pixro_rtl.array.expected import expected_of
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.devices import DEFAULT_DEVICE, Device
 from pixro_rtl.emission.array import array_of
 from pixro_rtl.emission.build import Build
 from pixro_rtl.golden import golden_pair
 from pixro_studies.records import Record
 
-DEVICES = {"ecp5": synthesis.DEVICE, "xilinx": "Xilinx 7-series"}
+FAMILIES = {"ecp5": DEFAULT_DEVICE.title, "xilinx": "Xilinx 7-series"}
 DEFAULT_SPEED = 6
 TIMED_MOTION = 2  # in pixels, for an array whose fetch depends on it; at 128x128 that is about the paper's 1°
 
 
 @dataclass(frozen=True)
 class Implementation:
-    """`families` are keys of `DEVICES`. Only the ECP5 can be routed."""
+    """`families` are keys of `FAMILIES`. Only the ECP5 can be routed. A `device` is the one part of the one family."""
 
     build: Build
     verilog: dict[str, str]
@@ -28,15 +29,22 @@ class Implementation:
     route: bool
     speed: int
     own_registers: bool = False  # those of the ECP5's multipliers and block RAMs
+    device: Device | None = None
 
     @classmethod
     def of(
-        cls, build: Build, families: Sequence[str], route: bool, speed: int, own_registers: bool = False
+        cls,
+        build: Build,
+        families: Sequence[str],
+        route: bool,
+        speed: int,
+        own_registers: bool = False,
+        device: Device | None = None,
     ) -> "Implementation":
         """Generates the Verilog, and so refuses an impossible design."""
         if own_registers and build.target != "core":
             raise InputError(f"the {build.target} back end lacks --own-registers, which is for core")
-        return cls(build, build.verilog, families, route, speed, own_registers)
+        return cls(build, build.verilog, families, route, speed, own_registers, device)
 
     def inert(self) -> dict[str, str]:
         """The options that cannot change a figure, each with the reason."""
@@ -83,21 +91,23 @@ class Implementation:
         return verilog
 
     def run(self, out: Path, progress: Callable[[str], None]) -> Iterator[Record]:
-        """A record for each family. A design that does not fit the ECP5 is an error, once all have been counted."""
+        """A record for each family. A design that does not fit its part is an error, once all have been counted."""
         build, periods, misfit = self.build, self.frame_cycles(progress), None
         for family in dict.fromkeys(self.families):
             folder = out / f"{build.target}-{family}"
-            progress(f"synthesising for the {DEVICES[family]} in {folder}")
+            part = self.device or (DEFAULT_DEVICE if family == "ecp5" else None)
+            title = part.title if part else FAMILIES[family]
+            progress(f"synthesising for the {title} in {folder}")
             tuned = self.own_registers and family == "ecp5"
             verilog = self._with_own_registers(folder, progress) if tuned else self.verilog
             resources = synthesis.synthesise(verilog, build.stem, family, folder)
             try:
-                if family == "ecp5" and not (misfit := resources.misfit) and self.route:
+                if part and not (misfit := resources.misfit_on(part)) and part.nextpnr and self.route:
                     progress("placing and routing, which takes many minutes for a large design")
-                    resources = synthesis.place_and_route(folder, self.speed, build.settings.seed)
+                    resources = synthesis.place_and_route(folder, self.speed, build.settings.seed, part)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted
                 misfit = str(failure)
-            yield {"device": DEVICES[family], **asdict(resources), **rates(periods, resources.fmax_mhz)}
+            yield {"device": title, **asdict(resources), **rates(periods, resources.fmax_mhz)}
         if misfit:
             raise InputError(misfit)
 

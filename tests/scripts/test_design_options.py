@@ -22,7 +22,7 @@ CHANGES = {
     **dict.fromkeys(("--keyframes", "--drop-frames")),
 }
 ROUTING = {"--speed": "8", "--no-route": None, "--target": "xilinx", "--own-registers": None, "--board": "ulx3s"}
-ROUTING["--liberty"] = "absent.lib"
+ROUTING |= {"--liberty": "absent.lib", "--device": "ecp5-25f"}
 CHOOSING = {"--help", "--backend", "--vectors", "--out", "--json"}
 
 
@@ -82,8 +82,8 @@ def tools(monkeypatch):
         assert f"module {top}(" in sources[f"{top}.v"]
         return synthesis.Resources(100, 100, 200 if "tile4" in "".join(sources) else 5, 1)
 
-    def place_and_route(folder, speed, seed):
-        calls.append((speed, seed))
+    def place_and_route(folder, speed, seed, device):
+        calls.append((speed, seed, device))
         return synthesis.Resources(90, 100, 5, 1, fmax_mhz=50.0)
 
     monkeypatch.setattr(synthesis, "synthesise", synthesise)

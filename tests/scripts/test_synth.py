@@ -37,8 +37,10 @@ def test_a_multipliers_own_registers_replace_only_plain_ones(tmp_path):
 
 
 def test_a_design_that_does_not_fit_names_what_ran_out():
-    assert Resources(83_640, 83_640, 156, 208).misfit is None
-    assert Resources(1000, 1000, 157, 300).misfit.endswith("of multipliers (157 of 156) and block RAMs (300 of 208)")
+    assert Resources(83_640, 83_640, 156, 208).misfit_on() is None
+    assert (
+        Resources(1000, 1000, 157, 300).misfit_on().endswith("of multipliers (157 of 156) and block RAMs (300 of 208)")
+    )
 
 
 def test_a_tool_error_is_one_line(tmp_path):

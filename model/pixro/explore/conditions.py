@@ -1,11 +1,11 @@
 """The conditions that a table must serve, and the pairs of frames that stand for them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from pixro.camera import Camera
 from pixro.errors import InputError, unknown
 from pixro.pe.so3 import MAX_DEGREES
-from pixro.problem import Pair
-from pixro.scenes import MAX_SIDE, Part, render_pairs
+from pixro.problem import Frame, Pair
+from pixro.scenes import MAX_SIDE, Part, render_pairs, render_sequence
 from pixro.support.jobs import content_key
 
 BRIGHT = 251  # the last level that the robust preset does not leave out as clipped
+SEEDS_OF_A_DRAW = 101
 TRUSTED_SEARCHED, TRUSTED_HELD_BACK = 8, 4  # with fewer pairs of footage, the result comes with a warning
 
 LIMITS = {
@@ -71,6 +72,11 @@ class Condition:
         return replace(self, **changes)
 
     @property
+    def frames(self) -> int:
+        """Of each track, if the condition is one of tracks."""
+        return 0
+
+    @property
     def camera(self) -> Camera:
         return Camera.from_fov(self.size, self.size, self.fov)
 
@@ -119,6 +125,27 @@ class Footage(Condition):
         return f"your {self.camera.width}x{self.camera.height} frames"
 
 
+class Clip(NamedTuple):
+    frames: Sequence[Frame]
+    camera: Camera
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracks(Condition):
+    """Videos that are tracked against keyframes, at `degrees` a frame. The user's own has two parts, in `own`."""
+
+    length: int
+    digest: str = ""  # stands for them in comparisons
+    own: tuple[Clip, ...] = field(default=(), compare=False, repr=False)  # one to search on, and one held back
+
+    @property
+    def frames(self) -> int:
+        return self.length
+
+    def __str__(self) -> str:
+        return "your frames, tracked" if self.own else f"tracks of {self.length} frames, {super().__str__()} a frame"
+
+
 @dataclass(frozen=True)
 class Scenes:
     """A repeatable draw of pairs. The search sees the even half of the pictures, and validation the odd half."""
@@ -144,10 +171,15 @@ class Scenes:
             return (condition.held_back if self.part == "odd" else condition.searched)[: condition.scenes]
         return _render(self, condition)
 
+    def clips(self, tracks: Tracks) -> tuple[Clip, ...]:
+        return (tracks.own[self.part == "odd"],) if tracks.own else _film(self, tracks)
+
     def scaled(self, condition: Condition, share: float) -> Condition:
         """With `share` times as many pairs. Of footage, validation takes all that was held back."""
         if isinstance(condition, Footage) and self.part == "odd":
             return replace(condition, scenes=len(condition.held_back))
+        if isinstance(condition, Tracks) and condition.own:
+            return condition
         return replace(condition, scenes=math.ceil(condition.scenes * share))
 
 
@@ -176,6 +208,17 @@ def _render(scenes: Scenes, condition: Condition) -> tuple[Pair, ...]:
         )
         for pair in pairs
     )
+
+
+@lru_cache(maxsize=4)
+def _film(scenes: Scenes, tracks: Tracks) -> tuple[Clip, ...]:
+    shared = {name: getattr(tracks, name) for name in ("size", "fov", "degrees", "noise")}
+    first = SEEDS_OF_A_DRAW * scenes.seed
+    films = (
+        render_sequence(tracks.length, **shared, seed=first + index, panoramas=scenes.panoramas, part=scenes.part)
+        for index in range(tracks.scenes)
+    )
+    return tuple(Clip(film.frames, film.camera) for film in films)
 
 
 def full_contrast_pairs(pair: Pair) -> Iterator[Pair]:

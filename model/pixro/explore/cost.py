@@ -1,4 +1,4 @@
-"""What a format table costs in hardware: multipliers, LUTs and state."""
+"""What a format table costs in the kernels alone. `pixro_rtl.cost` has the cost of a whole design."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
 from pixro.topology import CHILD_PORTS
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
-# Yosys's LUTs over the structural count, on the `fast` and `robust` tables. docs/synthesis.md has the check.
+# Yosys's LUTs over the structural count, on the `fast` and `robust` tables. tests/rtl/test_cost.py has the check.
 MAPPING_OVERHEAD = 1.2
 
 Place = tuple[str, int]  # a register, and a level of the tree
@@ -34,15 +34,19 @@ def estimate(program: Program, formats: FormatTable) -> Cost:
         if isinstance(step, Run)
         for level in step.levels
     )
-    luts = sum(_luts(datapath, op) for datapath in datapaths.values() for op in datapath.operations)
+    luts = sum(map(logic_luts, datapaths.values()))
     state_bits = sum(
         format.width * share[level]
         for register, level in sorted(_state(program))
         for format in program.register_formats(register, formats)
     )
-    # A product too wide for one block needs an adder for each further one.
-    joins = sum(multiplier_blocks(datapath) - len(datapath.products) for datapath in datapaths.values())
-    return Cost(multipliers, round(MAPPING_OVERHEAD * luts) + BLOCK_BITS * joins, state_bits)
+    return Cost(multipliers, round(luts), state_bits)
+
+
+def logic_luts(datapath: Datapath) -> float:
+    """Of a pipeline, without its delay lines. A product too wide for one block needs an adder for each further one."""
+    joins = multiplier_blocks(datapath) - len(datapath.products)
+    return MAPPING_OVERHEAD * sum(_luts(datapath, op) for op in datapath.operations) + BLOCK_BITS * joins
 
 
 def multiplier_blocks(datapath: Datapath) -> int:

@@ -3,11 +3,12 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from pixro.explore import cost, uniform
-from pixro.explore.placement import Placement, operands, place, wide_table, with_more_range
+from pixro.explore.objective import Bits, Objective
+from pixro.explore.placement import Placement, needless_limiters, operands, place, wide_table, with_more_range
 from pixro.explore.ranges import Ranges, by_signal
 from pixro.explore.search import Search
 from pixro.explore.sensitivity import Sensitivity
@@ -51,6 +52,16 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Hardware:
+    """The design that the chosen table makes."""
+
+    record: dict[str, object]
+    sentences: tuple[str, ...]
+    command: str  # that emits it
+    failure: str | None = None  # why it does not suit the device
+
+
+@dataclass(frozen=True)
 class Exploration:
     study: Study
     validations: list[Validation]
@@ -63,6 +74,7 @@ class Exploration:
     sensitivities: dict[str, Sensitivity]
     scans: list[uniform.WidthScan]  # the study's own first
     points: list[Point]  # the chosen table first
+    hardware: Hardware | None = None
 
     @property
     def table(self) -> FormatTable:
@@ -75,14 +87,25 @@ class Exploration:
         return width and width * len(self.table)
 
 
-def explore(study: Study, jobs: Jobs, budget: float = math.inf, survey: bool = True) -> Exploration:
+def explore(
+    study: Study,
+    jobs: Jobs,
+    budget: float = math.inf,
+    survey: bool = True,
+    objective: Objective | None = None,
+    keep_limiters: bool = False,
+) -> Exploration:
     """`budget` is the seconds for the per-signal search. With `survey`, the other standard methods are swept too."""
     stress = Stress.of(study, jobs)
     wide_ranges = stress.ranges(wide_table(study.program), jobs, "ranges")
     placement = place(study, by_signal(wide_ranges))
     placement = replace(placement, table=stress.repaired(placement.table, {}, jobs)[0])
     start, widest = _start(study, placement, jobs)
-    search = Search(study, jobs, start, time.monotonic() + budget)
+    objective = objective or Bits()
+    if not (keep_limiters or start.saturations):  # with no overflow, its errors stay as they are
+        spare = needless_limiters(study, start.table, by_signal(wide_ranges))
+        start = replace(start, table=_without_limiters(start.table, spare, objective))
+    search = Search(study, jobs, start, time.monotonic() + budget, objective)
     if start.passes:
         search.run(placement)
     validations = validate(stress, search.path or [start], widest, jobs)
@@ -124,6 +147,14 @@ def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[
     limits = [blocks | {s: min(bits, blocks.get(s, bits)) for s, bits in study.widest.items()}, study.widest]
     narrow, wide = jobs.map(score, [(study, placement.limited(widest)) for widest in limits])
     return (narrow, limits[0]) if narrow.passes else (wide, limits[1])
+
+
+def _without_limiters(table: FormatTable, signals: Iterable[str], objective: Objective) -> FormatTable:
+    """Wherever that makes it cheaper."""
+    for signal in signals:
+        wrapping = table.updated({signal: replace(table[signal], overflow="wrap")})
+        table = min(table, wrapping, key=objective.price)
+    return table
 
 
 def fallbacks(path: list[Score]) -> list[FormatTable]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import InputError
-from pixro.explore.conditions import LIMITS, Condition, Footage
+from pixro.explore.conditions import LIMITS, Clip, Condition, Footage, Tracks
 from pixro.explore.explorer import VALIDATION_SHARE
 from pixro.explore.placement import wide_table
 from pixro.explore.stress import Case, suits_wide_table
@@ -57,6 +57,15 @@ def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Set
         given=count,
         left_out=dict(sieve.left_out),
     )
+
+
+def tracks_of(pairs: Sequence[Pair], footage: Footage, longest: int) -> Tracks:
+    """From a video's consecutive pairs: the start of the part that is searched, and of that which is held back."""
+    border = len(pairs) - math.ceil(len(pairs) * HELD_BACK)
+    parts = pairs[:border][: longest - 1], pairs[border:][: longest * VALIDATION_SHARE - 1]
+    clips = tuple(Clip([part[0].frame_a, *(pair.frame_b for pair in part)], footage.camera) for part in parts)
+    rough = {"size": footage.size, "degrees": footage.degrees, "fov": footage.fov}
+    return Tracks(**rough, scenes=1, length=len(clips[0].frames), digest=content_key(clips), own=clips)  # type: ignore[arg-type]
 
 
 def _spread(indices: Sequence[int], most: int) -> list[int]:

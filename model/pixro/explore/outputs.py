@@ -43,9 +43,11 @@ def summary(exploration: Exploration) -> dict[str, object]:
         "settings": asdict(exploration.study.settings),
         "unseen": [
             {field.name: getattr(condition, field.name) for field in fields(Condition)}
+            | {"frames": condition.frames}
             | {name: _finite(value) for name, value in asdict(errors).items()}
             for condition, errors in zip(chosen.study.conditions, chosen.score.errors, strict=True)
         ],
+        **({"design": exploration.hardware.record} if exploration.hardware else {}),
         **({"footage": _footage(footage)} if (footage := exploration.study.footage) else {}),
     }
 

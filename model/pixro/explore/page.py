@@ -31,7 +31,7 @@ def _result(report: Report, exploration: Exploration) -> None:
     if passing:
         compared["narrowest uniform"] = min(passing, key=lambda point: (point.score.bits, point.cost.luts))
     report.table(
-        ["", "bits", "18x18 products a pixel and iteration", "LUTs (estimate)", "state bits a pixel"],
+        ["", "bits", "18x18 products a pixel and iteration", "LUTs of the kernels alone", "state bits a pixel"],
         [[name, *(cost(point) for cost in sheets.COSTS.values())] for name, point in compared.items()],
     )
     source = f"the folder {study.scenes.panoramas.name!r}" if study.scenes.panoramas else "the embedded photographs"

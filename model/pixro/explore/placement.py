@@ -14,7 +14,8 @@ from pixro.explore.study import NARROWEST, Study
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
 from pixro.pe.host import setting_values
-from pixro.pe.program import Program
+from pixro.pe.policy import policy_for
+from pixro.pe.program import Program, track_program_for
 from pixro.pe.so3 import MAX_DEGREES
 from pixro.pe.tables import FEWEST_WEIGHT_STEPS, shipped_formats
 
@@ -95,6 +96,26 @@ def place(study: Study, observed: Mapping[str, Observed]) -> Placement:
         width = min(max(top + fraction + format.signed, NARROWEST), 63)
         formats[signal] = Format(format.signed, width, width - format.signed - top)
     return Placement(FormatTable(formats), narrowest)
+
+
+def needless_limiters(study: Study, table: FormatTable, observed: Mapping[str, Observed]) -> list[str]:
+    """The signals that no scene and no hostile frame brings near their limits.
+
+    One that wraps still counts its overflows, so a result that needed the limiter is `saturated` either way. The
+    solver keeps its limiters for near-singular beliefs, and the keyframe policy saturates on purpose.
+    """
+    kept = {signal for signal in table if signal.startswith(SOLVER_PREFIX)} | _register_values(study).keys()
+    if study.settings.method == "robust":
+        camera = study.conditions[0].camera
+        policy = policy_for(track_program_for(camera.width, camera.height, study.settings))
+        kept |= {n.signal.name for kernel in policy.kernels.values() for n in kernel.nodes if n.op != "input"}
+
+    def has_room(format: Format, seen: Observed) -> bool:
+        return (
+            format.min * format.lsb <= seen.low * RANGE_MARGIN and seen.high * RANGE_MARGIN <= format.max * format.lsb
+        )
+
+    return [s for s, format in table.items() if s not in kept and has_room(format, observed[s])]
 
 
 def _normalised_fractions(program: Program) -> dict[str, int]:

@@ -1,10 +1,12 @@
 """The per-signal search: share the error out by sensitivity, then take single bits while the aim holds."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from pixro.explore import sensitivity
+from pixro.explore.objective import Bits, Objective, bit_prices
 from pixro.explore.placement import Placement
 from pixro.explore.sensitivity import Sensitivity
 from pixro.explore.study import Study
@@ -31,6 +33,8 @@ class Search:
     jobs: Jobs
     start: Score
     deadline: float  # on the clock of `time.monotonic`
+    objective: Objective = field(default_factory=Bits)
+    prices: dict[str, float] = field(default_factory=dict)  # of a bit of each signal, over their mean
     sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
     path: list[Score] = field(default_factory=list)  # the tables that were accepted, each cheaper than the last
     ladder: list[Score] = field(default_factory=list)
@@ -67,7 +71,11 @@ class Search:
 
     def _climb_ladder(self) -> None:
         """This runs even after the deadline: it is what turns the sensitivities into a table."""
-        tables = dict.fromkeys(shared_out(self.start.table, self.sensitivities, load) for load in LADDER)
+        known, start = self.sensitivities, self.start.table
+        knees = start.updated({signal: start[signal].with_width(each.knee) for signal, each in known.items()})
+        widths = {signal: (each.narrowest, each.widest) for signal, each in known.items()}
+        self.prices = bit_prices(self.objective, knees, widths)
+        tables = dict.fromkeys(shared_out(start, known, load, self.prices) for load in LADDER)
         self.ladder = self.jobs.map(score, [(self.study, table) for table in tables], "error shared out")
         limits = self.limits(LADDER_SHARE)
         self.path += [rung for rung in self.ladder if rung.within(limits) and rung.bits < self.start.bits]
@@ -85,7 +93,9 @@ class Search:
 
     def _least_harmful_first(self, signals: Iterable[str]) -> list[str]:
         table = self.path[-1].table
-        return sorted(signals, key=lambda s: (self.sensitivities[s].predicted(table[s].width), s))
+        return sorted(
+            signals, key=lambda s: (self.sensitivities[s].predicted(table[s].width) / math.sqrt(self.prices[s]), s)
+        )
 
     def _one_bit_less(self, signals: Iterable[str]) -> list[Move]:
         table = self.path[-1].table
@@ -100,6 +110,9 @@ class Search:
 
         Workers speculate that the moves before their own will hold.
         """
+        table, price = self.path[-1].table, self.objective.price
+        # A narrower word can need rounding or a limiter that the wider one did not.
+        moves = [move for move in moves if price(table.updated(dict([move]))) <= price(table)]
         waiting, moved, limits = list(moves), [], self.limits(share)
         with self.jobs.bar(label if moves else "", len(moves)) as bar:
             while waiting and self._has_time():
@@ -116,9 +129,15 @@ class Search:
         return moved
 
 
-def shared_out(table: FormatTable, sensitivities: Mapping[str, Sensitivity], load: float) -> FormatTable:
-    """The table in which each measured signal, alone, would use `load` of the tolerance."""
-    return table.updated({s: table[s].with_width(known.width_for(load)) for s, known in sensitivities.items()})
+def shared_out(
+    table: FormatTable, sensitivities: Mapping[str, Sensitivity], load: float, prices: Mapping[str, float]
+) -> FormatTable:
+    """The table in which a signal of the mean price, alone, would use `load` of the tolerance.
+
+    Errors add in squares, and a bit halves one, so the cheapest table has each square in proportion to its price.
+    """
+    widths = {s: known.width_for(load * math.sqrt(prices[s])) for s, known in sensitivities.items()}
+    return table.updated({s: table[s].with_width(width) for s, width in widths.items()})
 
 
 def _rounded_signals(study: Study, table: FormatTable) -> set[str]:

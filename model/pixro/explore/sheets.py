@@ -30,7 +30,9 @@ def verdict(exploration: Exploration) -> list[str]:
     else:
         lines = [f"No table meets {goal}. The best found has {bits:,} bits."]
     for condition, errors in zip(study.conditions, chosen.score.errors, strict=True):
-        if chosen.passes or errors.load > 1:
+        if condition.frames and (chosen.passes or errors.load > 1):
+            lines.append(f"{condition}: the attitude is {errors.drift:.2g}° from float's, RMS.")
+        elif chosen.passes or errors.load > 1:
             lines.append(
                 f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "
                 f"covariance off by {errors.covariance:.2%}."
@@ -45,6 +47,9 @@ def verdict(exploration: Exploration) -> list[str]:
         )
     if chosen.passes and not exploration.operands_limited:
         lines.append(f"Operands of {study.operand_bits} bits miss the tolerance, so they were not held to that.")
+    if wrapping := sum(format.overflow == "wrap" for format in exploration.table.values()):
+        lines.append(f"{wrapping} signals that no test input took near their limits wrap, and still flag an overflow.")
+    lines += exploration.hardware.sentences if exploration.hardware else ()
     if study.footage:
         lines += _about(study.footage)
     if exploration.cut_short:
@@ -84,7 +89,7 @@ def signals(exploration: Exploration) -> Sheet:
 
 
 def validation(exploration: Exploration) -> Sheet:
-    figures = ("apex_mean", "apex_worst", "variables_mean", "variables_worst", "covariance", "load")
+    figures = ("apex_mean", "apex_worst", "variables_mean", "variables_worst", "covariance", "drift", "load")
     return ("attempt", "bits", "condition", "scenes", *figures, "saturations", "saturations_under_stress"), [
         (
             *(attempt, tried.score.bits, str(condition), condition.scenes),

@@ -43,7 +43,7 @@ def cases_of(study: Study) -> Iterator[Case]:
     # Sigmas that the registers accept must not saturate what is computed from them.
     trusting = replace(usual, sigma_data=usual.sigma_data * min(SIGMA_DATA_FACTORS))
     cautious = replace(usual, sigma_prior=usual.sigma_prior * min(SIGMA_PRIOR_FACTORS))
-    for condition in (*study.conditions, *study.extremes):
+    for condition in (each for each in (*study.conditions, *study.extremes) if not each.frames):
         drawn = study.scenes.pairs(condition)[: None if condition == study.footage else SCENES]
         first = drawn[0]
         yield from (Case(condition, usual, pair) for pair in drawn)

@@ -21,9 +21,12 @@ class Tolerance:
     mean: float = 0.001
     worst: float = 0.005
     # Without this the search would wreck the precision, on which a converged rotation hardly depends.
-    covariance: float = 0.1  # the mean relative error, in the Frobenius norm
+    covariance: float = 0.1  # the mean relative error, in the Frobenius norm; with `local`, also of the tiles'
+    drift: float = 0.01  # of a track: its RMS distance from float's attitude, in degrees
 
     def __post_init__(self) -> None:
+        if not 0 < self.drift < math.inf:
+            raise InputError(f"--drift must be above 0, not {self.drift:g}")
         if not 0 < self.mean <= self.worst < math.inf:
             raise InputError(
                 "the tolerance must be positive, and no smaller at worst than on average, "
@@ -49,8 +52,8 @@ class Study:
 
     def __post_init__(self) -> None:
         CAPABILITIES.check(self.settings)
-        if self.settings.local:
-            raise InputError("explore lacks the local preset: its tolerance is on the rotation, and not on the tiles")
+        if any(condition.frames for condition in self.conditions) and self.settings.method != "robust":
+            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method}")
         if not 0 < self.aim <= 1:
             raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
         for signal in self.widest.keys() - set(self.program.signals):

@@ -7,15 +7,21 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from pixro import reference
 from pixro.errors import InputError
-from pixro.explore.conditions import Condition, Scenes
+from pixro.explore.conditions import Clip, Condition, Scenes, Tracks
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
+from pixro.keyframes import KeyframeTracker
 from pixro.pe import model
 from pixro.problem import Floats, Solution
+from pixro.reference.tracker import FloatTracker
 from pixro.settings import Settings
+
+# A loose variable of `local` rests on one tile's evidence. Even on `wide` it is a hundredth of the angle from float.
+LOOSE_SLACK = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +31,16 @@ class Answer:
     apex: Floats
     variables: Floats
     covariance: Floats
+    tiles: Floats | None  # their precisions, with `local`
 
     @classmethod
     def of(cls, solution: Solution) -> "Answer":
-        return cls(solution.rotvec, solution.final.rotvec, solution.covariance)
+        return cls(
+            solution.rotvec,
+            solution.final.rotvec,
+            solution.covariance,
+            solution.tiles.precision if solution.tiles else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,7 @@ class Errors:
     covariance: float = math.inf
     load: float = math.inf  # the largest of those as a share of its tolerance: up to 1 passes
     saturations: dict[str, int] = field(default_factory=dict)
+    drift: float = 0.0  # of a condition of tracks, which has no other error
 
     @property
     def mean(self) -> float:
@@ -94,7 +107,43 @@ def _distance(first: Floats, second: Floats) -> float:
     return float(np.sqrt(np.einsum("ij,ij->i", gap, gap)).mean())
 
 
+def _relative(got: Floats | None, expected: Floats | None) -> float:
+    return 0.0 if got is None or expected is None else float(np.linalg.norm(got - expected) / np.linalg.norm(expected))
+
+
+def _track(clip: Clip, settings: Settings, table: FormatTable | None) -> tuple[Rotation, Counter[str]]:
+    """Float's, without a table."""
+    first, *later = clip.frames
+    if table is None:
+        tracker: KeyframeTracker = FloatTracker(first, clip.camera, settings)
+    else:
+        tracker = model.tracker(first, clip.camera, settings, table)
+    results = [tracker.track(frame) for frame in later]
+    saturations = sum((Counter(result.solution.saturations) for result in results), Counter[str]())
+    return Rotation.from_quat([result.attitude for result in results]), saturations
+
+
+@lru_cache(maxsize=8)
+def _attitudes(scenes: Scenes, tracks: Tracks, settings: Settings, table: FormatTable | None) -> list[Rotation]:
+    return [_track(clip, settings, table)[0] for clip in scenes.clips(tracks)]
+
+
+def _drift(study: Study, tracks: Tracks, table: FormatTable, baseline: FormatTable | None) -> Errors:
+    references, saturations, apart = _attitudes(study.scenes, tracks, study.settings, baseline), Counter[str](), []
+    for clip, expected in zip(study.scenes.clips(tracks), references, strict=True):
+        try:
+            attitudes, overflows = _track(clip, study.settings, table)
+        except InputError:
+            return Errors()
+        saturations += overflows
+        apart.append((attitudes * expected.inv()).magnitude())
+    drift = math.degrees(np.sqrt(np.mean(np.concatenate(apart) ** 2)))
+    return Errors(0, 0, 0, 0, 0, drift / study.tolerance.drift / tracks.slack, dict(saturations), drift)
+
+
 def _errors(study: Study, condition: Condition, table: FormatTable, baseline: FormatTable | None) -> Errors:
+    if isinstance(condition, Tracks):
+        return _drift(study, condition, table, baseline)
     references = _references(study.scenes, condition, study.settings, baseline)
     saturations: Counter[str] = Counter()
     rows = []
@@ -104,17 +153,19 @@ def _errors(study: Study, condition: Condition, table: FormatTable, baseline: Fo
         except InputError:
             return Errors()
         saturations.update(solution.saturations)
-        angle, norm = condition.angle(pair), np.linalg.norm
+        angle, got = condition.angle(pair), Answer.of(solution)
         rows.append(
             (
-                _distance(solution.rotvec, expected.apex) / angle,
-                _distance(solution.final.rotvec, expected.variables) / angle,
-                float(norm(solution.covariance - expected.covariance) / norm(expected.covariance)),
+                _distance(got.apex, expected.apex) / angle,
+                _distance(got.variables, expected.variables) / angle,
+                max(_relative(got.covariance, expected.covariance), _relative(got.tiles, expected.tiles)),
             )
         )
     (apex, variables, covariance), worst = np.mean(rows, axis=0).tolist(), np.max(rows, axis=0).tolist()
     allowed = study.tolerance
-    shares = max(apex, variables) / allowed.mean, max(worst[:2]) / allowed.worst, covariance / allowed.covariance
+    looser = LOOSE_SLACK if study.settings.local else 1
+    mean, most = max(apex, variables / looser), max(worst[0], worst[1] / looser)
+    shares = mean / allowed.mean, most / allowed.worst, covariance / allowed.covariance
     load = max(shares) / condition.slack
     return Errors(apex, worst[0], variables, worst[1], covariance, load, dict(saturations))
 

@@ -52,8 +52,8 @@ def build_bitstream(
     # The core leaves hardly a block RAM, and the board's memories are small.
     first = [f"read_rtlil {_SHELL}.il", f'setattr -set ram_style "distributed" {design.top}.*/m:*']
     counted = synthesis.synthesise({**core, **design.verilog()}, _SHELL, "ecp5", folder, first)
-    if counted.misfit:
-        raise InputError(counted.misfit)
+    if misfit := counted.misfit_on():
+        raise InputError(misfit)
 
     progress("placing and routing, which takes many minutes for a large design")
     family, size = platform.device.rsplit("-", 1)

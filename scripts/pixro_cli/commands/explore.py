@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro.explore.conditions import Condition, Scenes
+from pixro.explore.conditions import Condition, Scenes, Tracks
 from pixro.explore.explorer import explore
 from pixro.explore.outputs import summary, verdict, write_outputs
 from pixro.explore.study import WORST_OVER_MEAN, Study, Tolerance
@@ -19,6 +19,7 @@ from pixro.explore.uniform import SURVEY_CONDITION
 from pixro.fixed.renames import current_name
 from pixro.support.jobs import Jobs
 from pixro_cli import options
+from pixro_cli.explore_target import add_target, target_from
 from pixro_cli.output import note, print_json
 from pixro_cli.own_footage import footage_from
 from pixro_cli.pair_sets import refuse_mixed_sources
@@ -27,6 +28,14 @@ from pixro_cli.track_inputs import add_source
 DEFAULT_BUDGET = 360.0
 # Searched on large frames alone, a table keeps too few bits for a small one's weak belief, and diverges on it.
 SMALL_FRAMES = "size=16,degrees=4,scenes=12,slack=10"
+# On clean frames of one size, a search takes the bits that a large tree, a robust weight and a gain need.
+ROBUST_FRAMES = (
+    "size=256,scenes=2,slack=2",
+    "degrees=5,scenes=3",
+    "noise=0.03,exposure=1.3,scenes=3,slack=4",
+    "mover=1,scenes=3,slack=4",
+)
+TRACK_FRAMES, TRACK_SCENES, TRACK_DEGREES, TRACK_NOISE = 40, 2, 0.3, 0.004
 DEFAULT_EXTREMES = ("degrees=10",)
 EXTREME_SCENES, FURTHER_SCENES = 2, 4
 MANY_ITERATIONS = 100  # from here on, the default frames are small
@@ -53,6 +62,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     goal("--operand-bits", type=int, default=Study.operand_bits, metavar="N", help="of a multiplier (default: 18)")
     goal("--widest", nargs="+", action="extend", default=[], metavar="SIGNAL=BITS", help="limit single signals")
 
+    goal("--keyframes", action="store_true", help="for robust: tracks must keep within --drift too")
+    goal("--drift", type=float, metavar="DEG", help=f"RMS from float's attitude (default: {Tolerance.drift:g})")
+    goal("--frames", type=options.at_least(3), metavar="N", help=f"of each track (default: {TRACK_FRAMES})")
+    add_target(parser)
+
     where = parser.add_argument_group("conditions; every combination of size, degrees and fov is one").add_argument
     where("--size", type=int, nargs="+", metavar="N", help="frame sides (default: 128, or 16 for paper)")
     where("--degrees", type=float, nargs="+", metavar="DEG", help="rotations (default: 1, or 4 for paper)")
@@ -63,7 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         action="extend",
         metavar="CONDITION",
-        help=f"more that must be accurate (default, but for robust, paper and your own frames: {SMALL_FRAMES})",
+        help="more that must be accurate (default: a few for each preset, as docs/exploration.md lists)",
     )
     where(
         "--survive",
@@ -85,8 +99,13 @@ def run(args: argparse.Namespace) -> int:
     if not args.budget >= 0:
         raise InputError(f"--budget must be at least 0 seconds, not {args.budget:g}")
     study = study_from(args)
+    objective, sizing = target_from(args, study)
+    survey = not (args.no_survey or study.footage)
     with Jobs(args.out / "trials", workers=args.workers, scheduler=args.scheduler) as jobs:
-        exploration = explore(study, jobs, args.budget, survey=not (args.no_survey or study.footage))
+        exploration = explore(study, jobs, args.budget, survey, objective, args.keep_limiters)
+    if sizing:
+        exploration.table.save(args.out / "formats.toml")  # in case the synthesis fails
+        exploration = replace(exploration, hardware=sizing.of(exploration.table, note))
     write_outputs(exploration, args.out)
     note("the search started from the wide table, as every search does")
     options.note_inert(args, options.inert_workers(args))
@@ -99,8 +118,13 @@ def run(args: argparse.Namespace) -> int:
         print_json(summary(exploration) | {"formats": args.out / "formats.toml"})
     if not exploration.chosen.passes:
         raise InputError(f"{' '.join(verdict(exploration))} It is in {args.out / 'formats.toml'}")
+    hardware = exploration.hardware
+    if hardware and hardware.failure:
+        raise InputError(hardware.failure)
     if not args.json:
         print(*verdict(exploration), f"Use it with --formats {args.out / 'formats.toml'}", sep="\n")
+        if hardware:
+            print(hardware.command)
     return 0
 
 
@@ -109,26 +133,31 @@ def study_from(args: argparse.Namespace) -> Study:
     usual = SURVEY_CONDITION if settings.iterations >= MANY_ITERATIONS else Condition()
     scenes = usual.scenes if args.scenes is None else args.scenes
     refuse_mixed_sources(args, ("pairs", "source"))
+    if not args.keyframes:
+        options.refuse(args, ("drift", "frames"), "needs --keyframes")
+    frames = (args.frames or TRACK_FRAMES) * args.keyframes
     conditions: list[Condition]
     if args.pairs or args.source:
-        footage = footage_from(args, settings, Condition.scenes if args.scenes is None else scenes)
-        conditions, rendered, small_frames = [footage], footage.rendered, []
+        footage, tracks = footage_from(args, settings, Condition.scenes if args.scenes is None else scenes, frames)
+        conditions, rendered, further = [footage], footage.rendered, []
         extremes = [replace(rendered, scenes=EXTREME_SCENES)]
     else:
         axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
-        small_frames = [] if settings.robust or usual is SURVEY_CONDITION else [SMALL_FRAMES]
-    also = small_frames if args.also is None else args.also
+        further = [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.robust else [SMALL_FRAMES]
+        filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=TRACK_SCENES, length=frames)
+        tracks = [filmed] if frames else []
+    also = further if args.also is None else args.also
     conditions += map(replace(rendered, scenes=FURTHER_SCENES).varied, also)
     survive = DEFAULT_EXTREMES if args.survive is None else args.survive
     extremes += map(replace(rendered, scenes=EXTREME_SCENES).varied, survive)
     return Study(
         settings,
         Scenes.of(args.panoramas, settings.seed),
-        tuple(dict.fromkeys(conditions)),
+        (*dict.fromkeys(conditions), *tracks),
         tuple(extremes),
-        _tolerance(args.tolerance),
+        replace(_tolerance(args.tolerance), drift=Tolerance.drift if args.drift is None else args.drift),
         args.aim,
         args.operand_bits,
         dict(map(_limit, args.widest)),

@@ -48,7 +48,7 @@ def test_a_mapped_pe_equals_the_model(library, mapped, tally):
     )
     files = sources | {"pixro_pixel.v": netlist.verilog, "cells.v": cell_models(library, [netlist], folder)}
     (pair,) = render_pairs(1, size=2 * fold, degrees=4)
-    (solution,) = solve_all([Solve(askew(pair), Settings(iterations=2))], FAST, "icarus", sources=files, fold=fold)
+    (solution,) = solve_all([Solve(askew(pair), Settings(iterations=2))], FAST, sources=files, fold=fold)
     tally("words, mapped PE", solution.words_compared)
 
 

@@ -1,0 +1,1 @@
+"""What a design takes of a device, estimated in seconds and with no synthesis."""
