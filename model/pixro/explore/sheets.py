@@ -37,6 +37,8 @@ def verdict(exploration: Exploration) -> list[str]:
                 f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "
                 f"covariance off by {errors.covariance:.2%}."
             )
+    if left_out := sum(errors.left_out for errors in chosen.score.errors):
+        lines.append(f"That leaves out {left_out} on which even the wide table parts from float.")
     if saturated := chosen.score.saturations + chosen.stress_saturations:
         lines.append(f"These saturate: {', '.join(sorted(saturated))}.")
     if chosen.passes and (uniform_bits := exploration.uniform_bits):
@@ -89,7 +91,16 @@ def signals(exploration: Exploration) -> Sheet:
 
 
 def validation(exploration: Exploration) -> Sheet:
-    figures = ("apex_mean", "apex_worst", "variables_mean", "variables_worst", "covariance", "drift", "load")
+    figures = (
+        "apex_mean",
+        "apex_worst",
+        "variables_mean",
+        "variables_worst",
+        "covariance",
+        "drift",
+        "load",
+        "left_out",
+    )
     return ("attempt", "bits", "condition", "scenes", *figures, "saturations", "saturations_under_stress"), [
         (
             *(attempt, tried.score.bits, str(condition), condition.scenes),

@@ -109,12 +109,18 @@ class Stress:
 
     def repaired(self, table: FormatTable, widest: Mapping[str, int], jobs: Jobs) -> tuple[FormatTable, Counter[str]]:
         """The table with more range wherever it saturated, and what still fails. No range cures a runaway."""
+        widened: set[str] = set()
         for repairs in range(MOST_REPAIRS + 1):
             counts = jobs.map(failures, [(case, table) for case in self.cases if case.required])
             saturated = sum(counts, Counter[str]())
-            if repairs == MOST_REPAIRS or RUNAWAY in saturated or not saturated.keys() & table.keys():
+            short = saturated.keys() & table.keys()
+            if repairs == MOST_REPAIRS or RUNAWAY in saturated or not short:
                 break
-            table = with_more_range(table, saturated.keys() & table.keys(), widest)
+            # Rounding can take an unsigned word just under zero, so if a further bit did not help, it becomes a sign.
+            signed = {signal for signal in short & widened if not table[signal].signed}
+            widened = short - signed
+            table = with_more_range(table, widened, widest)
+            table = table.updated({s: replace(table[s], signed=True) for s in signed})
         return table, saturated
 
 

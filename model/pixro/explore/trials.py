@@ -16,12 +16,14 @@ from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
 from pixro.keyframes import KeyframeTracker
 from pixro.pe import model
+from pixro.pe.tables import shipped_formats
 from pixro.problem import Floats, Solution
 from pixro.reference.tracker import FloatTracker
 from pixro.settings import Settings
 
 # A loose variable of `local` rests on one tile's evidence. Even on `wide` it is a hundredth of the angle from float.
 LOOSE_SLACK = 30
+KNIFE_EDGE = 0.005  # of the angle; `wide` is mostly a hundred times nearer to float
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Errors:
     load: float = math.inf  # the largest of those as a share of its tolerance: up to 1 passes
     saturations: dict[str, int] = field(default_factory=dict)
     drift: float = 0.0  # of a condition of tracks, which has no other error
+    left_out: int = 0  # pairs
 
     @property
     def mean(self) -> float:
@@ -99,6 +102,20 @@ def _references(scenes: Scenes, condition: Condition, settings: Settings, table:
     if table is None:
         return [Answer.of(reference.solve(pair, settings)) for pair in pairs]
     return [Answer.of(model.solve(pair, settings, table)) for pair in pairs]
+
+
+@lru_cache(maxsize=32)
+def _on_a_knife_edge(scenes: Scenes, condition: Condition, settings: Settings) -> frozenset[int]:
+    """The pairs on which the robust weights let even `wide` part from float. They can judge no table."""
+    if not settings.robust:
+        return frozenset()
+    exact, wide = (_references(scenes, condition, settings, table) for table in (None, shipped_formats("wide")))
+    apart = (
+        _distance(ours.apex, theirs.apex) / condition.angle(pair)
+        for pair, ours, theirs in zip(scenes.pairs(condition), wide, exact, strict=True)
+    )
+    edgy = frozenset(index for index, distance in enumerate(apart) if distance > KNIFE_EDGE)
+    return edgy if len(edgy) < len(exact) else frozenset()
 
 
 def _distance(first: Floats, second: Floats) -> float:
@@ -147,7 +164,10 @@ def _errors(study: Study, condition: Condition, table: FormatTable, baseline: Fo
     references = _references(study.scenes, condition, study.settings, baseline)
     saturations: Counter[str] = Counter()
     rows = []
-    for pair, expected in zip(study.scenes.pairs(condition), references, strict=True):
+    left_out = _on_a_knife_edge(study.scenes, condition, study.settings)
+    for index, (pair, expected) in enumerate(zip(study.scenes.pairs(condition), references, strict=True)):
+        if index in left_out:
+            continue
         try:
             solution = model.solve(pair, study.settings, table)
         except InputError:
@@ -167,7 +187,7 @@ def _errors(study: Study, condition: Condition, table: FormatTable, baseline: Fo
     mean, most = max(apex, variables / looser), max(worst[0], worst[1] / looser)
     shares = mean / allowed.mean, most / allowed.worst, covariance / allowed.covariance
     load = max(shares) / condition.slack
-    return Errors(apex, worst[0], variables, worst[1], covariance, load, dict(saturations))
+    return Errors(apex, worst[0], variables, worst[1], covariance, load, dict(saturations), left_out=len(left_out))
 
 
 def score(study: Study, table: FormatTable, limits: Sequence[float] = (), baseline: FormatTable | None = None) -> Score:

@@ -51,9 +51,11 @@ def report(netlist: Netlist, library: Library, period_ns: float, commands: Seque
 def watts(netlist: Netlist, library: Library, period_ns: float, folder: Path) -> float:
     """A cycle writes two of a PE's many words at most, so the registers behind a clock gate count as idle."""
     gated = {cell.gate_pins[2] for kind, cell in library.cells.items() if cell.gate_pins and kind in netlist.census}
-    commands = [f"set_case_analysis 0 [get_pins */{pin}]" for pin in sorted(gated)]
-    commands += [f"set_power_activity -input -activity {INPUT_ACTIVITY}", "report_power -digits 5"]
-    found = re.search(r"^Total(?: +\S+){3} +([-+.e\d]+)", report(netlist, library, period_ns, commands, folder), re.M)
-    if not found:
-        raise InputError(f"OpenSTA gave no power (see {folder / netlist.name}.sta.log)")
-    return float(found[1])
+    idle = [f"set_case_analysis 0 [get_pins */{pin}]" for pin in sorted(gated)]
+    # Through some logic, such as the sequencer's, it cannot carry the inputs' activity. Every net then gets that.
+    for nets in ("-input", "-global"):
+        commands = [*idle, f"set_power_activity {nets} -activity {INPUT_ACTIVITY}", "report_power -digits 5"]
+        printed = report(netlist, library, period_ns, commands, folder)
+        if found := re.search(r"^Total(?: +\S+){3} +(\d[-+.e\d]*)", printed, re.M):
+            return float(found[1])
+    raise InputError(f"OpenSTA gave no power (see {folder / netlist.name}.sta.log)")

@@ -88,7 +88,8 @@ class CoreTarget:
         intervals = dict.fromkeys(_STEADY, STEADY_INTERVAL) | dict.fromkeys(("ascend", "descend"), usual.node_interval)
         kernels = [(unit.kernel, intervals.get(name, self.interval)) for name, unit in usual.units.items()]
         kernels += [(kernel, 1) for name, kernel in usual.pair_program.kernels.items() if name.startswith("smooth")]
-        return kernels + [(kernel, STEADY_INTERVAL) for kernel in usual.policy.kernels.values() if usual.tracks]
+        policy = usual.policy.kernels.values() if usual.tracks else ()
+        return kernels + [(kernel, STEADY_INTERVAL) for kernel in policy]
 
     def _quick(self, table: FormatTable) -> _Quick:
         usual = self._usual

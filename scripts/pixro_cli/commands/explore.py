@@ -28,11 +28,12 @@ from pixro_cli.track_inputs import add_source
 DEFAULT_BUDGET = 360.0
 # Searched on large frames alone, a table keeps too few bits for a small one's weak belief, and diverges on it.
 SMALL_FRAMES = "size=16,degrees=4,scenes=12,slack=10"
-# On clean frames of one size, a search takes the bits that a large tree, a robust weight and a gain need.
+# On clean frames of one size, a search takes the bits that a large tree, faint texture and a mover need.
 ROBUST_FRAMES = (
     "size=256,scenes=2,slack=2",
     "degrees=5,scenes=3",
-    "noise=0.03,exposure=1.3,scenes=3,slack=4",
+    "contrast=0.15,scenes=6,slack=2",
+    "contrast=0.3,noise=0.02,exposure=1.3,scenes=4,slack=4",
     "mover=1,scenes=3,slack=4",
 )
 TRACK_FRAMES, TRACK_SCENES, TRACK_DEGREES, TRACK_NOISE = 40, 2, 0.3, 0.004

@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import pixro
 from pixro.backends import Solver
+from pixro.flow.dense import flow_of
 from pixro.problem import angle_between
 from pixro.scenes import render_pairs
 from pixro.settings import Settings
@@ -21,9 +22,8 @@ def draw() -> Figure:
     assert pair.truth is not None
     result, camera = pixro.estimate(pair.frame_a, pair.frame_b, fov=60), pair.camera
     column, row = np.meshgrid(np.arange(camera.width), np.arange(camera.height))
-    rays = np.stack([(column - camera.cx) / camera.fx, (row - camera.cy) / camera.fy, np.ones(row.shape)])
-    x, y, z = np.tensordot(result.rotation.as_matrix(), rays, 1)
-    across, down = x / z * camera.fx + camera.cx, y / z * camera.fy + camera.cy
+    flow = flow_of(result.rotation, camera)
+    across, down = column + flow[..., 0], row + flow[..., 1]
     a, b = pair.frame_a.astype(float), pair.frame_b.astype(float)
     aligned = ndimage.map_coordinates(b, [down, across], order=1, cval=np.nan)
 

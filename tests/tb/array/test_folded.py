@@ -7,6 +7,7 @@ import pytest
 
 from pixro.backends import Solver
 from pixro.errors import InputError, MismatchError
+from pixro.fixed.format import Format
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
@@ -72,6 +73,15 @@ def test_the_papers_size(preset, tally):
     (pair,), settings = render_pairs(1, size=128), Settings.preset(preset)
     (solution,) = backend.solve_all([Solve(pair, settings, pause=preset != "local")], shipped_formats(preset), fold=8)
     assert_equals_fixed(solution, pair, settings, shipped_formats(preset), tally)
+
+
+@pytest.mark.deep
+def test_the_nodes_overflows_are_counted_through_every_level_of_tiles(tally):
+    (pair,), settings, fast = render_pairs(1, size=16, degrees=4), Settings.preset("fast"), shipped_formats("fast")
+    formats = fast.updated({"edge_covariance": Format(True, 15, 15)})  # its diagonal is near 1
+    solution = backend.solve(pair, settings, formats, fold=2)
+    assert_equals_fixed(solution, pair, settings, formats, tally)
+    assert solution.saturations["edge_covariance"] >= settings.iterations * (64 + 16 + 4)
 
 
 @pytest.mark.deep
