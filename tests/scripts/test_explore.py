@@ -8,6 +8,7 @@ from PIL import Image
 from pixro.explore.placement import operands
 from pixro.fixed.table import FormatTable
 from pixro.pe.program import program_for
+from pixro.scenes import render_sequence
 from pixro.settings import Settings
 
 SMALL = ["explore", "--size", 32, "--degrees", 2, "--scenes", 3, "--workers", 1, "--no-survey", "--also", "--survive"]
@@ -104,9 +105,22 @@ def test_own_pairs_need_no_truth_and_the_last_are_held_back(pixro, pair_files, t
     assert summary["unseen"][0]["apex_mean"] == pytest.approx(error, rel=1e-6)
 
 
+@pytest.mark.deep
+def test_own_video_is_searched_for_its_drift_too(pixro, tmp_path):
+    (tmp_path / "film").mkdir()
+    for index, frame in enumerate(render_sequence(13, size=32, degrees=0.6).frames):
+        Image.fromarray(frame).save(tmp_path / "film" / f"{index:02}.png")
+    flags = ("--preset", "robust", "--keyframes", "--frames", 4, "--drift", 0.05, "--budget", 0, "--json")
+    (summary,) = pixro(*OWN, "--source", "film", *flags).records
+    tracked = summary["unseen"][-1]
+    assert (tracked["frames"], tracked["scenes"]) == (4, 2) and 0 < tracked["drift"] < 0.05
+    assert "--keyframes" in summary["design"]["command"]
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
+        ("--pairs pairs.csv --preset robust --keyframes", "needs a video"),
         ("--source two.txt", "too little"),
         ("--pairs pairs.csv --source two.txt", "only one"),
         ("--pairs pairs.csv --degrees 2", "--degrees"),

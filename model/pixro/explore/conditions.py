@@ -19,6 +19,7 @@ from pixro.support.jobs import content_key
 
 BRIGHT = 251  # the last level that the robust preset does not leave out as clipped
 SEEDS_OF_A_DRAW = 101
+SEARCHED_TRACKS = 3
 TRUSTED_SEARCHED, TRUSTED_HELD_BACK = 8, 4  # with fewer pairs of footage, the result comes with a warning
 
 LIMITS = {
@@ -136,7 +137,7 @@ class Tracks(Condition):
 
     length: int
     digest: str = ""  # stands for them in comparisons
-    own: tuple[Clip, ...] = field(default=(), compare=False, repr=False)  # one to search on, and one held back
+    own: tuple[tuple[Clip, ...], ...] = field(default=(), compare=False, repr=False)  # searched, and held back
 
     @property
     def frames(self) -> int:
@@ -172,14 +173,14 @@ class Scenes:
         return _render(self, condition)
 
     def clips(self, tracks: Tracks) -> tuple[Clip, ...]:
-        return (tracks.own[self.part == "odd"],) if tracks.own else _film(self, tracks)
+        return tracks.own[self.part == "odd"] if tracks.own else _film(self, tracks)
 
     def scaled(self, condition: Condition, share: float) -> Condition:
         """With `share` times as many pairs. Of footage, validation takes all that was held back."""
         if isinstance(condition, Footage) and self.part == "odd":
             return replace(condition, scenes=len(condition.held_back))
         if isinstance(condition, Tracks) and condition.own:
-            return condition
+            return replace(condition, scenes=len(self.clips(condition)))
         return replace(condition, scenes=math.ceil(condition.scenes * share))
 
 

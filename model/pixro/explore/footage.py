@@ -9,7 +9,7 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import InputError
-from pixro.explore.conditions import LIMITS, Clip, Condition, Footage, Tracks
+from pixro.explore.conditions import LIMITS, SEARCHED_TRACKS, Clip, Condition, Footage, Tracks
 from pixro.explore.explorer import VALIDATION_SHARE
 from pixro.explore.placement import wide_table
 from pixro.explore.stress import Case, suits_wide_table
@@ -59,13 +59,19 @@ def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Set
     )
 
 
-def tracks_of(pairs: Sequence[Pair], footage: Footage, longest: int) -> Tracks:
-    """From a video's consecutive pairs: the start of the part that is searched, and of that which is held back."""
+def tracks_of(pairs: Sequence[Pair], footage: Footage, length: int) -> Tracks:
+    """From a video's consecutive pairs: a few tracks of at most `length` frames from each of its two parts."""
+
+    def clips(part: Sequence[Pair], most: int) -> tuple[Clip, ...]:
+        runs = (part[first : first + length - 1] for first in _spread(range(0, len(part), length - 1), most))
+        return tuple(Clip([run[0].frame_a, *(pair.frame_b for pair in run)], footage.camera) for run in runs)
+
     border = len(pairs) - math.ceil(len(pairs) * HELD_BACK)
-    parts = pairs[:border][: longest - 1], pairs[border:][: longest * VALIDATION_SHARE - 1]
-    clips = tuple(Clip([part[0].frame_a, *(pair.frame_b for pair in part)], footage.camera) for part in parts)
-    rough = {"size": footage.size, "degrees": footage.degrees, "fov": footage.fov}
-    return Tracks(**rough, scenes=1, length=len(clips[0].frames), digest=content_key(clips), own=clips)  # type: ignore[arg-type]
+    own = clips(pairs[:border], SEARCHED_TRACKS), clips(pairs[border:], SEARCHED_TRACKS * VALIDATION_SHARE)
+    rough = footage.rendered
+    return Tracks(
+        rough.size, rough.degrees, rough.fov, scenes=len(own[0]), length=length, digest=content_key(own), own=own
+    )
 
 
 def _spread(indices: Sequence[int], most: int) -> list[int]:

@@ -31,7 +31,7 @@ def verdict(exploration: Exploration) -> list[str]:
         lines = [f"No table meets {goal}. The best found has {bits:,} bits."]
     for condition, errors in zip(study.conditions, chosen.score.errors, strict=True):
         if condition.frames and (chosen.passes or errors.load > 1):
-            lines.append(f"{condition}: the attitude is {errors.drift:.2g}° from float's, RMS.")
+            lines.append(f"{condition}: the median one is {errors.drift:.2g}° from float's attitude, RMS.")
         elif chosen.passes or errors.load > 1:
             lines.append(
                 f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "

@@ -22,7 +22,7 @@ class Tolerance:
     worst: float = 0.005
     # Without this the search would wreck the precision, on which a converged rotation hardly depends.
     covariance: float = 0.1  # the mean relative error, in the Frobenius norm; with `local`, also of the tiles'
-    drift: float = 0.01  # of a track: its RMS distance from float's attitude, in degrees
+    drift: float = 0.01  # of the median track: its RMS distance from float's attitude, in degrees
 
     def __post_init__(self) -> None:
         if not 0 < self.drift < math.inf:

@@ -153,8 +153,9 @@ def _drift(study: Study, tracks: Tracks, table: FormatTable, baseline: FormatTab
         except InputError:
             return Errors()
         saturations += overflows
-        apart.append((attitudes * expected.inv()).magnitude())
-    drift = math.degrees(np.sqrt(np.mean(np.concatenate(apart) ** 2)))
+        apart.append(np.sqrt(np.mean((attitudes * expected.inv()).magnitude() ** 2)))
+    # A short word shows in every track. One track may part from float's at a close decision, for better or worse.
+    drift = math.degrees(np.median(apart))
     return Errors(0, 0, 0, 0, 0, drift / study.tolerance.drift / tracks.slack, dict(saturations), drift)
 
 

@@ -12,12 +12,12 @@ from pixro_rtl.array import ArrayDesign, array_design
 from pixro_rtl.array.shape import PeShape
 
 # In µm². docs/exploration.md says what they were set from.
-STORE_BIT = 28.5
+STORE_BIT = 30.0
 REGISTER_BIT = 41.0  # it has two read ports
 PRODUCT_BIT = 45.0  # of the multiplier's array
 SUM_BIT = 680.0  # of the accumulator, with its shifters and the rounding
-NETWORK_BIT = 31.0  # for each pixel PE of a pipelined array, and each bit of its instruction
-ROM_ROW = 145.0
+NETWORK_BIT = 50.0  # for each pixel PE of a pipelined array, and each bit of its instruction
+ROM_ROW = 150.0
 SOFTNESS = 12  # of the norm that stands for the largest width, so that a tie does not hide every move
 
 

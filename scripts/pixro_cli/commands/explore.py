@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro.explore.conditions import Condition, Scenes, Tracks
+from pixro.explore.conditions import SEARCHED_TRACKS, Condition, Scenes, Tracks
 from pixro.explore.explorer import explore
 from pixro.explore.outputs import summary, verdict, write_outputs
 from pixro.explore.study import WORST_OVER_MEAN, Study, Tolerance
@@ -36,7 +36,7 @@ ROBUST_FRAMES = (
     "contrast=0.3,noise=0.02,exposure=1.3,scenes=4,slack=4",
     "mover=1,scenes=3,slack=4",
 )
-TRACK_FRAMES, TRACK_SCENES, TRACK_DEGREES, TRACK_NOISE = 40, 2, 0.3, 0.004
+TRACK_FRAMES, TRACK_DEGREES, TRACK_NOISE = 24, 0.5, 0.004
 DEFAULT_EXTREMES = ("degrees=10",)
 EXTREME_SCENES, FURTHER_SCENES = 2, 4
 MANY_ITERATIONS = 100  # from here on, the default frames are small
@@ -147,7 +147,7 @@ def study_from(args: argparse.Namespace) -> Study:
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
         further = [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.robust else [SMALL_FRAMES]
-        filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=TRACK_SCENES, length=frames)
+        filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=SEARCHED_TRACKS, length=frames)
         tracks = [filmed] if frames else []
     also = further if args.also is None else args.also
     conditions += map(replace(rendered, scenes=FURTHER_SCENES).varied, also)
