@@ -45,7 +45,8 @@ def estimate(
 
     `preset` is "robust" unless the back end lacks it. `backend` is "fixed", "float", "array", "core", "board" or
     "hls". All but "float" take the word lengths in the file `formats`, and the hardware takes `simulator`, `interval`,
-    `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises `pixro.errors.MismatchError`.
+    `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises
+    `pixro.errors.MismatchError`.
     """
     solver = _solver(backend, preset, iterations, {"formats": formats, **backend_options})
     lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)

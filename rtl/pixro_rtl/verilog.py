@@ -41,6 +41,9 @@ _ZERO_CONTENTS = re.compile(
 _BANNER = re.compile(r"\A/\*.*?\*/\s*", re.S)  # names the paths of the machine that built Yosys
 _REPEATED_BIT = re.compile(r"(?<=[{,] )((?:\\\S+ |\w+)\[\d+\])(?:, \1)+")
 _TRIGGER = re.compile(r"^  reg \\\$auto\$verilog_backend\S+ += 0;$", re.M)
+_BARE_BLOCK = re.compile(r"^  always @\*\n(.*;)$", re.M)
+_MODULE = re.compile(r"^(module [^;]*;\n)(.*?^endmodule)", re.M | re.S)
+_WAKE = "  reg wake$;\n  initial wake$ <= 0;"
 _TRIGGER_NAME = re.compile(r"\\\$auto\$verilog_backend\S+")
 
 
@@ -62,6 +65,14 @@ def _yosys(design: str) -> str:
     return run.stdout
 
 
+def _wake_bare_blocks(module: re.Match[str]) -> str:
+    """Yosys gives no trigger to a block that only assigns the part of a signal that another block leaves."""
+    body, count = _BARE_BLOCK.subn(
+        lambda bare: f"  always @* begin\n    if (wake$) begin end\n{bare[1]}\n  end", module[2]
+    )
+    return module[1] + (f"{_WAKE}\n" if count and _WAKE not in body else "") + body
+
+
 def to_verilog(name: str, design: Any, ports: Any = None, clear_rams: bool = True) -> dict[str, str]:
     """One file's name and text.
 
@@ -77,8 +88,9 @@ def to_verilog(name: str, design: Any, ports: Any = None, clear_rams: bool = Tru
     text = _REPEATED_BIT.sub(lambda run: f"{{{run[0].count(', ') + 1}{{{run[1]}}}}}", text)
     # Yosys starts each `always @*` by a register's initial value, which in SystemVerilog is no event. A nonblocking
     # assignment is one in both languages, and comes after every block has begun to wait.
-    text = _TRIGGER.sub(lambda _: "  reg wake$;\n  initial wake$ <= 0;", text)
+    text = _TRIGGER.sub(lambda _: _WAKE, text)
     text = _TRIGGER_NAME.sub("wake$", text)
+    text = _MODULE.sub(_wake_bare_blocks, text)
     waivers = "".join(f"/* verilator lint_off {rule} */ // {reason}\n" for rule, reason in WAIVERS.items())
     return {f"{name}.v": f"/* verilator lint_save */\n{waivers}{text}/* verilator lint_restore */\n"}
 

@@ -1,7 +1,10 @@
 import os
+import shutil
+import subprocess
 import sys
 
 import pytest
+from amaranth import Module, Signal
 
 from pixro.errors import CrashError, InputError
 from pixro.support.native import load_library
@@ -18,6 +21,20 @@ def script(path, body):
     path.write_text(f"#!/bin/sh\n{body}\n")
     path.chmod(0o755)
     return str(path)
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
+def test_a_part_of_a_signal_that_never_changes_is_known_in_systemverilog(tmp_path):
+    m, go, still, word = Module(), Signal(name="go"), Signal(name="still"), Signal(2, name="word")
+    m.d.sync += still.eq(go)
+    m.d.comb += word[0].eq(still)
+    with m.If(go):
+        m.d.comb += word[1].eq(1)
+    (tmp_path / "top.v").write_text(
+        to_verilog("part", m, [go, word])["part.v"]
+        + 'module top; wire [1:0] word; part p(.go(1\'b0), .word(word)); initial #1 $display("%b", word); endmodule'
+    )
+    assert subprocess.check_output("iverilog -g2012 top.v && vvp a.out", shell=True, cwd=tmp_path).strip() == b"00"
 
 
 def test_a_yosys_on_the_path_is_not_used(tmp_path, monkeypatch):

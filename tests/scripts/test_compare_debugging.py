@@ -227,7 +227,8 @@ def test_a_changed_operator_of_a_folded_array_is_found_at_its_pixel(pixro, undra
     edit("array/pixro_pixel.v", r"\) \* \$signed", ") + $signed")
     assert pixro("compare", "--design", "array", "--simulator", "icarus", "--count", 1).code == 1
     found = report()["mismatch"]
-    assert (found["iteration"], found["kernel"]) == (0, "begin") and found["hardware"] != found["model"]
+    assert (found["iteration"], found["kernel"]) == (0, "linearise") and found["hardware"] != found["model"]
+    assert found["pe"] == {"level": 0, "row": 0, "column": 0}
 
 
 @pytest.mark.deep

@@ -72,7 +72,7 @@ class HostPath(Component):
         path = {"loading": 1, "host_row": bits, "host_column": bits, "host_level": bits.bit_length()}
         if geometry.interface == "row":
             path |= {"whole_row": 1} | dict.fromkeys(geometry.samples(bits), PIXEL_BITS)
-        self.to_tile = {f"tile_{name}": Out(width) for name, width in path.items()}
+        self.to_tile = {f"tile_{name}": Out(width) for name, width in path.items() if width}
         super().__init__(
             {
                 "pixels": In(stream.Signature(PIXEL_BITS)),
@@ -99,7 +99,7 @@ class HostPath(Component):
         column, row = loaded[:bits], loaded[bits:-1]
         x = Mux(in_burst, step[:fold], column[:fold])
         y = Mux(in_burst, step[fold : 2 * fold], row[:fold]) if geometry.interface == "frame" else row[:fold]
-        load = self._load(wire(m, "slot", interleaved(x[:fold], y[:fold])), loaded[-1], in_burst)
+        load = self._load(wire(m, "slot", interleaved(x[:fold], y[:fold])) if fold else Cat(), loaded[-1], in_burst)
         for kind, shape in design.shapes.items():
             instruction = self._read(m, shape)
             if kind == "pixel":
@@ -110,15 +110,16 @@ class HostPath(Component):
         for axis, position in (("column", column), ("row", row)):
             corner = delayed(m, f"read_{axis}", (read[axis] << read.level)[fold:bits], PE_LATENCY)
             path[f"host_{axis}"] = Mux(self.loading, position[fold:], corner)
-        level = Mux(read.level > fold, read.level - fold, 0)[: len(read.level)] if fold else read.level
+        level = Mux(read.level > fold, read.level - fold, 0)[: len(read.level)] if 0 < fold < bits else read.level
         path["host_level"] = delayed(m, "read_level", level, PE_LATENCY)
         if geometry.interface == "row":
             pixels = [self.line.word_select(at, PIXEL_BITS) for at in range(design.size)]  # type: ignore[attr-defined]
             for lane, name in enumerate(geometry.samples(geometry.pe_bits)):
                 path[name] = choose(step, pixels[lane << fold : lane + 1 << fold])
             path["whole_row"] = in_burst
-        for name, value in path.items():
-            m.d.comb += getattr(self, f"tile_{name}").eq(delayed(m, name, value, geometry.issue_latency))
+        for port in self.to_tile:
+            name = port.removeprefix("tile_")
+            m.d.comb += getattr(self, port).eq(delayed(m, name, path[name], geometry.issue_latency))
         return m
 
     def _burst(self, m: Module, single: Signal) -> tuple[Any, Any, Any]:
@@ -134,7 +135,7 @@ class HostPath(Component):
         m.d.sync += step.eq(Mux(ready, 0, step + active))
         return active & (step < geometry.fold**2) if name == "frame" else active, step, ready
 
-    def _load(self, slot: Signal, second: Any, in_burst: Any) -> Any:
+    def _load(self, slot: Any, second: Any, in_burst: Any) -> Any:
         design, shape = self._design, self._design.shapes["pixel"]
         by_frame = []
         for register in design.listing.loaded:

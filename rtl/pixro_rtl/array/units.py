@@ -19,7 +19,7 @@ def wire(m: Module, name: str, value: Any, shape: Shape | None = None) -> Signal
 
 
 def delayed(m: Module, name: str, value: Any, cycles: int, reset: bool = True) -> Any:
-    for cycle in range(cycles):
+    for cycle in range(cycles if len(value) else 0):  # Verilog has no register of no bits
         register = Signal(value.shape(), name=f"{name}_{cycle + 1}", reset_less=not reset)
         m.d.sync += register.eq(value)
         value = register

@@ -39,6 +39,8 @@ def solve_all(
         camera = each.pair.camera
         if _design_for(camera, each.settings, formats, options).program is not design.program:
             raise InputError("one array takes one size, topology and schedule, and one plan of stages")
+        if each.carried and not design.listing.kept:
+            raise InputError("the plain array overwrites its frames, so it needs both for every pair")
         # Settings that the formats cannot hold are refused before anything is built.
         design.setting_words(camera, each.settings, each.pair.start)
     job = Job(size, settings, formats, tuple(solves), options)

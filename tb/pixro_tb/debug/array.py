@@ -27,15 +27,15 @@ from pixro_tb.debug import array_bench
 from pixro_tb.debug.difference import Difference, Unobservable, pe_of
 from pixro_tb.debug.replay import Replay, target_of, transfer_name
 
-_PORT = ("write__en", "write__addr", "write__data")
+_WRITE = re.compile(r"if \((?P<enable>[^\n]+)\)\n +registers\[(?P<address>[^\n]+)\] <= (?P<word>[^\n]+);")
 _IN_TOP = """  integer probe$log, probe$cycle = -1;
   initial probe$log = $fopen("{log}", "w");
   wire probe$on = probe$cycle >= {first};
   always @(posedge clk) if (start || probe$cycle >= 0) probe$cycle <= probe$cycle + 1;
   always @(negedge clk) $fflush(probe$log);
 """
-_IN_PE = f"""  always @(posedge clk) if ({TOP}.probe$on && write__en)
-    $fdisplay({TOP}.probe$log, "%0d %0d %0d %m", {TOP}.probe$cycle, write__addr, $signed(write__data));
+_IN_PE = """  always @(posedge clk) if ({top}.probe$on && ({enable}))
+    $fdisplay({top}.probe$log, "%0d %0d %0d %m", {top}.probe$cycle, {address}, $signed({word}));
 """
 _SHARED = (
     "Every earlier write of this iteration was right. All kernels share a PE's one datapath, so the fault is in the "
@@ -128,8 +128,10 @@ def _with_probes(design: ArrayDesign, verilog: Mapping[str, str], first: int) ->
         pattern = re.compile(rf"^module {module}\s*\(.*?(?=^endmodule)", re.M | re.S)
         for name, text in files.items():
             if found := pattern.search(text):
-                if module != TOP and (missing := [net for net in _PORT if not re.search(rf"\b{net}\b", found[0])]):
-                    raise Unobservable(f"module {module} lacks the net {missing[0]}")
+                if module != TOP:
+                    if not (write := _WRITE.search(found[0])):
+                        raise Unobservable(f"module {module} lacks the write to its memory `registers`")
+                    lines = lines.format(top=TOP, **write.groupdict())
                 files[name] = text[: found.end()] + lines + text[found.end() :]
                 break
         else:
@@ -214,6 +216,6 @@ def _check(
             word=due.label,
             hardware=int(word) if word.lstrip("-").isdecimal() else None,
             model=wanted,
-            net=f"{instance.removeprefix('TOP.')}.write__data" if instance else None,
+            net=f"{instance.removeprefix('TOP.')}.round.word" if instance else None,
         )
     return None
