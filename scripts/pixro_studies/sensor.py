@@ -46,16 +46,19 @@ def save_plot(path: Path, records: Sequence[Record], title: str) -> None:
     axes = figure.subplots()
     records = sorted(records, key=lambda record: record["fold"])
     points = [(record["frames_per_second"], record["area_um2_per_pixel"]) for record in records]
-    axes.loglog(*zip(*points, strict=True), "o-")
+    for interface in dict.fromkeys(record["interface"] for record in records):
+        own = [point for record, point in zip(records, points, strict=True) if record["interface"] == interface]
+        axes.loglog(*zip(*own, strict=True), "o-", label=f"a {interface} at a time")
     for record, point in zip(records, points, strict=True):
         label = f"F = {record['fold']}\n{record['pitch_um']:.0f} µm pitch"
-        axes.annotate(label, point, xytext=(-6, 6), textcoords="offset points", ha="right")
+        axes.annotate(label, point, xytext=(6, -4), textcoords="offset points", va="top")
+    axes.legend(title="frames enter", frameon=False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axis.set_minor_formatter(NullFormatter())
     axes.set(title=title, xlabel="frames a second", ylabel="µm² of cells a pixel, with no layout")
-    axes.margins(0.22)
+    axes.margins(0.35, 0.15)
     axes.grid(alpha=0.3)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110)

@@ -1,14 +1,17 @@
-"""The explorer's cost model against Yosys. `make verify ARGS=-rP` shows the figures."""
+"""The explorer's cost models against Yosys. `make verify ARGS=-rP` shows the figures."""
 
 from dataclasses import replace
 
 import pytest
 
+from pixro.camera import Camera
 from pixro.explore.cost import estimate, multiplier_blocks
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
-from pixro_rtl.synthesis import count_cells
+from pixro_rtl.core import emit
+from pixro_rtl.cost.core import CoreTarget
+from pixro_rtl.synthesis import count_cells, synthesise
 from pixro_tb.core.wrapper import TOP, wrap_pipelines
 
 PROGRAM = program_for(128, 128, Settings.preset("fast"))
@@ -39,3 +42,30 @@ def test_the_estimate_is_within_a_fifth_of_yosys(name, tmp_path):
     estimated = estimate(PROGRAM, formats).luts, sum(map(multiplier_blocks, datapaths.values()))
     print(name, "LUTs and multipliers: estimated", estimated, "Yosys", measured)
     assert estimated == pytest.approx(measured, rel=0.2)
+
+
+CORES = {
+    "robust": (Camera.from_fov(128, 128), "robust", 1, TABLES["robust"]),
+    "robust-small": (Camera.from_fov(128, 128), "robust", 1, lambda: shipped_formats("robust-small")),
+    "no rounding or limiter": (
+        Camera.from_fov(32, 32),
+        "fast",
+        2,
+        lambda: changed(lambda f: replace(f, rounding="floor", overflow="wrap")),
+    ),
+    "24 bits": (Camera.from_fov(48, 40), "fast", 4, TABLES["24 bits"]),
+}
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("name", CORES)
+def test_the_estimate_of_a_whole_core_is_within_a_tenth_of_yosys(name, tmp_path):
+    camera, preset, interval, table = CORES[name]
+    target = CoreTarget(camera, Settings.preset(preset), interval)
+    estimated = target.estimate(table())
+    counted = synthesise(emit.core_verilog(target.parameters(table()), {}), emit.TOP, "ecp5", tmp_path)
+    print(name, "estimated", estimated, "Yosys", counted)
+    assert (estimated.luts, estimated.registers) == pytest.approx((counted.luts, counted.registers), rel=0.1)
+    assert (estimated.multipliers, estimated.block_rams) == pytest.approx(
+        (counted.multipliers, counted.block_rams), abs=2
+    )

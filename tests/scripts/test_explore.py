@@ -106,6 +106,14 @@ def test_own_pairs_need_no_truth_and_the_last_are_held_back(pixro, pair_files, t
 
 
 @pytest.mark.deep
+def test_local_is_held_to_its_tiles_too(pixro):
+    flags = ("--preset", "local", "--size", 24, "--tolerance", 0.01, "--minimise", "bits", "--budget", 0, "--json")
+    (summary,) = pixro(*SMALL, *flags).records
+    (unseen,) = summary["unseen"]
+    assert summary["passes"] and unseen["variables_mean"] > 2 * unseen["apex_mean"]
+
+
+@pytest.mark.deep
 def test_own_video_is_searched_for_its_drift_too(pixro, tmp_path):
     (tmp_path / "film").mkdir()
     for index, frame in enumerate(render_sequence(13, size=32, degrees=0.6).frames):

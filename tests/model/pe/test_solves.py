@@ -158,7 +158,8 @@ def test_fast_meets_its_accuracy_on_the_shared_pairs(shared_data):
     ("name", "target"),
     [("1deg", 0.006), ("5deg", 0.010), ("noisy", 0.08), ("exposure", 0.008), ("mover", 0.02)],
 )
-def test_robust_meets_its_accuracy_on_the_shared_pairs(shared_data, name, target):
-    settings, formats = Settings.preset("robust"), shipped_formats("robust")
+@pytest.mark.parametrize("table", ["robust", pytest.param("robust-small", marks=pytest.mark.deep)])
+def test_robust_meets_its_accuracy_on_the_shared_pairs(shared_data, name, target, table):
+    settings, formats = Settings.preset("robust"), shipped_formats(table)
     pairs = shared_pairs(shared_data, name)
     assert np.mean([normalised_error(solve(p, settings, formats).final.rotvec, p.truth) for p in pairs]) <= target
