@@ -21,7 +21,8 @@ from pixro_rtl.devices import RESOURCE_NAMES, Device
 from pixro_rtl.synthesis import Resources
 
 DEFAULT_CLOCK_MHZ = 50.0  # every core that has been routed on the ECP5 has reached this
-FULLEST = 0.9  # of a device's LUTs or registers: the estimate may be a tenth short, and a full part does not route
+# Of a device's LUTs or registers. nextpnr has routed a core that full, and failed to place one at 0.81.
+FULLEST = 0.7
 
 Progress = Callable[[str], None]
 

@@ -134,7 +134,7 @@ def test_a_track_chains_the_fitted_rotations(room):
     [
         ({"size": 8}, "more than one tile"),
         ({"iterations": 2}, "3 iterations or more"),
-        ({"backend": "array"}, "array back end lacks the option 'local'; use the float or fixed or core"),
+        ({"backend": "hls"}, "hls back end lacks the option 'local'; use the float or fixed or array or core"),
         ({"backend": "hls"}, "hls back end lacks the option 'local'"),
         ({"backend": "board", "port": "sim"}, "board back end lacks the option 'local'"),
     ],

@@ -73,15 +73,15 @@ def test_each_objective_follows_its_own_resource(flags, moved, unmoved):
         (10, {}, 10, 5, None),
         (10, {5: 24_000, 6: 23_000}, 10, 7, None),
         (10, {}, 57, 5, "block RAMs (57 of 56)"),
-        (10, {5: 24_000, 6: 24_000}, 10, 6, "LUTs (24,000 of 21,859)"),
-        (1900, {5: 24_000}, 10, 5, "LUTs (24,000 of 21,859)"),
+        (10, {5: 24_000, 6: 24_000}, 10, 6, "LUTs (24,000 of 17,001)"),
+        (1900, {5: 24_000}, 10, 5, "LUTs (24,000 of 17,001)"),
         (2050, {}, 10, 5, "gives 2,000 frames/s"),
     ],
 )
 def test_a_device_gets_the_least_interval_that_fits_or_a_reason(monkeypatch, rate, luts, block_rams, interval, cause):
     monkeypatch.setattr(CoreTarget, "cycles", lambda self, *_: 5000 * self.interval)
     monkeypatch.setattr(
-        CoreTarget, "estimate", lambda self, _: Resources(luts.get(self.interval, 20_000), 1000, 20, block_rams)
+        CoreTarget, "estimate", lambda self, _: Resources(luts.get(self.interval, 16_000), 1000, 20, block_rams)
     )
     _, sizing = targets(f"--device ecp5-25f --size 32 --frame-rate {rate}")
     hardware = sizing.of(FAST, print)

@@ -20,7 +20,7 @@ from pixro_tb.signoff.targets import folded_solves
 from pixro_tb.stimuli import LOOSE_SIGMA, askew, random_formats
 
 INTERFACES = ("row", "frame", "pixel")
-QUICK = {("verilator", 8, 2, "fast"), ("icarus", 4, 4, "robust")}
+QUICK = {("verilator", 8, 4, "robust")}
 EVERY = QUICK | {
     (simulator, size, 2**level, preset)
     for simulator, size in (("verilator", 16), ("icarus", 4))
@@ -114,6 +114,7 @@ def test_it_tracks_as_the_model_does_through_keyframes_and_recoveries(size, fold
     assert ours.track(frames[-1], zero=True).attitude.tolist() == [0, 0, 0, 1]
 
 
+@pytest.mark.deep
 @pytest.mark.parametrize("simulator", ["icarus"], indirect=True)
 def test_a_track_reports_wrong_hardware_and_a_failed_build(simulator):
     film, settings = render_sequence(2, size=2), Settings.preset("robust", iterations=1)
