@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 # Yosys opens each combinational block with an empty `if` on a constant, so that simulators run it at time 0.
-_EMPTY_IF = re.compile(r" +if \(\S+dump_module\S+ \) begin end")
+_EMPTY_IF = re.compile(r" +if \(wake\$ ?\) begin end")
 
 
 @dataclass(frozen=True)

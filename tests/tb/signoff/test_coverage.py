@@ -24,7 +24,7 @@ def test_runs_and_instances_count_together(tmp_path):
         fields = {"f": "top.v", "l": line, "n": 2, "page": f"v_{kind}/top", "o": "if", "h": instance}
         return "C '" + "".join(f"\x01{key}\x02{value}" for key, value in fields.items()) + f"' {count}\n"
 
-    sources = {"top.v": "  if (a)\n  if (b)\n    if (\\$auto$dump_module$1 ) begin end\n"}
+    sources = {"top.v": "  if (a)\n  if (b)\n    if (wake$ ) begin end\n"}
     (tmp_path / "a.dat").write_text(point("branch", 1, "x", 0) + point("branch", 2, "x", 0) + point("line", 1, "x", 4))
     (tmp_path / "b.dat").write_text(
         point("branch", 1, "y", 7) + point("branch", 1, "z", 0) + point("branch", 3, "y", 0)
