@@ -8,7 +8,7 @@ from pixro.fixed.datapath import Datapath, Operation, term_range
 from pixro.fixed.format import signed_bits
 from pixro.fixed.table import FormatTable
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 from pixro.topology import CHILD_PORTS
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
@@ -91,7 +91,7 @@ def _state(program: Program) -> set[Place]:
     for step in (*program.iteration, *later_stages, *program.report):
         for level in step.levels:
             live |= set(_reads(step, level)) - written
-        written |= {(register, level) for register in _writes(step) for level in step.levels}
+        written |= {(register, level) for register in written_registers(step) for level in step.levels}
     # A pixel's place is wiring, or a counter.
     return {(name, level) for name, level in live if name != "place" and level < program.topology.levels}
 
@@ -107,9 +107,3 @@ def _reads(step: Step, level: int) -> Iterator[Place]:
             yield step.source, level - 1
         case Fetch():
             yield from ((register, level) for register in ("b", "reach", "valid"))
-
-
-def _writes(step: Step) -> tuple[str, ...]:
-    if isinstance(step, Run):
-        return tuple(step.kernel.outputs)
-    return ("taps",) if isinstance(step, Fetch) else (step.target,)

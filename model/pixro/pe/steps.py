@@ -51,3 +51,9 @@ class Fetch:
 
 
 Step: TypeAlias = Run | Receive | Reduce | Fetch
+
+
+def written_registers(step: Step) -> tuple[str, ...]:
+    if isinstance(step, Run):
+        return tuple(step.kernel.outputs)
+    return ("taps",) if isinstance(step, Fetch) else (step.target,)

@@ -72,9 +72,14 @@ def apex(pe: Registers) -> None:
     pe["mean"] = retract(pe.vector("mean"), step)
 
 
+def mean_at(parent_mean: Vector, offset: Vector) -> Vector:
+    """Of a variable that far from its parent."""
+    return so3.nudge(parent_mean, offset).named("mean")
+
+
 def _follow(pe: Registers, offset: Vector) -> None:
     pe["offset"] = offset
-    pe["mean"] = so3.nudge(pe.vector("parent_mean"), offset).named("mean")
+    pe["mean"] = mean_at(pe.vector("parent_mean"), offset)
 
 
 def node_down(pe: Registers) -> None:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 from pixro.topology import GRID_PORTS
 from pixro_rtl.array.recipes import Recipes
 from pixro_rtl.array.routines import Action, Capture, Listing
@@ -51,10 +51,6 @@ def read_registers(step: Step) -> list[str]:
         case Fetch():
             return ["reach", "valid", "b"]
     return [step.source]
-
-
-def _written_registers(step: Step) -> list[str]:
-    return list(step.kernel.outputs) if isinstance(step, Run) else ["taps" if isinstance(step, Fetch) else step.target]
 
 
 def climb(step: Step) -> int:
@@ -102,7 +98,7 @@ class Timetable:
 
     def _place(self, index: int, step: Step, levels: Sequence[int], level: int | None) -> Task:
         read = [(name, self._current(name, at + climb(step))) for at in levels for name in read_registers(step)]
-        written = [(name, at) for at in levels for name in _written_registers(step)]
+        written = [(name, at) for at in levels for name in written_registers(step)]
         # Other pixels' words must be whole in the store, and stay so until the walk has ended.
         sources = [
             (source._replace(offset=(0, 0)), source.offset != (0, 0) or (isinstance(step, Fetch) and name == "b"))
@@ -139,7 +135,7 @@ class Timetable:
                     raise ValueError(f"{value.register} cannot be made again, as the routine has changed {name}")
                 beside = isinstance(step, Receive) and step.port in GRID_PORTS
                 yield from self._sources(moved(source, step.port) if beside else source)  # type: ignore[union-attr]
-            made.update(_written_registers(step))
+            made.update(written_registers(step))
 
     def _next_time(self, earliest: int, level: int) -> int:
         depth, period = max(self._top - level, 0), 2 * self._top

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pixro.fixed.graph import Node
-from pixro.pe import so3
+from pixro.pe import sweep
 from pixro.pe.program import PIXELS
 from pixro.pe.registers import Registers
-from pixro.pe.steps import Receive, Run
+from pixro.pe.steps import Receive, Run, written_registers
 from pixro.topology import GRID_PORTS
 from pixro_rtl.array.routines import Listing
 
@@ -22,7 +22,7 @@ class Recipes:
 
 def follow(pe: Registers) -> None:
     """After a sweep, and after a restart with no offsets, this is every mean below the apex."""
-    pe["mean"] = so3.nudge(pe.vector("parent_mean"), pe.vector("offset")).named("mean")
+    pe["mean"] = sweep.mean_at(pe.vector("parent_mean"), pe.vector("offset"))
 
 
 @lru_cache(maxsize=16)
@@ -50,7 +50,8 @@ def recipes_for(listing: Listing) -> Recipes:
             for register, words in step.kernel.outputs.items():
                 sources[register] += (step.kernel.nodes[index] for index in words)
         else:
-            sources[getattr(step, "target", "taps")].append(None)
+            (target,) = written_registers(step)
+            sources[target].append(None)
     aliases = {
         register: node.register
         for register, (node, *others) in sources.items()

@@ -8,7 +8,7 @@ from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.fixed.table import FormatTable
 from pixro.pe.machine import Machine
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 from pixro.problem import Pair, Words
 from pixro.settings import Settings
 
@@ -54,7 +54,8 @@ class Replay:
 
 
 def target_of(step: Receive | Reduce | Fetch) -> str:
-    return "taps" if isinstance(step, Fetch) else step.target
+    (target,) = written_registers(step)
+    return target
 
 
 def transfer_name(step: Receive | Reduce | Fetch) -> str:
