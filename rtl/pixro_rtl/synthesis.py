@@ -30,9 +30,17 @@ _CELLS: dict[str, dict[str, dict[str, int]]] = {
     },
 }
 _SCRIPTS = {
-    "ecp5": "synth_ecp5 -nowidelut -json netlist.json",
-    "xilinx": "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
+    "ecp5": "synth_ecp5 -nowidelut -json netlist.json -top {top}",
+    "xilinx": "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf -top {top}",
 }
+# nextpnr gives all eight flip-flops of a tile one synchronous reset. With more than this share of them in use, it may
+# leave no tile for one that has another reset, and then searches for ever.
+CROWDED = 0.6
+_RESETS_IN_LOGIC = (
+    "synth_ecp5 -nowidelut -top {top} -run :map_ffs",
+    "dffunmap -srst-only",
+    "synth_ecp5 -nowidelut -json netlist.json -run map_ffs:",
+)
 _PLACED = {"luts": "TRELLIS_COMB", "registers": "TRELLIS_FF", "multipliers": "MULT18X18D", "block_rams": "DP16KD"}
 
 
@@ -93,7 +101,7 @@ def run_yosys(sources: Mapping[str, str], commands: Sequence[str], folder: Path)
 def count_cells(
     sources: Mapping[str, str], top: str, target: str, folder: Path, first: Sequence[str] = ()
 ) -> dict[str, int]:
-    run_yosys(sources, [*first, f"{_SCRIPTS[target]} -top {top}", "tee -q -o cells.json stat -json"], folder)
+    run_yosys(sources, [*first, _SCRIPTS[target].format(top=top), "tee -q -o cells.json stat -json"], folder)
     return dict(json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"])
 
 
@@ -107,6 +115,11 @@ def synthesise(sources: Mapping[str, str], top: str, target: str, folder: Path, 
         )
 
     return Resources(**{name: total(weights) for name, weights in _CELLS[target].items()})
+
+
+def put_resets_in_logic(sources: Mapping[str, str], top: str, folder: Path) -> None:
+    """Replace the folder's netlist with one for a `CROWDED` ECP5. It takes nearly a LUT more for each reset."""
+    run_yosys(sources, [command.format(top=top) for command in _RESETS_IN_LOGIC], folder)
 
 
 def route(folder: Path, target: Sequence[str], seed: int) -> tuple[Resources, list[Timed]]:

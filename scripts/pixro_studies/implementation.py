@@ -103,6 +103,9 @@ class Implementation:
             resources = synthesis.synthesise(verilog, build.stem, family, folder)
             try:
                 if part and not (misfit := resources.misfit_on(part)) and part.nextpnr and self.route:
+                    if resources.registers > synthesis.CROWDED * part.registers:
+                        progress("synthesising again with the resets in logic, as the part is crowded")
+                        synthesis.put_resets_in_logic(verilog, build.stem, folder)
                     progress("placing and routing, which takes many minutes for a large design")
                     resources = synthesis.place_and_route(folder, self.speed, build.settings.seed, part)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted

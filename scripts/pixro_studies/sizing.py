@@ -21,8 +21,8 @@ from pixro_rtl.devices import RESOURCE_NAMES, Device
 from pixro_rtl.synthesis import Resources
 
 DEFAULT_CLOCK_MHZ = 50.0  # every core that has been routed on the ECP5 has reached this
-# Of a device's LUTs or registers. nextpnr has routed a core that full, and failed to place one at 0.81.
-FULLEST = 0.7
+# Of a device's LUTs or registers. Packing and resets in logic then take it to nearly nine tenths.
+FULLEST = 0.78
 
 Progress = Callable[[str], None]
 

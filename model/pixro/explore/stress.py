@@ -26,7 +26,7 @@ LARGEST_WATCHED = 256  # larger frames are slow to probe, so they are only check
 # How far past MAX_DEGREES a solve may go: on the wide table to be kept as a case, and on any other to pass it.
 KEPT_OVERSHOOT, PASSED_OVERSHOOT = 1.03, 1.25
 RUNAWAY = "(runaway)"
-MOST_REPAIRS = 4
+MOST_REPAIRS = 8  # a coarse factor can make a product many times its true size
 
 
 @dataclass(frozen=True)

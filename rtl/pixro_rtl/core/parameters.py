@@ -131,6 +131,14 @@ class CoreParameters:
         """There is one node for every three pixels, and the spare slots absorb bursts."""
         return 2 * self.interval
 
+    @property
+    def frugal_units(self) -> tuple[str, ...]:
+        """Those that share shifters and tables, once an interval asks for area before speed.
+
+        In any unit but the apex, the longer delay lines would cost more than that saves.
+        """
+        return ("apex",) if self.interval > 1 else ()
+
     @cached_property
     def layout(self) -> Layout:
         """The PE's registers and the settings. `place` and `level` also tag the nodes in flight."""

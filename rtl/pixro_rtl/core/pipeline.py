@@ -1,8 +1,9 @@
 """A datapath as a pipeline with one adder, multiplier, shifter or table between registers."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -13,10 +14,11 @@ from amaranth.lib.wiring import In, Out
 from pixro.fixed.datapath import Datapath, Operation, Range, term_range
 from pixro.fixed.graph import Term
 from pixro_rtl.core.bundle import BundleSignature
-from pixro_rtl.core.timeline import Timeline, Wire, constant
+from pixro_rtl.core.timeline import Pool, Timeline, Wire, constant
 from pixro_rtl.core.words import first_true, limit, one_hot, registered, round_off, shape_of, word_shape
 
 SHIFTS_PER_STAGE = 4
+AMOUNT_BITS_PER_STAGE = 3  # in a barrel shifter, which has more choices than that
 OVERFLOW_LATENCY = 3  # a register for each word's flag, one for those of a cycle, and one for them all
 
 
@@ -47,6 +49,7 @@ class Pipeline(wiring.Component):
     A `steady` pipeline takes one input at a time: hold it from `valid` until the outputs have been read.
     A `compact` one gives an unshared multiplier no operand registers, which are quicker but crowd the routing.
     A `tiled` one builds a shared multiplier from single blocks with registers between them, for wide operands.
+    A `frugal` one shares its barrel shifters and its tables as it does its multipliers, which adds latency.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Pipeline(wiring.Component):
         steady: bool = False,
         compact: bool = False,
         tiled: bool = False,
+        frugal: bool = False,
     ) -> None:
         shapes = [word_shape(operation.format) for operation in datapath.operations]
         nodes, written = datapath.kernel.nodes, datapath.kernel.outputs
@@ -72,6 +76,7 @@ class Pipeline(wiring.Component):
         self._m = m = Module()
         self._datapath = datapath
         self._timeline = timeline = Timeline(m, interval, len(datapath.products), steady, compact, tiled)
+        self._pools = self._shared_units() if frugal and interval > 1 else {}
         self._overflows: dict[int, list[Value]] = defaultdict(list)
         self.overflow_delays: dict[int, int] = {}  # from an input to the pulse, by the node that overflows
         self._wires: list[Wire] = []
@@ -90,6 +95,33 @@ class Pipeline(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         return self._m
+
+    def _shared_units(self) -> dict[Hashable, Pool]:
+        """A pool for each kind of unit that more than one operation needs."""
+        operations, m = self._datapath.operations, self._m
+        needed = Counter(self._unit_of(operation) for operation in operations)
+        pools = {}
+        for kind, operation in {self._unit_of(operation): operation for operation in operations}.items():
+            if kind is None or needed[kind] == 1:
+                continue
+            if operation.node.op == "lookup":
+                unit, latency = partial(_shared_table, m, operation), 1
+            else:
+                farthest = max(self._amounts(other)[1] for other in operations if self._unit_of(other) == kind)
+                unit, latency = partial(_shared_shifter, m, farthest), len(_shifter_stages(farthest))
+            pools[kind] = self._timeline.pool(f"{operation.node.op}_operand", unit, latency, needed[kind])
+        return pools
+
+    def _unit_of(self, operation: Operation) -> Hashable:
+        """It is equal for the operations that one unit can serve, and None for those too small to share."""
+        if operation.node.op == "shift":
+            least, most = self._amounts(operation)
+            return "shifter" if most - least >= SHIFTS_PER_STAGE else None
+        return tuple(operation.values) if operation.node.op == "lookup" else None
+
+    def _amounts(self, shift: Operation) -> Range:
+        least, most = self._datapath.operations[shift.node.args[1]].range
+        return min(least, shift.node.limit), min(most, shift.node.limit)
 
     def _track_validity(self, interval: int) -> None:
         m = self._m
@@ -129,7 +161,9 @@ class Pipeline(wiring.Component):
             case "constant":
                 return constant(operation.values[0])
             case "lookup":
-                return self._stage(lambda index: self._table(operation, index), operation.range, name, *args)
+                if pool := self._pools.get(self._unit_of(operation)):
+                    return self._timeline.share(pool, args, shape_of(operation.range), name)
+                return self._stage(partial(_table, self._m, operation), operation.range, name, *args)
             case "leading_zeros":
                 return self._stage(lambda word: _leading_zeros(operation, word), operation.range, name, *args)
             case "shift":
@@ -140,19 +174,11 @@ class Pipeline(wiring.Component):
         sign = total.wire.value[-1] if total.span[0] < 0 else Const(0, 1)
         return self._rewire(total.wire, sign, (0, 1), name)
 
-    def _table(self, operation: Operation, index: Value) -> Value:
-        values = operation.values
-        table = Memory(shape=shape_of(operation.range), depth=len(values), init=values, attrs={"rom_style": "logic"})
-        self._m.submodules += table
-        port = table.read_port(domain="comb")
-        self._m.d.comb += port.addr.eq(index)
-        return port.data
-
     def _shift(self, operation: Operation, name: str) -> _Addend:
         """A barrel shifter over the amounts that can occur, a few choices in each cycle."""
         word, amount = (self._wires[index] for index in operation.node.args)
         span, amounts = (self._datapath.operations[index].range for index in operation.node.args)
-        least, most = (min(end, operation.node.limit) for end in amounts)
+        least, most = self._amounts(operation)
         if amounts[1] > most:
             amount = self._stage(lambda value: Mux(value > most, most, value), (0, most), name, amount)
         if most - least < SHIFTS_PER_STAGE:
@@ -163,13 +189,12 @@ class Pipeline(wiring.Component):
                 *(span, name, word, amount),
             )
             return _Addend(word, span, exponent=least + operation.top)
-        for low in range(0, most.bit_length(), 3):
-            span = _widened(span, min(7, most >> low) << low)
-
-            def shift(value: Value, by: Value, low: int = low) -> Value:
-                return value << Cat(Const(0, low), by[low : low + 3])
-
-            word = self._stage(shift, span, name, word, amount)
+        if pool := self._pools.get(self._unit_of(operation)):
+            span = _widened(span, most)
+            return _Addend(self._timeline.share(pool, (word, amount), shape_of(span), name), span, 1, operation.top)
+        for low, farthest in _shifter_stages(most):
+            span = _widened(span, farthest)
+            word = self._stage(partial(_shifted, low), span, name, word, amount)
         return _Addend(word, span, exponent=operation.top)
 
     def _addend(self, term: Term, name: str) -> _Addend:
@@ -225,6 +250,37 @@ class Pipeline(wiring.Component):
             wire = self._rewire(wire, limited, operation.range, f"{name}_limited")
             needs_logic |= format.overflow == "saturate"
         return self._stage(lambda word: word, operation.range, name, wire) if needs_logic else wire
+
+
+def _table(m: Module, lookup: Operation, index: Value) -> Value:
+    values = lookup.values
+    table = Memory(shape=shape_of(lookup.range), depth=len(values), init=values, attrs={"rom_style": "logic"})
+    m.submodules += table
+    port = table.read_port(domain="comb")
+    m.d.comb += port.addr.eq(index)
+    return port.data
+
+
+def _shared_table(m: Module, lookup: Operation, index: Value) -> Value:
+    return registered(m, _table(m, lookup, index), "looked_up")
+
+
+def _shifter_stages(most: int) -> list[tuple[int, int]]:
+    """For amounts up to `most`: the lowest bit of the amount that each stage takes, and its longest shift."""
+    lows = range(0, most.bit_length(), AMOUNT_BITS_PER_STAGE)
+    return [(low, min(2**AMOUNT_BITS_PER_STAGE - 1, most >> low) << low) for low in lows]
+
+
+def _shifted(low: int, word: Value, amount: Value) -> Value:
+    return word << Cat(Const(0, low), amount[low : low + AMOUNT_BITS_PER_STAGE])
+
+
+def _shared_shifter(m: Module, most: int, word: Value, amount: Value) -> Value:
+    amount = amount[: most.bit_length()]
+    for low, farthest in _shifter_stages(most):
+        word = registered(m, _shifted(low, word, amount)[: len(word) + farthest].as_signed(), "shifted")
+        amount = registered(m, amount, "amount")
+    return word
 
 
 def _widened(span: Range, shift: int) -> Range:

@@ -86,7 +86,10 @@ class Solver(wiring.Component):
         )
         self._descent, self._pixels, self._readout = Descent(p), Pixels(p), Readout(p)
         self._ascent = Ascent(p, lead=LOWEST_QUEUE + self._pixels.in_flight // 2)
-        self._begin, self._apex = (Pipeline(p.units[name], STEADY_INTERVAL, steady=True) for name in ("begin", "apex"))
+        self._begin, self._apex = (
+            Pipeline(p.units[name], STEADY_INTERVAL, steady=True, frugal=name in p.frugal_units)
+            for name in ("begin", "apex")
+        )
         if p.robust:
             self._smoother = Smoother(p)
         self._single = self.single if p.tracks else Const(0, 1)

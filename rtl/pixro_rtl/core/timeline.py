@@ -1,10 +1,12 @@
-"""Registers, delay lines and shared multipliers for a pipeline that takes a new input every `interval` cycles."""
+"""Registers, delay lines and shared units for a pipeline that takes a new input every `interval` cycles."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import count
 from operator import add
+from typing import NamedTuple
 
 from amaranth import Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib.memory import Memory
@@ -33,18 +35,39 @@ class Wire:
     latched: "Wire | None" = None
 
 
+class _Use(NamedTuple):
+    time: int
+    operands: list[Value]
+    result: Signal
+
+
+@dataclass(eq=False)
+class Pool:
+    """`size` equal units, each of which serves one use in each cycle of an interval.
+
+    `unit` builds one from its operands' registers, which are signed, and takes `latency` cycles.
+    """
+
+    name: str
+    unit: Callable[..., Value]
+    latency: int
+    size: int
+    uses: dict[int, list[_Use]] = field(default_factory=lambda: defaultdict(list))  # by unit
+    busy: Counter[int] = field(default_factory=Counter)  # units, by cycle of the interval
+
+
 class Timeline:
     """With `steady`, inputs stay put until the result is read, so nothing needs a delay line."""
 
     def __init__(self, m: Module, interval: int, products: int, steady: bool, compact: bool, tiled: bool) -> None:
-        self._compact, self._tiled = compact, tiled
+        self._compact = compact
         self.m, self.interval, self.steady = m, interval, steady
         self._enables = [ticks(m, interval)]
         self._tapped: list[Wire] = []
         self._rings: dict[tuple[int, int], Signal] = {}
-        self.multipliers = -(-products // interval)
-        self._uses: list[list[tuple[int, Value, Value, Signal]]] = [[] for _ in range(self.multipliers)]
-        self._busy: dict[int, int] = defaultdict(int)
+        self._pools: list[Pool] = []
+        multiplier = self._in_tiles if tiled else lambda left, right: registered(m, left * right, "product")
+        self._multipliers = self.pool("operand", multiplier, 1 + TILING_LATENCY * tiled, products)
 
     def enable(self, time: int) -> Value:
         """High in the cycle that is `time` after an input. A chain of them keeps each one's fan-out low."""
@@ -82,7 +105,7 @@ class Timeline:
         return wire.taps[depth]
 
     def multiply(self, left: Wire, right: Wire, shape: Shape, name: str) -> Wire:
-        """The product, from the first multiplier with a free cycle."""
+        """The product, from a multiplier of its own at an interval of 1, and else from a shared one."""
         ready = max(left.time, right.time)
         if self.interval == 1 and self._compact:
             return self.register(self.at(left, ready) * self.at(right, ready), shape, ready, name)
@@ -90,11 +113,21 @@ class Timeline:
             # Registers of its own on both sides let a multiplier lie far from the logic around it.
             a, b = (registered(self.m, self.at(wire, ready), "operand") for wire in (left, right))
             return self.register(a * b, shape, ready + 1, name)
-        time = next(t for t in count(ready) if self._busy[t % self.interval] < self.multipliers)
-        product = Signal(shape, name=name)
-        self._uses[self._busy[time % self.interval]].append((time, self.at(left, time), self.at(right, time), product))
-        self._busy[time % self.interval] += 1
-        return Wire(product, name, time + 2 + TILING_LATENCY * self._tiled, held=False)
+        return self.share(self._multipliers, (left, right), shape, name)
+
+    def pool(self, name: str, unit: Callable[..., Value], latency: int, uses: int) -> Pool:
+        """As few units as can serve so many uses in an interval."""
+        self._pools.append(Pool(name, unit, latency, -(-uses // self.interval)))
+        return self._pools[-1]
+
+    def share(self, pool: Pool, operands: Sequence[Wire], shape: Shape, name: str) -> Wire:
+        """The result, from the pool's first unit with a free cycle."""
+        ready = max(wire.time for wire in operands)
+        time = next(t for t in count(ready) if pool.busy[t % self.interval] < pool.size)
+        result, phase = Signal(shape, name=name), time % self.interval
+        pool.uses[pool.busy[phase]].append(_Use(time, [self.at(wire, time) for wire in operands], result))
+        pool.busy[phase] += 1
+        return Wire(result, name, time + 1 + pool.latency, held=False)
 
     def finish(self) -> None:
         """Build what could not be built until every use was known."""
@@ -103,8 +136,9 @@ class Timeline:
             for depth, tap in sorted(wire.taps.items()):
                 self._delay(source, tap, depth - reached, wire.time + (reached + 1) * self.interval - 1)
                 source, reached = tap, depth
-        for uses in filter(None, self._uses):
-            self._share(uses)
+        for pool in self._pools:
+            for uses in pool.uses.values():
+                self._build_unit(pool, uses)
 
     def _load(self, target: Signal, value: Value, time: int) -> None:
         if self.interval == 1:
@@ -133,17 +167,17 @@ class Timeline:
         self.m.d.comb += read.addr.eq(cursor)
         return read.data
 
-    def _share(self, uses: list[tuple[int, Value, Value, Signal]]) -> None:
+    def _build_unit(self, pool: Pool, uses: list[_Use]) -> None:
         operands = []
-        for side in (1, 2):
-            values = [Value.cast(use[side]) for use in uses]
-            chosen = one_hot((self.enable(use[0]), value) for use, value in zip(uses, values, strict=True))
+        for side in zip(*(use.operands for use in uses), strict=True):
+            values = [Value.cast(value) for value in side]
+            chosen = one_hot((self.enable(use.time), value) for use, value in zip(uses, values, strict=True))
             width = max(len(value) + (not value.shape().signed) for value in values)
-            operand = Signal(signed(width), name="operand", reset_less=True)
+            operand = Signal(signed(width), name=pool.name, reset_less=True)
             self.m.d.sync += operand.eq(chosen if len(uses) > 1 else values[0])
             operands.append(operand)
-        product = self._in_tiles(*operands) if self._tiled else registered(self.m, operands[0] * operands[1], "product")
-        self.m.d.comb += [use[3].eq(product) for use in uses]
+        result = pool.unit(*operands)
+        self.m.d.comb += [use.result.eq(result) for use in uses]
 
     def _in_tiles(self, left: Value, right: Value) -> Value:
         """A register after each tile's product, after each row of them, and after the sum of the rows."""

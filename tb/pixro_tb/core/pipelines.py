@@ -1,6 +1,6 @@
 """Run the testbench of generated pipelines."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,10 +28,14 @@ class WrappedPipelines:
 
     @classmethod
     def of(
-        cls, datapaths: Mapping[str, Datapath], intervals: Mapping[str, int], directed: bool = False
+        cls,
+        datapaths: Mapping[str, Datapath],
+        intervals: Mapping[str, int],
+        directed: bool = False,
+        frugal: Collection[str] = (),
     ) -> "WrappedPipelines":
         """With `directed`, the testbench also tries the overflowing inputs that a search finds."""
-        sources, pipelines = wrap_pipelines(datapaths, intervals)
+        sources, pipelines = wrap_pipelines(datapaths, intervals, frugal)
         units = {}
         for name, pipeline in pipelines.items():
             inputs = overflowing_inputs(datapaths[name]) if directed else ()

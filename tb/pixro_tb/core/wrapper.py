@@ -1,6 +1,6 @@
 """Pipelines side by side in one module, to test or synthesise them apart from the core."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from amaranth import Module, Signal
 
@@ -12,7 +12,7 @@ TOP = "pixro_pipelines"
 
 
 def wrap_pipelines(
-    datapaths: Mapping[str, Datapath], intervals: Mapping[str, int]
+    datapaths: Mapping[str, Datapath], intervals: Mapping[str, int], frugal: Collection[str] = ()
 ) -> tuple[dict[str, str], dict[str, Pipeline]]:
     """The Verilog, and the pipelines. An interval is 1 unless given.
 
@@ -22,7 +22,7 @@ def wrap_pipelines(
     ports: dict[str, Signal] = {}
     pipelines = {}
     for name, datapath in datapaths.items():
-        m.submodules[name] = pipeline = Pipeline(datapath, intervals.get(name, 1))
+        m.submodules[name] = pipeline = Pipeline(datapath, intervals.get(name, 1), frugal=name in frugal)
         pipelines[name] = pipeline
         ports |= {f"{name}_{flag}": getattr(pipeline, flag) for flag in ("valid", "done", "strobe", "overflow")}
         for index in datapath.inputs:

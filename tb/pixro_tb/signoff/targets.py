@@ -102,15 +102,15 @@ def folded_array() -> Target:
     return _array(16, settings, folded_solves(16, settings), fold=4)
 
 
-def _pipelines(units: Mapping[str, Datapath], intervals: Mapping[str, int]) -> Target:
-    wrapped = WrappedPipelines.of(units, intervals, directed=True)
+def _pipelines(core: CoreParameters, units: Mapping[str, Datapath], intervals: Mapping[str, int]) -> Target:
+    wrapped = WrappedPipelines.of(units, intervals, directed=True, frugal=core.frugal_units)
     return Target(wrapped.sources, [lambda files, data: replace(wrapped, sources=files).check(coverage=data)])
 
 
 def fast_pipelines() -> Target:
     """Those of the 128x128 `fast` core."""
     core = CoreParameters(128, 128, False, shipped_formats("fast"))
-    return _pipelines(core.units, {"ascend": core.node_interval, "descend": core.node_interval, "apex": 3})
+    return _pipelines(core, core.units, {"ascend": core.node_interval, "descend": core.node_interval, "apex": 3})
 
 
 def robust_pipelines() -> Target:
@@ -119,7 +119,7 @@ def robust_pipelines() -> Target:
     core = replace(core, formats=random_formats(core.program, core.formats, seed=0, spread=2))
     nodes = dict.fromkeys(("ascend", "descend"), core.node_interval)
     units = core.units | {name: unit for name, unit in core.policy_units.items() if unit.inputs}
-    return _pipelines(units, dict.fromkeys(units, core.interval) | nodes)
+    return _pipelines(core, units, dict.fromkeys(units, core.interval) | nodes)
 
 
 def core() -> Target:

@@ -14,4 +14,5 @@ def test_every_unit_equals_the_model_on_a_random_table(seed, tally):
     shipped = CoreParameters(24, 16, True, shipped_formats("robust"))
     units = CoreParameters(24, 16, True, random_formats(shipped.program, shipped.formats, seed)).units
     intervals = {name: 1 + (seed + index) % 3 for index, name in enumerate(units)}
-    tally("words, the core's pipelines", WrappedPipelines.of(units, intervals).check("icarus", bursts=6))
+    wrapped = WrappedPipelines.of(units, intervals, frugal=() if seed % 2 else units)
+    tally("words, the core's pipelines", wrapped.check("icarus", bursts=6))
