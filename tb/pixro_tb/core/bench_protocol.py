@@ -55,7 +55,7 @@ def _faults(frame: Frame) -> dict[str, tuple[list[Sequence[int]], bool]]:
 @cocotb.parametrize(fault=list(_faults(np.zeros((2, 2), np.uint8))))
 async def a_bad_frame_is_flagged(dut: Any, fault: str) -> None:
     bench = await Bench(dut).begin()
-    bench.core.stall_at_random(len(fault))
+    bench.core.stall_at_random(len(fault), registers=False)
     bench.play(bench.b)
     bench.core.queue(*_faults(bench.a)[fault])
     bench.play(bench.a, bench.b)

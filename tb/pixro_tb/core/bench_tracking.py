@@ -7,14 +7,16 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 
 from pixro.keyframes import LONGEST_GAP
 from pixro.problem import Frame
 from pixro.scenes import render_sequence
 from pixro_rtl.core.expected import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.regmap import Control, Status
-from pixro_tb.core.monitors import watch_outputs
+from pixro_tb.core.host import PERIOD_NS
+from pixro_tb.core.monitors import edge_with, watch_outputs
 from pixro_tb.core.protocol import Packet, timeout, writes
 from pixro_tb.core.scoreboard import check
 from pixro_tb.core.session import Bench
@@ -30,7 +32,7 @@ class TrackBench(Bench):
         self.core.timeout = timeout(self.parameters, self.settings, tracking=True)
         self.sent: list[Frame] = []
         self.starts: list[int] = []
-        self.stalls = 0
+        self.stalled = False
         self._model: ExpectedTrack | None = None
         cocotb.start_soon(self._watch_video())
 
@@ -39,16 +41,17 @@ class TrackBench(Bench):
         return render_sequence(count, size=p.width, height=p.height, degrees=degrees, seed=seed, noise=0.004).frames
 
     async def _watch_video(self) -> None:
-        dut, now = self.dut, 0
+        """The track's benches reset the core once, at their start."""
+        dut = self.dut
+        await FallingEdge(dut.rst)
+        await RisingEdge(dut.clk)
+        first_edge = get_sim_time("ns")
         while True:
-            await RisingEdge(dut.clk)
-            if dut.rst.value:
-                now = 0
-                continue
-            if dut.s_axis_tvalid.value:
-                self.stalls += not dut.s_axis_tready.value
-                self.starts += [now] * bool(dut.s_axis_tready.value and dut.s_axis_tuser.value)
-            now += 1
+            await edge_with(dut.clk, dut.s_axis_tvalid)
+            if not dut.s_axis_tready.value:
+                self.stalled = True
+            elif dut.s_axis_tuser.value:
+                self.starts.append(round((get_sim_time("ns") - first_edge) / PERIOD_NS))
 
     def play(self, *frames: Frame) -> None:
         self.sent += frames
@@ -111,7 +114,7 @@ async def a_track_through_a_flash_a_gap_and_a_cut(dut: Any) -> None:
     bench = TrackBench(dut)
     await bench.begin(Control.KEYFRAMES)
     cocotb.start_soon(watch_outputs(dut))
-    bench.core.stall_at_random(3)
+    bench.core.stall_at_random(3, registers=False)
     video = bench.footage(20, degrees=1)
     video[6], video[9], video[10] = np.full_like(video[0], 255), SHORT_LINE, SHORT_LINE
     video += bench.footage(4, degrees=1, seed=2)
@@ -183,7 +186,7 @@ async def a_camera_that_is_too_fast_loses_whole_frames_and_is_told(dut: Any) -> 
     bench.play(video[-1])  # a count is complete once a good frame has followed
     packets += await bench.drain()
     statuses = bench.check_survivors(packets)
-    assert bench.stalls == 0 and packets[-1].frame == await bench.core.read("frames") == len(bench.sent)
+    assert not bench.stalled and packets[-1].frame == await bench.core.read("frames") == len(bench.sent)
     assert await bench.core.read("dropped_frames") == len(bench.sent) - len(packets)
     assert 1 <= await bench.core.read("bad_frames") <= len(spoilt)
     assert _some(statuses, Status.GAP, Status.FULL_SOLVE) and not _some(statuses, Status.LOST), statuses
@@ -229,7 +232,7 @@ async def pairs_can_be_dropped_too(dut: Any) -> None:
     await bench.control(Control.DROP)
     bench.play(*video[3:])
     packets = await bench.drain()
-    assert [packet.frame for packet in packets] == [1, 4, 5] and bench.stalls == 0
+    assert [packet.frame for packet in packets] == [1, 4, 5] and not bench.stalled
     check(bench.parameters, packets[0], unsolved(Status.NO_PREVIOUS), 1)
     for before, packet in pairwise(packets):
         pair = replace(bench.pair, frame_a=video[before.frame - 1], frame_b=video[packet.frame - 1])

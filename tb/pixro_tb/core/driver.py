@@ -25,11 +25,11 @@ class CoreDriver(CoreHost):
         super().__init__(dut, timeout=timeout)
         self.registers = register_map(parameters)
 
-    def stall_at_random(self, seed: int) -> None:
-        """Gaps in the video, back-pressure on the results, and both on every register channel."""
+    def stall_at_random(self, seed: int, registers: bool = True) -> None:
+        """Gaps in the video, back-pressure on the results, and with `registers` both on each of their channels."""
         write, read = self.lite.write_if, self.lite.read_if
         lite = (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel)
-        for offset, channel in enumerate((self.video, self.results, *lite)):
+        for offset, channel in enumerate((self.video, self.results, *lite * registers)):
             channel.set_pause_generator(pauses(seed + offset, 0.4))
 
     async def read(self, name: str) -> int:

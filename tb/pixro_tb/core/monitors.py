@@ -1,8 +1,12 @@
-"""cocotb: the rules of the core's buses, checked in every cycle beside a test."""
+"""cocotb: the rules of the core's buses, checked at the clock's edges beside a test.
+
+A solve leaves the buses idle for most cycles, so the monitors sleep while what they watch cannot have changed.
+"""
 
 from collections import Counter
 from typing import Any
 
+import cocotb
 from cocotb.triggers import RisingEdge
 
 from pixro.errors import MismatchError
@@ -16,25 +20,45 @@ _REQUESTS = {"b": ("aw", "w"), "r": ("ar",)}
 _PAYLOADS = {"b": ("bresp",), "r": ("rresp", "rdata")}
 
 
+async def edge_with(clock: Any, flag: Any) -> None:
+    """Returns at the next clock edge that finds the flag high."""
+    await RisingEdge(clock)
+    while flag.value != 1:
+        await RisingEdge(flag)
+        await RisingEdge(clock)
+
+
 async def watch_outputs(dut: Any) -> None:
     """No output is ever X, and a beat that is offered stays as it is until it is taken."""
-    stalled = None
+    for name in OUTPUTS:
+        cocotb.start_soon(_watch_for_unknowns(dut, name))
+
+    def beat() -> tuple[Any, ...]:
+        return dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value
+
+    while True:
+        await edge_with(dut.clk, dut.m_axis_tvalid)
+        offered = beat()
+        while not dut.m_axis_tready.value:
+            await RisingEdge(dut.clk)
+            if beat() != offered:
+                raise MismatchError("core: a result beat changed while it was stalled")
+
+
+async def _watch_for_unknowns(dut: Any, name: str) -> None:
+    output = getattr(dut, name)
     while True:
         await RisingEdge(dut.clk)
-        for name in OUTPUTS:
-            if not getattr(dut, name).value.is_resolvable:
-                raise MismatchError(f"core: {name} is {getattr(dut, name).value}")
-        beat = (dut.m_axis_tvalid.value, dut.m_axis_tdata.value, dut.m_axis_tlast.value)
-        if stalled not in (None, beat):
-            raise MismatchError("core: a result beat changed while it was stalled")
-        stalled = beat if dut.m_axis_tvalid.value and not dut.m_axis_tready.value else None
+        if set(str(output.value)) - {"0", "1"}:
+            raise MismatchError(f"core: {name} is {output.value}")
+        await output.value_change
 
 
 async def watch_reset(dut: Any) -> None:
     """At a clock edge in reset, the first included, no `ready` or `valid` is high or unknown."""
     while True:
-        await RisingEdge(dut.clk)
-        for name in FLAGS if dut.rst.value else ():
+        await edge_with(dut.clk, dut.rst)
+        for name in FLAGS:
             if getattr(dut, name).value != 0:
                 raise MismatchError(f"core: {name} is {getattr(dut, name).value} during reset")
 

@@ -142,7 +142,8 @@ def core() -> Target:
         job = (parameters, settings, scene)
         simulate(files, CORE, f"pixro_tb.core.{module}", job=job, coverage=data, optimisation=level)
 
-    generated = r"\.(pipeline|follow|warp|measure|begin|apex|widen|smooth_[xy]\d+|predict|review|conclude|normalise)$"
+    pipelines = r"pipeline|follow|warp|measure|begin|apex|widen|smooth_[xy]\d+|predict|review|conclude|normalise"
+    generated = rf"\.({pipelines})(\$\d+)?$"  # Amaranth numbers a module that has a signal's name
     return Target(
         protocol.sources(parameters),
         [solves, *(partial(cocotb_bench, name) for name in ("bench_registers", "bench_protocol", "bench_tracking"))],
