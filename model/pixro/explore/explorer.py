@@ -75,6 +75,7 @@ class Exploration:
     scans: list[uniform.WidthScan]  # the study's own first
     points: list[Point]  # the chosen table first
     hardware: Hardware | None = None
+    wide_operands: tuple[str, ...] = ()  # those that were not held to the width of a multiplier
 
     @property
     def table(self) -> FormatTable:
@@ -100,7 +101,7 @@ def explore(
     wide_ranges = stress.ranges(wide_table(study.program), jobs, "ranges")
     placement = place(study, by_signal(wide_ranges))
     placement = replace(placement, table=stress.repaired(placement.table, {}, jobs)[0])
-    start, widest = _start(study, placement, jobs)
+    start, widest, wide_operands = _start(study, placement, jobs)
     objective = objective or Bits()
     if not (keep_limiters or start.saturations):  # with no overflow, its errors stay as they are
         spare = needless_limiters(study, start.table, by_signal(wide_ranges))
@@ -124,7 +125,7 @@ def explore(
         study,
         validations,
         chosen,
-        operands_limited=widest != study.widest,
+        operands_limited=not wide_operands,
         cut_short=search.cut_short,
         stress=stress,
         wide_ranges=wide_ranges,
@@ -137,16 +138,33 @@ def explore(
             for result in {result.table: result for result in results}.values()
             if math.isfinite(result.load)
         ],
+        wide_operands=tuple(wide_operands),
     )
 
 
-def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[str, int]]:
-    """The widest table with one multiplier block a product if that passes, else the widest; and its limits."""
+def _start(study: Study, placement: Placement, jobs: Jobs) -> tuple[Score, dict[str, int], list[str]]:
+    """The widest table with one multiplier block a product, its limits, and the operands that need more bits."""
     table = placement.table
     blocks = {signal: study.operand_bits - (not table[signal].signed) for signal in operands(study.program, table)}
-    limits = [blocks | {s: min(bits, blocks.get(s, bits)) for s, bits in study.widest.items()}, study.widest]
-    narrow, wide = jobs.map(score, [(study, placement.limited(widest)) for widest in limits])
-    return (narrow, limits[0]) if narrow.passes else (wide, limits[1])
+
+    def limits(held: Iterable[str]) -> dict[str, int]:
+        return study.widest | {s: min(blocks[s], study.widest.get(s, blocks[s])) for s in held}
+
+    narrow, start = jobs.map(score, [(study, placement.limited(limits(held))) for held in (blocks, ())])
+    if narrow.passes:
+        return narrow, limits(blocks), []
+    loads = [max(study.aim, errors.load) for errors in start.errors]
+    held = {signal for signal, bits in blocks.items() if start.table[signal].width <= bits}
+    # Few operands need more, so halving the groups that fail finds them in few trials.
+    groups = [sorted(blocks.keys() - held)] * start.passes
+    while groups:
+        group = groups.pop()
+        (tried,) = jobs.map(score, [(study, placement.limited(limits([*held, *group])), loads)])
+        if tried.within(loads):
+            start, held = tried, held.union(group)
+        elif len(group) > 1:
+            groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+    return start, limits(held), sorted(blocks.keys() - held)
 
 
 def _without_limiters(table: FormatTable, signals: Iterable[str], objective: Objective) -> FormatTable:

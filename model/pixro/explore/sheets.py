@@ -47,8 +47,9 @@ def verdict(exploration: Exploration) -> list[str]:
             f"That is {change} bits than the narrowest uniform width that passes "
             f"({uniform_bits // count} bits a signal, {uniform_bits:,} in all)."
         )
-    if chosen.passes and not exploration.operands_limited:
-        lines.append(f"Operands of {study.operand_bits} bits miss the tolerance, so they were not held to that.")
+    if chosen.passes and exploration.wide_operands:
+        names = ", ".join(exploration.wide_operands)
+        lines.append(f"These operands miss the tolerance at {study.operand_bits} bits, and may be wider: {names}.")
     if wrapping := sum(format.overflow == "wrap" for format in exploration.table.values()):
         lines.append(f"{wrapping} signals that no test input took near their limits wrap, and still flag an overflow.")
     lines += exploration.hardware.sentences if exploration.hardware else ()

@@ -55,7 +55,8 @@ def cases_of(study: Study) -> Iterator[Case]:
             yield Case(condition, usual, replace(blank_pair(first), start=diagonal))
         if condition.camera not in cameras:
             cameras.add(condition.camera)
-            yield from (Case(condition, trusting, pair) for pair in full_contrast_pairs(first))
+            # On a pattern that repeats, the loose tiles of `local` wander off, and differently on every table.
+            yield from (Case(condition, trusting, pair, not usual.local) for pair in full_contrast_pairs(first))
             yield Case(condition, usual, blank_pair(first))
             if _watched(study, condition):
                 yield Case(condition, cautious, first)
