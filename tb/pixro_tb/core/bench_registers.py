@@ -18,6 +18,8 @@ from pixro_tb.core.monitors import watch_register_bus
 from pixro_tb.core.protocol import saturated_parts, writes
 from pixro_tb.core.session import Bench
 
+NEEDS_NO_SOLVE = -1  # such a test is quick, and so runs first
+
 
 @cocotb.test()
 async def settings_change_between_solves_only(dut: Any) -> None:
@@ -116,7 +118,7 @@ def _cut(bits: int, format: Format) -> int:
     return (bits - format.min) % (1 << format.width) + format.min
 
 
-@cocotb.test()
+@cocotb.test(stage=NEEDS_NO_SOLVE)
 async def registers_read_back_and_refuse(dut: Any) -> None:
     bench = await Bench(dut).begin()
     core = bench.core
@@ -154,7 +156,7 @@ async def registers_read_back_and_refuse(dut: Any) -> None:
     assert await core.try_read(0xFFC) == (0, AxiResp.SLVERR)
 
 
-@cocotb.test()
+@cocotb.test(stage=NEEDS_NO_SOLVE)
 async def every_slot_is_eight_bytes(dut: Any) -> None:
     """The high half reads as the value's extension, and a write there keeps only bits that the value has."""
     core = (await Bench(dut).begin()).core

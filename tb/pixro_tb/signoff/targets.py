@@ -11,7 +11,7 @@ import numpy as np
 from pixro.fixed.datapath import Datapath
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.array.emit import verilog_of
 from pixro_rtl.core.emit import TOP as CORE
@@ -25,6 +25,7 @@ from pixro_tb.core.backend import run_natively
 from pixro_tb.core.native import NativeCore
 from pixro_tb.core.pipelines import WrappedPipelines
 from pixro_tb.core.scoreboard import check_answer
+from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.runner import simulate
 from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_formats
 
@@ -130,12 +131,21 @@ def core() -> Target:
     (scene,) = render_pairs(1, size=width, height=height, degrees=3)
     pairs = [askew(pair) for pair in (scene, *(hostile_pair(kind, width, height) for kind in HOSTILE))]
     runs = [(pair, replace(settings, iterations=n), Control.ESTIMATES) for pair in pairs for n in (7, 1)]
+    video = render_sequence(14, size=width, height=height, degrees=1, noise=0.004)
+    first, *later = video.frames
 
     def solves(files: Sources, data: Path | None) -> None:
         if data is None:  # the C++ driver writes no coverage
             answers = run_natively(parameters, runs, NativeCore(parameters, files))
             for run, answer in zip(runs, answers, strict=True):
                 check_answer(parameters, run, answer)
+
+    def track(files: Sources, data: Path | None) -> None:
+        """It finds in a second most of what `bench_tracking` finds in a minute."""
+        if data is None:
+            tracker = CoreTracker(NativeCore(parameters, files), parameters, first, video.camera, settings, True)
+            for number, frame in enumerate(later):
+                tracker.track(np.full_like(frame, 255) if number == 5 else frame, gap=1 + (number == 8))
 
     def cocotb_bench(module: str, files: Sources, data: Path | None) -> None:
         level = "-O0" if data else "-O1"  # the counters make it slow to optimise
@@ -146,7 +156,11 @@ def core() -> Target:
     generated = rf"\.({pipelines})(\$\d+)?$"  # Amaranth numbers a module that has a signal's name
     return Target(
         protocol.sources(parameters),
-        [solves, *(partial(cocotb_bench, name) for name in ("bench_registers", "bench_protocol", "bench_tracking"))],
+        [
+            solves,
+            track,
+            *(partial(cocotb_bench, name) for name in ("bench_registers", "bench_protocol", "bench_tracking")),
+        ],
         generated,
     )
 
