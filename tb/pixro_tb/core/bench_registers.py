@@ -177,6 +177,18 @@ async def every_slot_is_eight_bytes(dut: Any) -> None:
                 assert await read_slot(address) == _cut(bits, register.format) % 2**64, f"{name} is not extended"
 
 
+@cocotb.test(stage=NEEDS_NO_SOLVE)
+async def a_write_shows_in_no_other_register(dut: Any) -> None:
+    """A command lasts one cycle, so the read is tried in each cycle around the write."""
+    core = (await Bench(dut).begin()).core
+    for name, register in core.registers.items():
+        for delay in range(4 * register.writable):
+            write = cocotb.start_soon(core.write([(register.address, 1)]))
+            await ClockCycles(dut.clk, delay)
+            assert await core.read("frames") == 0, f"a write to {name} shows in the count of frames"
+            await write
+
+
 @cocotb.test()
 async def the_cycle_counter_is_the_frame_period(dut: Any) -> None:
     bench = await Bench(dut).begin(Control(0))
