@@ -47,6 +47,7 @@ def test_the_estimate_is_within_a_fifth_of_yosys(name, tmp_path):
 CORES = {
     "robust": (Camera.from_fov(128, 128), "robust", 1, TABLES["robust"]),
     "robust-small": (Camera.from_fov(128, 128), "robust", 1, lambda: shipped_formats("robust-small")),
+    "local-small": (Camera.from_fov(128, 128), "local", 1, lambda: shipped_formats("local-small")),
     "no rounding or limiter": (
         Camera.from_fov(32, 32),
         "fast",

@@ -15,8 +15,8 @@ from pixro.pe.host import encode_settings
 from pixro.pe.program import program_for
 from pixro.settings import Settings
 
-SHIPPED = ("fast", "robust", "robust-small", "local", "wide")
-BASES = {"fast": "wide", "robust": "wide", "robust-small": "robust", "local": "robust"}
+SHIPPED = ("fast", "robust", "robust-small", "local", "local-small", "wide")
+BASES = {"fast": "wide", "robust": "wide", "robust-small": "robust", "local": "robust", "local-small": "local"}
 # With fewer steps than this, rounding the data weight would visibly change the sigmas.
 FEWEST_WEIGHT_STEPS = 64
 
