@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.emit import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.ecp5 import with_own_registers
-from pixro_rtl.synthesis import Resources, place_and_route, synthesise
+from pixro_rtl.synthesis import Resources, place_and_route, put_resets_in_logic, synthesise
 from pixro_tb.core.ecp5 import check_against_neutral
 from pixro_tb.core.protocol import sources
 
@@ -34,6 +35,18 @@ def test_a_multipliers_own_registers_replace_only_plain_ones(tmp_path):
     assert place_and_route(tmp_path).fmax_mhz > 150
     enabled = delayed.replace("p <= x * y;", "if (a[0]) p <= x * y;").replace("y <= v;", "y <= v + 1;")
     assert not with_own_registers({"top.v": enabled}, "top", tmp_path)[1]
+
+
+def test_a_crowded_netlist_leaves_the_flip_flops_own_resets_unused(tmp_path):
+    def resets():
+        cells = json.loads((tmp_path / "netlist.json").read_text())["modules"]["top"]["cells"].values()
+        return [cell["connections"]["LSR"] != ["0"] for cell in cells if cell["type"] == "TRELLIS_FF"]
+
+    verilog = {"top.v": MULTIPLIER.replace("x <= a;", "x <= b[0] ? 0 : a;")}
+    synthesise(verilog, "top", "ecp5", tmp_path)
+    assert sum(resets()) == 18
+    put_resets_in_logic(verilog, "top", tmp_path)
+    assert resets() == [False] * 72
 
 
 def test_a_design_that_does_not_fit_names_what_ran_out():

@@ -6,7 +6,7 @@ from pixro.explore.conditions import TRUSTED_HELD_BACK, TRUSTED_SEARCHED, Footag
 from pixro.explore.explorer import Exploration, Point, pareto_front
 from pixro.explore.placement import operands
 from pixro.explore.ranges import by_signal, interval_bounds
-from pixro.explore.trials import Score
+from pixro.explore.trials import LOOSE_SLACK, Errors, Score
 
 Sheet = tuple[Sequence[str], list[Sequence[object]]]
 
@@ -33,10 +33,7 @@ def verdict(exploration: Exploration) -> list[str]:
         if condition.frames and (chosen.passes or errors.load > 1):
             lines.append(f"{condition}: the median one is {errors.drift:.2g}° from float's attitude, RMS.")
         elif chosen.passes or errors.load > 1:
-            lines.append(
-                f"{condition}: {errors.mean:.2g} from float on average and {errors.worst:.2g} at worst; "
-                f"covariance off by {errors.covariance:.2%}."
-            )
+            lines.append(f"{condition}: {_distances(errors, study.settings.local)}.")
     if left_out := sum(errors.left_out for errors in chosen.score.errors):
         lines.append(f"That leaves out {left_out} on which even the wide table parts from float.")
     if saturated := chosen.score.saturations + chosen.stress_saturations:
@@ -58,6 +55,15 @@ def verdict(exploration: Exploration) -> list[str]:
     if exploration.cut_short:
         lines.append("The time budget ended the search early; run the same command again to go on from there.")
     return lines
+
+
+def _distances(errors: Errors, loose: bool) -> str:
+    mean, worst = (errors.apex_mean, errors.apex_worst) if loose else (errors.mean, errors.worst)
+    parts = [f"{mean:.2g} from float on average and {worst:.2g} at worst"]
+    if loose:
+        variables = f"{errors.variables_mean:.2g} and {errors.variables_worst:.2g}"
+        parts.append(f"the variables, which get {LOOSE_SLACK} times the tolerance, {variables}")
+    return "; ".join([*parts, f"covariance off by {errors.covariance:.2%}"])
 
 
 def _about(footage: Footage) -> list[str]:

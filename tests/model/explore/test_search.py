@@ -6,8 +6,8 @@ import pytest
 from pixro import reference
 from pixro.camera import Camera
 from pixro.explore import sensitivity
-from pixro.explore.explorer import Point, fallbacks, pareto_front, validate
-from pixro.explore.placement import top_of
+from pixro.explore.explorer import Point, _start, fallbacks, pareto_front, validate
+from pixro.explore.placement import operands, top_of
 from pixro.explore.search import Search
 from pixro.explore.stress import RUNAWAY
 from pixro.explore.trials import Errors, Score, score
@@ -66,6 +66,14 @@ def test_the_knee_is_where_a_signal_becomes_noticeable(study, placement):
     found = sensitivity.measure(study, placement.table, "rotvec", 3, 29)
     assert found.loads[found.knee] <= sensitivity.NOTICEABLE < found.loads[found.knee - 1]
     assert found.width_for(found.loads[found.knee] / 4) == found.knee + 2
+
+
+def test_only_the_operands_that_need_it_pass_the_limit(study, placement, jobs):
+    assert not _start(study, placement, jobs)[2]
+    start, _, exempt = _start(replace(study, operand_bits=11), placement, jobs)
+    bits = {s: start.table[s].width + (not start.table[s].signed) for s in operands(study.program, start.table)}
+    assert start.passes and 0 < len(exempt) < len(bits) / 2
+    assert {signal for signal in bits if bits[signal] > 11} == set(exempt)
 
 
 class InlineJobs(Jobs):
