@@ -114,6 +114,16 @@ def test_the_fit_recovers_an_exact_motion_from_tiles_that_each_see_one_edge(head
     assert (travel.rotation.inv() * truth).magnitude() < min(1e-3, 4 * np.sqrt(np.trace(travel.covariance)))
 
 
+def test_a_tile_that_ran_away_behind_the_camera_does_not_stop_the_fit():
+    rng, camera = np.random.default_rng(0), Camera.from_fov(48, 48)
+    rays = rays_through(camera, *[np.arange(3.5, 48, 8)] * 2).reshape(-1, 3)
+    covariance = np.tile(1e-6 * np.eye(2), (len(rays), 1, 1))
+    for _ in range(10):
+        targets = rays + rng.normal(0, 1e-3, rays.shape) * [1, 1, 0]
+        targets[rng.integers(len(rays))] = on_plane(np.append(rng.normal(size=2), -0.5))
+        assert fit_egomotion(Matches(rays, targets, covariance), Rotation.identity(), camera.fx).travel is None
+
+
 @pytest.mark.parametrize("kind", HOSTILE)
 @pytest.mark.parametrize("shape", [(9, 2), (50, 43)])
 def test_hostile_frames_give_finite_flow_and_no_trusted_travel(kind, shape):

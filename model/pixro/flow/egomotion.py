@@ -18,6 +18,7 @@ from pixro.geometry import on_plane, sphere, travel_jacobian, turn_jacobian
 from pixro.problem import Floats
 
 BLANK_PIXELS = 2.0  # a tile is left out if its σ is over this in every direction
+RUNAWAY = 1.0  # or if it lands this many focal lengths from where the rigid rotation puts it
 FEWEST_TILES = 16
 HEADINGS = 160
 SPACINGS = (0.12, 0.04, 0.013)  # in radians, of the 5 x 5 grids that close in on the best heading
@@ -57,6 +58,8 @@ class _Fits:
 
 def fit_egomotion(matches: Matches, rigid: Rotation, focal: float) -> Egomotion:
     usable = np.linalg.eigvalsh(matches.covariance)[:, 0] < (BLANK_PIXELS / focal) ** 2
+    # A tile that ran away has Jacobians large enough to make the fit singular.
+    usable &= np.abs(on_plane(rigid.inv().apply(matches.targets)) - matches.rays).max(axis=1) < RUNAWAY
     if usable.sum() < FEWEST_TILES:
         return Egomotion(None, 1.0)
     matches = Matches(*(part[usable] for part in vars(matches).values()))
