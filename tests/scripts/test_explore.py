@@ -63,6 +63,7 @@ def test_an_impossible_tolerance_is_reported_with_the_best_table_and_resumes(pix
         (["--aim", "2"], "aim"),
         (["--degrees", "0"], "degrees"),
         (["--also", "sise=16"], "'size'"),
+        (["--also", "travel=5"], "travel must be"),
         (["--survive", "size=big"], "whole number"),
         (["--widest", "ofset=12"], "'offset'"),
         (["--widest", "offset"], "SIGNAL=BITS"),

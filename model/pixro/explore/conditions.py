@@ -14,6 +14,7 @@ from pixro.camera import Camera
 from pixro.errors import InputError, unknown
 from pixro.pe.so3 import MAX_DEGREES
 from pixro.problem import Frame, Pair
+from pixro.rooms import NEAREST
 from pixro.scenes import MAX_SIDE, Part, render_pairs, render_sequence
 from pixro.support.jobs import content_key
 
@@ -31,6 +32,7 @@ LIMITS = {
     "mover": (0, 1),
     "contrast": (0.01, 1),
     "warm": (0, 1),
+    "travel": (0, NEAREST),
     "scenes": (1, 10_000),
     "slack": (1, math.inf),
 }
@@ -50,6 +52,7 @@ class Condition:
     warm: float = 0.0  # the share of the true rotation that a solve starts from, as in tracking
     scenes: int = 18  # how many pairs the search sees
     slack: float = 1.0  # multiplies the tolerance
+    travel = 0.0  # a field of `Rooms` alone, as the fields seed the scenes
 
     def __post_init__(self) -> None:
         for name, (low, high) in LIMITS.items():
@@ -59,7 +62,7 @@ class Condition:
 
     def varied(self, text: str) -> "Condition":
         """This condition with the changes in a text such as `size=16,degrees=4`."""
-        types: dict[str, Any] = {entry.name: entry.type for entry in fields(Condition)}
+        types: dict[str, Any] = {entry.name: entry.type for entry in fields(Rooms)}
         changes = {}
         for entry in text.split(","):
             name, _, value = (part.strip() for part in entry.lower().partition("="))
@@ -70,7 +73,7 @@ class Condition:
             except ValueError:
                 kind = "a whole number" if types[name] is int else "a number"
                 raise InputError(f"condition {text!r}: {name} takes {kind}, as in {name}=1") from None
-        return replace(self, **changes)
+        return Rooms(**vars(self) | changes) if "travel" in changes else replace(self, **changes)
 
     @property
     def frames(self) -> int:
@@ -89,10 +92,17 @@ class Condition:
         usual = Condition()
         unusual = [
             f"{name} {getattr(self, name):g}"
-            for name in ("fov", "noise", "exposure", "mover", "contrast", "warm", "slack")
+            for name in ("fov", "noise", "exposure", "mover", "contrast", "warm", "travel", "slack")
             if getattr(self, name) != getattr(usual, name)
         ]
         return ", ".join([f"{self.size}x{self.size} at {self.degrees:g}°", *unusual])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rooms(Condition):
+    """The camera also moves, inside a room, so the frames have parallax."""
+
+    travel: float  # in metres
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,6 +206,7 @@ def _render(scenes: Scenes, condition: Condition) -> tuple[Pair, ...]:
         noise=condition.noise,
         exposure=condition.exposure,
         mover=bool(condition.mover),
+        travel=condition.travel,
         seed=scenes.seed + offset,
         panoramas=scenes.panoramas,
         part=scenes.part,

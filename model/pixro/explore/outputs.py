@@ -43,7 +43,7 @@ def summary(exploration: Exploration) -> dict[str, object]:
         "settings": asdict(exploration.study.settings),
         "unseen": [
             {field.name: getattr(condition, field.name) for field in fields(Condition)}
-            | {"frames": condition.frames}
+            | {"travel": condition.travel, "frames": condition.frames}
             | {name: _finite(value) for name, value in asdict(errors).items()}
             for condition, errors in zip(chosen.study.conditions, chosen.score.errors, strict=True)
         ],

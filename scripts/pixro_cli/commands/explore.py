@@ -1,7 +1,7 @@
 """Find the cheapest word lengths that keep fixed point within a tolerance of float.
 
 A CONDITION is changes to the first one, such as size=16,degrees=4. Its names are size, degrees, fov, noise,
-exposure, mover, contrast, warm, scenes and slack; docs/exploration.md explains them.
+exposure, mover, contrast, warm, travel, scenes and slack; docs/exploration.md explains them.
 """
 
 import argparse
@@ -36,6 +36,9 @@ ROBUST_FRAMES = (
     "contrast=0.3,noise=0.02,exposure=1.3,scenes=4,slack=4",
     "mover=1,scenes=3,slack=4",
 )
+# Only parallax pulls the tiles of `local` apart, which is what they are for.
+LOCAL_FRAMES = ("travel=0.05,scenes=4,slack=4",)
+LOCAL_EXTREMES = ("degrees=5,travel=0.12,fov=100,scenes=4",)
 TRACK_FRAMES, TRACK_DEGREES, TRACK_NOISE = 24, 0.5, 0.004
 DEFAULT_EXTREMES = ("degrees=10",)
 EXTREME_SCENES, FURTHER_SCENES = 2, 4
@@ -85,7 +88,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         action="extend",
         metavar="CONDITION",
-        help=f"more that must only not saturate (default: {' '.join(DEFAULT_EXTREMES)})",
+        help=f"more that must only not saturate (default: {' '.join(DEFAULT_EXTREMES)}, and a room for local)",
     )
 
     group = parser.add_argument_group("work")
@@ -147,11 +150,12 @@ def study_from(args: argparse.Namespace) -> Study:
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
         further = [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.robust else [SMALL_FRAMES]
+        further += LOCAL_FRAMES * settings.local
         filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=SEARCHED_TRACKS, length=frames)
         tracks = [filmed] if frames else []
     also = further if args.also is None else args.also
     conditions += map(replace(rendered, scenes=FURTHER_SCENES).varied, also)
-    survive = DEFAULT_EXTREMES if args.survive is None else args.survive
+    survive = DEFAULT_EXTREMES + LOCAL_EXTREMES * settings.local if args.survive is None else args.survive
     extremes += map(replace(rendered, scenes=EXTREME_SCENES).varied, survive)
     return Study(
         settings,
