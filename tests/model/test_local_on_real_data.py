@@ -17,6 +17,8 @@ from pixro_studies.benchmarks.peers import dis_flow
 
 pytestmark = pytest.mark.deep
 LOCAL, ROBUST = (Solver("fixed", Settings.preset(name)) for name in ("local", "robust"))
+SMALL = Solver("fixed", Settings.preset("local"), {"formats": "local-small"})
+BOTH_TABLES = pytest.mark.parametrize("local", [LOCAL, SMALL], ids=["local", "local-small"])
 INNER = np.s_[8:-8, 8:-8]
 UNTUNED_ROOMS = {
     "1°, 4 cm": {"travel": 0.04},
@@ -49,8 +51,8 @@ def nees_of(solved):
     return error @ np.linalg.solve(solved.covariance, error)
 
 
-def run(name, pairs, peers=False):
-    solves, rigid = [LOCAL.run(pair) for pair in pairs], np.mean([error_of(ROBUST.run(pair)) for pair in pairs])
+def run(name, pairs, peers=False, local=LOCAL):
+    solves, rigid = [local.run(pair) for pair in pairs], np.mean([error_of(ROBUST.run(pair)) for pair in pairs])
     errors, ok = np.array([error_of(each) for each in solves]), np.array([each.status == "ok" for each in solves])
     others = {
         peer: np.mean([normalised_error(method(pair), pair.truth) for pair in pairs]).round(4)
@@ -65,9 +67,10 @@ def run(name, pairs, peers=False):
     return solves, errors, ok, rigid
 
 
-def test_rotation_and_flow_under_parallax(shared_data):
+@BOTH_TABLES
+def test_rotation_and_flow_under_parallax(shared_data, local):
     folder = shared_data / "pairs/parallax"
-    solves, errors, ok, _ = run("parallax", load(folder / "pairs.csv", Lens(fov=60)), peers=True)
+    solves, errors, ok, _ = run("parallax", load(folder / "pairs.csv", Lens(fov=60)), peers=True, local=local)
     ours, theirs, covered = [], [], []
     for index, solved in enumerate(solves):
         flow, truth = solved.solution.flow, np.load(folder / f"{index:02d}_flow.npy")
@@ -80,9 +83,13 @@ def test_rotation_and_flow_under_parallax(shared_data):
     assert 0.85 < np.mean(covered) < 0.99 and not (ok & (errors > 0.5)).any() and ok.mean() >= 0.9
 
 
-def test_rooms_that_it_was_not_tuned_on(shared_data):
+@BOTH_TABLES
+def test_rooms_that_it_was_not_tuned_on(shared_data, local):
     scenes = {"seed": 1224, "panoramas": shared_data / "panoramas"}
-    runs = [run(name, render_pairs(18, **scenes, **room), peers=True) for name, room in UNTUNED_ROOMS.items()]
+    runs = [
+        run(name, render_pairs(18, **scenes, **room), peers=local is LOCAL, local=local)
+        for name, room in UNTUNED_ROOMS.items()
+    ]
     errors, ok = (np.concatenate([each[index] for each in runs]) for index in (1, 2))
     print(f"all: mean {errors.mean():.4f}, median {np.median(errors):.4f}")
     assert errors.mean() <= 0.08
@@ -101,9 +108,10 @@ def test_it_is_at_most_a_tenth_worse_than_robust_elsewhere(shared_data, name):
     assert errors.mean() <= 1.1 * rigid
 
 
-def test_frames_that_do_not_match_are_never_ok_through_a_travel(shared_data):
+@BOTH_TABLES
+def test_frames_that_do_not_match_are_never_ok_through_a_travel(shared_data, local):
     pairs = render_pairs(36, degrees=18, seed=2026, panoramas=shared_data / "panoramas")
-    solves, errors, _, _ = run("18°", pairs)
+    solves, errors, _, _ = run("18°", pairs, local=local)
     assert not any(
         solved.status == "ok" and solved.solution.heading is not None and error > 0.5
         for solved, error in zip(solves, errors, strict=True)
