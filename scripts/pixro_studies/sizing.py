@@ -73,6 +73,8 @@ class Budget:
                 break
         candidate, resources = tried[-1]
         lacking = " and ".join(self.shortages(resources))
+        if self.shortages(resources) != resources.shortages(self.device):
+            lacking += f", as {1 - FULLEST:.0%} of the LUTs and registers are left free for placing"
         return *tried[-1], self._ruled_out(f"at an interval of {candidate.interval} it runs out of {lacking}")
 
     def _ruled_out(self, cause: str) -> str:
