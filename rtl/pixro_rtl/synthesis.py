@@ -6,11 +6,12 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from pixro.errors import InputError, require
-from pixro.support.files import write_text
+from pixro.support.files import cache_directory, locked, write_text
 from pixro.support.processes import check_not_killed
 from pixro_rtl.devices import DEFAULT_DEVICE, RESOURCE_NAMES, Device
 
@@ -77,13 +78,24 @@ class Timed(NamedTuple):
     constraint: float
 
 
+@cache
+def prepare_tool(package: str, tool: str) -> tuple[str, ...]:
+    """The command that runs a YoWASP tool, once that has compiled itself.
+
+    It writes its machine code in place, so of two first runs at once, the later would crash the earlier.
+    """
+    require(package, "synth")
+    command = sys.executable, "-c", f"import sys, {package}; sys.exit({package}.run_{tool}(sys.argv[1:]))"
+    with locked(cache_directory("synthesis") / tool):
+        subprocess.run([*command, "--version"], capture_output=True)  # the real run reports any failure
+    return command
+
+
 def _run(package: str, tool: str, arguments: Sequence[str], folder: Path) -> None:
     """The tools are WebAssembly, and see only the working folder."""
-    require(package, "synth")
-    launch = f"import sys, {package}; sys.exit({package}.run_{tool}(sys.argv[1:]))"
-    log = folder / f"{tool}.log"
+    command, log = prepare_tool(package, tool), folder / f"{tool}.log"
     with log.open("w") as output:
-        status = subprocess.run([sys.executable, "-c", launch, *arguments], cwd=folder, stdout=output, stderr=output)
+        status = subprocess.run([*command, *arguments], cwd=folder, stdout=output, stderr=output)
     check_not_killed(tool, status.returncode)
     if status.returncode:
         cause = next((line for line in log.read_text().splitlines() if "ERROR" in line), "no message")

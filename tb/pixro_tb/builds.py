@@ -1,6 +1,5 @@
 """Build Verilog for a simulator, once for each content."""
 
-import fcntl
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -9,14 +8,13 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pixro.errors import InputError, require
-from pixro.support.files import atomic_path, cache_directory
+from pixro.support.files import atomic_path, cache_directory, locked
 from pixro.support.native import thread_count
 from pixro.support.processes import check_not_killed
 
@@ -65,14 +63,6 @@ def _digest(*parts: object) -> str:
 def _stamp(executable: str) -> tuple[str, int]:
     """Changes when a tool is replaced."""
     return executable, Path(executable).stat().st_mtime_ns
-
-
-@contextmanager
-def _locked(entry: Path) -> Iterator[None]:
-    """One process fills a cache entry while the others wait for it."""
-    with entry.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
 
 
 def call_logged(command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path) -> int:
@@ -151,7 +141,7 @@ def _build_verilator(design: Design, folder: Path, log: Path) -> Path:
     # Designs share the runtime whenever make would compile it with the same commands.
     recipe = subprocess.run([make, "-n", *variables, *runtime], cwd=folder, env=environment, capture_output=True)
     shared = cache_directory("simulation") / _digest(recipe.stdout, _stamp(verilator), _stamp(compiler))
-    with _locked(shared):
+    with locked(shared):
         if not all((shared / name).exists() for name in runtime):
             _build_step([*command, *runtime], folder, environment, log)
             for name in runtime:
@@ -183,7 +173,7 @@ def built(design: Design, simulator: str) -> Path:
     tool = find_verilator()[0] if simulator == "verilator" else find_icarus("iverilog")
     cocotb = str(cocotb_config().libs_dir), importlib.metadata.version("cocotb")
     entry = cache_directory("simulation") / _digest(design, _stamp(tool), cocotb)
-    with _locked(entry):
+    with locked(entry):
         if not (entry / "simulation").exists():
             entry.mkdir(exist_ok=True)
             (entry / "build.log").write_text("")

@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.emit import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.ecp5 import with_own_registers
-from pixro_rtl.synthesis import Resources, place_and_route, put_resets_in_logic, synthesise
+from pixro_rtl.synthesis import Resources, place_and_route, prepare_tool, put_resets_in_logic, synthesise
 from pixro_tb.core.ecp5 import check_against_neutral
 from pixro_tb.core.protocol import sources
 
@@ -17,6 +18,13 @@ MULTIPLIER = """module top(input clk, input signed [17:0] a, b, output reg signe
   reg signed [17:0] x, y;
   always @(posedge clk) begin x <= a; y <= b; p <= x * y; end
 endmodule
+"""
+SELF_COMPILING = """import os, time
+def run_stand_in(arguments):
+    if not os.path.exists("machine_code"):
+        time.sleep(0.5)
+        with open("machine_code", "a") as file:
+            file.write("compiled")
 """
 
 
@@ -47,6 +55,15 @@ def test_a_crowded_netlist_leaves_the_flip_flops_own_resets_unused(tmp_path):
     assert sum(resets()) == 18
     put_resets_in_logic(verilog, "top", tmp_path)
     assert resets() == [False] * 72
+
+
+def test_two_first_runs_at_once_compile_a_tool_once(tmp_path, monkeypatch):
+    (tmp_path / "yowasp_stand_in.py").write_text(SELF_COMPILING)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)  # which also lets the child import it
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(prepare_tool.__wrapped__, ["yowasp_stand_in"] * 2, ["stand_in"] * 2))
+    assert Path("machine_code").read_text() == "compiled"
 
 
 def test_a_design_that_does_not_fit_names_what_ran_out():
