@@ -76,6 +76,11 @@ def tally(record_property):
     return add
 
 
+def pytest_collection_modifyitems(items):
+    """A long test that starts last would leave the other cores idle."""
+    items.sort(key=lambda item: not item.get_closest_marker("longest"))
+
+
 def pytest_terminal_summary(terminalreporter):
     figures = defaultdict(list)
     for report in terminalreporter.stats.get("passed", ()):

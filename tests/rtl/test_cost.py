@@ -59,6 +59,7 @@ CORES = {
 
 
 @pytest.mark.deep
+@pytest.mark.longest
 @pytest.mark.parametrize("name", CORES)
 def test_the_estimate_of_a_whole_core_is_within_a_tenth_of_yosys(name, tmp_path):
     camera, preset, interval, table = CORES[name]

@@ -27,6 +27,7 @@ endmodule
 
 
 @pytest.mark.deep
+@pytest.mark.longest
 @pytest.mark.parametrize("name", TARGETS)
 def test_each_seeded_fault_is_caught_or_explained(name, tally):
     target = TARGETS[name]()
