@@ -6,7 +6,6 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,7 +77,6 @@ class Timed(NamedTuple):
     constraint: float
 
 
-@cache
 def prepare_tool(package: str, tool: str) -> tuple[str, ...]:
     """The command that runs a YoWASP tool, once that has compiled itself.
 

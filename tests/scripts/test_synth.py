@@ -62,7 +62,7 @@ def test_two_first_runs_at_once_compile_a_tool_once(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)  # which also lets the child import it
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(prepare_tool.__wrapped__, ["yowasp_stand_in"] * 2, ["stand_in"] * 2))
+        list(pool.map(prepare_tool, ["yowasp_stand_in"] * 2, ["stand_in"] * 2))
     assert Path("machine_code").read_text() == "compiled"
 
 
