@@ -232,9 +232,12 @@ def test_a_changed_operator_of_a_folded_array_is_found_at_its_pixel(pixro, undra
 
 
 @pytest.mark.deep
-def test_the_probes_find_nothing_in_a_sound_local_core():
+def test_the_probes_find_nothing_in_a_sound_local_core(tmp_path):
     (pair,) = render_pairs(1, size=18, height=16, degrees=4, travel=0.2)
-    assert investigate(Solver("core", Settings.preset("local", iterations=10)), Trial("", pair), None) is None
+    solver = Solver("core", Settings.preset("local", iterations=10))
+    # With no symptom, the probes run only for a waveform.
+    assert investigate(solver, Trial("", pair), tmp_path / "waves.vcd") is None
+    assert "warp_turn_0" in (tmp_path / "waves.vcd").read_text()
 
 
 @pytest.mark.deep
