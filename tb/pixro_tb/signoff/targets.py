@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pixro.camera import Camera
 from pixro.fixed.datapath import Datapath
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
+from pixro.problem import Pair
 from pixro.scenes import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.array.emit import verilog_of
@@ -100,7 +102,14 @@ def array() -> Target:
 def folded_array() -> Target:
     """4x4 PEs of 4x4 pixels, so that it has two levels inside a PE and two of tiles. It has two stages of `robust`."""
     settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
-    return _array(16, settings, folded_solves(16, settings), fold=4)
+    # At the first pause only the apex has overflowed, as it divides by frame a's brightness. The last row and column
+    # sample nothing, and are lit because this table cannot hold the weight of a residual of zero.
+    grey = np.full((16, 16), 64, np.uint8)
+    rimmed = np.pad(np.zeros((15, 15), np.uint8), (0, 1), constant_values=32)
+    apex_alone = Solve(Pair(rimmed, grey, Camera.from_fov(16, 16)), settings)
+    # Links this stiff overflow every node below the apex.
+    nodes = Solve(hostile_pair("black", 16, 16), replace(settings, sigma_reg=1e-5), pause=False)
+    return _array(16, settings, [*folded_solves(16, settings), apex_alone, nodes], fold=4)
 
 
 def _pipelines(core: CoreParameters, units: Mapping[str, Datapath], intervals: Mapping[str, int]) -> Target:
