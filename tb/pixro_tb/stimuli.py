@@ -1,18 +1,16 @@
-"""Seeded inputs that a photograph and a shipped table never give: hostile frames, random formats, extreme words."""
+"""Seeded inputs that a photograph and a shipped table never give: hostile frames and random formats."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pixro.camera import Camera
 from pixro.errors import unknown
-from pixro.fixed.datapath import Datapath
-from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format, round_off
-from pixro.fixed.plain import evaluate
+from pixro.fixed.format import OVERFLOWS, ROUNDINGS
 from pixro.fixed.table import FormatTable
 from pixro.pe.program import Program
-from pixro.problem import Pair, Words
+from pixro.problem import Pair
+from pixro_tb.directed import overflowing_inputs as overflowing_inputs
 
 HOSTILE = ("black", "white", "checkerboard", "edge", "noise")
 # In a small tree every variable has the same estimate, which hides a word that went astray, unless its links are this
@@ -70,46 +68,6 @@ def random_formats(program: Program, base: FormatTable, seed: int, spread: int =
             overflow=str(rng.choice(OVERFLOWS, p=(0.75, 0.25))),
         )
     return base.updated(changes)
-
-
-def _words_at_every_scale(rng: np.random.Generator, format: Format, count: int) -> Words:
-    words = rng.integers(format.min, format.max, count, endpoint=True)
-    words = np.where(rng.random(count) < 0.2, rng.choice((format.min, format.max), count), words)
-    return words >> rng.integers(0, format.width + 1, count) * rng.integers(0, 2, count)
-
-
-def overflowing_inputs(datapath: Datapath, rounds: int = 24, population: int = 4096) -> list[tuple[int, ...]]:
-    """Inputs that take each word past either limit, where a search finds any. Random ones miss the deep words.
-
-    Each round keeps the inputs that came nearest to a limit, and redraws a few of their words.
-    """
-    rng = np.random.default_rng(0)
-    formats = [datapath.operations[index].format for index in datapath.inputs]
-    found: dict[tuple[int, int], tuple[int, ...]] = {}
-    nearest: list[int] = []
-
-    def probe(_: Datapath, node: int, exact: Any, words: Words) -> None:
-        operation = datapath.operations[node]
-        for side, limit, best in (
-            (-1, operation.format.min, exact.argmin()),
-            (1, operation.format.max, exact.argmax()),
-        ):
-            if side * operation.rounded[side > 0] > side * limit and (node, side) not in found:
-                nearest.append(best)
-                if side * round_off(int(exact[best]), operation.drop, operation.format.rounding) > side * limit:
-                    found[node, side] = tuple(columns[:, best].tolist())
-
-    columns = np.zeros((len(formats), population), np.int64)
-    for _ in range(rounds):
-        fresh = np.array([_words_at_every_scale(rng, format, population) for format in formats])
-        if nearest:
-            redrawn = rng.random(fresh.shape) < rng.choice((0.05, 0.2, 1.0), population)
-            redrawn[:, : len(nearest)] = False
-            fresh = np.where(redrawn, fresh, columns[:, np.resize(nearest, population)])
-        columns = fresh
-        nearest.clear()
-        evaluate(datapath, list(columns), probe)
-    return list(dict.fromkeys(found.values()))
 
 
 def reverse_z_order(rows: int, columns: int) -> list[tuple[int, int]]:

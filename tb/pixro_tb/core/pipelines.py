@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pixro.fixed.datapath import Datapath
 from pixro_tb.core.wrapper import TOP, wrap_pipelines
+from pixro_tb.directed import deciding_inputs, lone_overflows, overflowing_inputs
 from pixro_tb.runner import simulate
-from pixro_tb.stimuli import overflowing_inputs
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,14 @@ class WrappedPipelines:
         directed: bool = False,
         frugal: Collection[str] = (),
     ) -> "WrappedPipelines":
-        """With `directed`, the testbench also tries the overflowing inputs that a search finds."""
+        """With `directed`, the testbench also tries the inputs that `pixro_tb.directed` finds."""
         sources, pipelines = wrap_pipelines(datapaths, intervals, frugal)
         units = {}
         for name, pipeline in pipelines.items():
-            inputs = overflowing_inputs(datapaths[name]) if directed else ()
-            units[name] = Unit(
-                datapaths[name], intervals.get(name, 1), pipeline.latency, pipeline.overflow_delays, inputs
-            )
+            datapath, delays, inputs = datapaths[name], pipeline.overflow_delays, []
+            if directed:
+                inputs = overflowing_inputs(datapath) + lone_overflows(datapath, delays) + deciding_inputs(datapath)
+            units[name] = Unit(datapath, intervals.get(name, 1), pipeline.latency, delays, inputs)
         return cls(sources, units)
 
     def check(self, simulator: str = "verilator", bursts: int = 120, coverage: Path | None = None) -> int:

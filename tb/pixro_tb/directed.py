@@ -1,0 +1,138 @@
+"""Seeded searches for a kernel's inputs that show faults which random ones miss."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pixro.fixed.datapath import Datapath
+from pixro.fixed.format import Format, round_off
+from pixro.fixed.plain import evaluate
+from pixro.problem import Words
+
+Inputs = tuple[int, ...]  # a word for each of `Datapath.inputs`
+_ROUNDS, _POPULATION = 24, 4096
+
+
+def _words_at_every_scale(rng: np.random.Generator, format: Format, count: int) -> Words:
+    words = rng.integers(format.min, format.max, count, endpoint=True)
+    words = np.where(rng.random(count) < 0.2, rng.choice((format.min, format.max), count), words)
+    return words >> rng.integers(0, format.width + 1, count) * rng.integers(0, 2, count)
+
+
+def _search(
+    datapath: Datapath, judge: Callable[[Words], list[int]], rounds: int = _ROUNDS, population: int = _POPULATION
+) -> None:
+    """`judge` takes words x candidates, and names the most promising. Each round redraws a few words of those."""
+    rng = np.random.default_rng(0)
+    formats = [datapath.operations[index].format for index in datapath.inputs]
+    promising: list[int] = []
+    columns = np.zeros((len(formats), population), np.int64)
+    for _ in range(rounds):
+        fresh = np.array([_words_at_every_scale(rng, format, population) for format in formats])
+        if promising:
+            redrawn = rng.random(fresh.shape) < rng.choice((0.05, 0.2, 1.0), population)
+            redrawn[:, : len(promising)] = False
+            fresh = np.where(redrawn, fresh, columns[:, np.resize(promising, population)])
+        columns = fresh
+        promising = judge(columns)
+
+
+def _best(scores: Any) -> list[int]:
+    """Best first. Among equals the newer candidates win, so that a search can cross a plateau."""
+    return np.argsort(scores, kind="stable")[:-9:-1].tolist()
+
+
+def overflowing_inputs(datapath: Datapath, rounds: int = _ROUNDS, population: int = _POPULATION) -> list[Inputs]:
+    """Inputs that take each word past either limit, where a search finds any. Random ones miss the deep words."""
+    found: dict[tuple[int, int], Inputs] = {}
+
+    def nearest_to_limits(columns: Words) -> list[int]:
+        nearest: list[int] = []
+
+        def probe(_: Datapath, node: int, exact: Any, words: Words) -> None:
+            operation = datapath.operations[node]
+            for side, limit, best in (
+                (-1, operation.format.min, exact.argmin()),
+                (1, operation.format.max, exact.argmax()),
+            ):
+                if side * operation.rounded[side > 0] > side * limit and (node, side) not in found:
+                    nearest.append(best)
+                    if side * round_off(int(exact[best]), operation.drop, operation.format.rounding) > side * limit:
+                        found[node, side] = tuple(columns[:, best].tolist())
+
+        evaluate(datapath, list(columns), probe)
+        return nearest
+
+    _search(datapath, nearest_to_limits, rounds, population)
+    return list(dict.fromkeys(found.values()))
+
+
+def lone_overflows(datapath: Datapath, cycles: Mapping[int, int]) -> list[Inputs]:
+    """Inputs on which one word alone overflows in its cycle. `cycles` is by node, and a cycle's flags share a wire."""
+    sharing = defaultdict(list)
+    for node, cycle in cycles.items():
+        sharing[cycle].append(node)
+    groups = [nodes for nodes in sharing.values() if len(nodes) > 1]
+    found: dict[int, Inputs] = {}
+
+    def least_hidden(columns: Words) -> list[int]:
+        reach: dict[int, Any] = {}  # over 1 where the word overflows
+
+        def probe(_: Datapath, node: int, exact: Any, words: Words) -> None:
+            if node in cycles:
+                operation = datapath.operations[node]
+                low, high = operation.format.min, operation.format.max
+                rounded = round_off(exact, operation.drop, operation.format.rounding)
+                outside = (rounded < low) | (rounded > high)
+                reach[node] = np.where(outside, 2.0, np.minimum(abs(rounded.astype(float)) / (high + 1), 1))
+
+        evaluate(datapath, list(columns), probe)
+        promising = []
+        for nodes in groups:
+            flags = sum(reach[node] > 1 for node in nodes)
+            for node in (node for node in nodes if node not in found):
+                others = flags - (reach[node] > 1)
+                clear = _best(np.where(others == 0, reach[node], -1))
+                promising += clear + _best(reach[node] - others / len(nodes))
+                if reach[node][clear[0]] > 1 and others[clear[0]] == 0:
+                    found[node] = tuple(columns[:, clear[0]].tolist())
+        return promising
+
+    if groups:
+        _search(datapath, least_hidden)
+    return list(dict.fromkeys(found.values()))
+
+
+def _inverted(datapath: Datapath, comparison: int) -> Datapath:
+    """A sum s is not negative just where -s - 1 is."""
+    operations = list(datapath.operations)
+    operation = operations[comparison]
+    terms = tuple(replace(term, sign=-term.sign) for term in operation.terms)
+    operations[comparison] = replace(operation, terms=terms, values=(-operation.values[0] - 1,))
+    return replace(datapath, operations=tuple(operations))
+
+
+def deciding_inputs(datapath: Datapath) -> list[Inputs]:
+    """For each comparison and either result, an input on which the other result would change an output."""
+    comparisons = [index for index, operation in enumerate(datapath.operations) if operation.node.op == "negative"]
+    found: dict[tuple[int, int], Inputs] = {}
+
+    def furthest_felt(columns: Words) -> list[int]:
+        words, promising = evaluate(datapath, list(columns))[0], []
+        for node in comparisons:
+            if results := [result for result in (0, 1) if (node, result) not in found]:
+                changed = np.array(evaluate(_inverted(datapath, node), list(columns))[0]) != words
+                decides = changed[list(datapath.outputs)].any(axis=0)
+                felt = changed.sum(axis=0) + len(words) * decides
+            for result in results:
+                promising.append(best := int(np.argmax(np.where(words[node] == result, felt, 0))))
+                if decides[best] and words[node][best] == result:
+                    found[node, result] = tuple(columns[:, best].tolist())
+        return promising
+
+    if comparisons:
+        _search(datapath, furthest_felt)
+    return list(dict.fromkeys(found.values()))
