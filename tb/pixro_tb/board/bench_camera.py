@@ -106,6 +106,7 @@ async def attitudes_leave_the_uart(dut: Any) -> None:
     for index, message in enumerate(pins.messages):
         assert (*HEADER.unpack_from(message), message[-1]) == (Kind.RESULT | REPLY, index, Outcome.LAST)
         packet = packet_of(message[HEADER.size : -1])
+        assert 1 <= packet.frame <= len(frames), f"a packet is for frame {packet.frame} of {len(frames)}"
         assert packet.frame - 1 not in (0, resized, stopped), f"frame {packet.frame} should have been flagged"
         frame = design.binning.frame(frames[packet.frame - 1])
         if track is None:

@@ -64,6 +64,7 @@ class TrackBench(Bench):
         self._model = None
 
     def check_tracked(self, packet: Packet, number: int, estimates: bool = False, added: int = 0) -> Status:
+        assert 1 <= number <= len(self.starts), f"a packet is for frame {number}, but {len(self.starts)} have started"
         frame = self.sent[number - 1]
         if self._model is None:
             self._model = ExpectedTrack(self.parameters, frame, number, self.pair.camera, self.settings, estimates)
@@ -100,6 +101,7 @@ class TrackBench(Bench):
         """The packets of the frames that were not dropped, after frame `last`."""
         statuses = []
         for packet in packets:
+            assert packet.frame > last, f"the packet of frame {packet.frame} follows that of frame {last}"
             statuses.append(self.check_tracked(packet, packet.frame, added=Status.GAP * (packet.frame > last + 1)))
             last = packet.frame
         return statuses
@@ -186,7 +188,8 @@ async def a_camera_that_is_too_fast_loses_whole_frames_and_is_told(dut: Any) -> 
     bench.play(video[-1])  # a count is complete once a good frame has followed
     packets += await bench.drain()
     statuses = bench.check_survivors(packets)
-    assert not bench.stalled and packets[-1].frame == await bench.core.read("frames") == len(bench.sent)
+    assert packets and not bench.stalled
+    assert packets[-1].frame == await bench.core.read("frames") == len(bench.sent)
     assert await bench.core.read("dropped_frames") == len(bench.sent) - len(packets)
     assert 1 <= await bench.core.read("bad_frames") <= len(spoilt)
     assert _some(statuses, Status.GAP, Status.FULL_SOLVE) and not _some(statuses, Status.LOST), statuses
