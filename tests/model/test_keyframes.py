@@ -25,7 +25,7 @@ from pixro.tracking import keyframes as host
 
 ROBUST = Settings.preset("robust")
 COUNT = 60
-RELEASED_TABLES = Path(__file__).parents[1] / "release" / "fixtures"
+RELEASED_TABLES = Path(__file__).parents[1] / "release" / "4012468"
 
 
 @cache

@@ -1,9 +1,8 @@
-"""What release 4012468 wrote still opens and gives the same words, and what it offered is still there."""
+"""What each release wrote still opens and gives the same words, and what it offered is still there."""
 
-import hashlib
+import dataclasses
 import importlib.util
 import json
-import pkgutil
 import re
 import shutil
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pixro
 from pixro.errors import InputError
 from pixro.fixed.plain import evaluate
 from pixro.fixed.renames import RENAMED, current_name
@@ -23,29 +23,58 @@ from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.vectors import load_manifest
+from pixro_studies.comparison.emitted import read_build
 
-FIXTURES = Path(__file__).with_name("fixtures")
-RELEASED = json.loads((FIXTURES / "surface.json").read_text())
+FIRST, SECOND = "4012468", "95acdeb"
+SURFACES = {
+    release: json.loads((Path(__file__).with_name(release) / "surface.json").read_text()) for release in (FIRST, SECOND)
+}
+RELEASED = SURFACES[FIRST]
 _spec = importlib.util.spec_from_file_location("record", Path(__file__).with_name("record.py"))
 record = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(record)
 
 
+@pytest.fixture
+def release():
+    return FIRST
+
+
 @pytest.fixture(autouse=True)
-def among_the_fixtures(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FIXTURES, tmp_path / "fixtures"))
+def among_the_fixtures(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name(release), tmp_path / "fixtures"))
 
 
-@pytest.mark.parametrize("options", RELEASED["words"])
-def test_presets_and_stored_tables_give_the_same_words(options):
-    record.run(f"estimate a.png b.png --fov 60 {options} --dump new.npz")
-    assert hashlib.sha256(np.load("new.npz")["raw"].tobytes()).hexdigest() == RELEASED["words"][options]
+def each(kind):
+    """A test for every entry of that kind, in every release that recorded it."""
+    cases = [(release, key) for release, surface in SURFACES.items() for key in surface.get(kind, ())]
+    return pytest.mark.parametrize(("release", "key"), cases)
 
 
-def test_a_stored_dump_opens_and_its_settings_give_its_words():
+def within(today, released):
+    """What today's mapping has under the released keys, at every depth."""
+    if not (isinstance(released, dict) and isinstance(today, dict)):
+        return today
+    return {key: within(today.get(key), value) for key, value in released.items()}
+
+
+@each("words")
+def test_presets_and_stored_tables_give_the_same_words(release, key):
+    assert record.solved_words(key) == SURFACES[release]["words"][key]
+
+
+@each("tracks")
+def test_tracks_give_the_same_attitudes_and_columns(release, key):
+    today, released = record.tracked(key), SURFACES[release]["tracks"][key]
+    assert np.array(today["rows"]) == pytest.approx(np.array(released["rows"]), abs=2e-9)
+    assert today["columns"].startswith(released["columns"])
+
+
+@pytest.mark.parametrize(("release", "size", "table"), [(FIRST, None, "fast"), (SECOND, 12, "local")])
+def test_a_stored_dump_opens_and_its_settings_give_its_words(release, size, table):
     dump = load_dump(Path("dump.npz"))
-    pair = load_pair(Path("a.png"), Path("b.png"), Lens(fov=60))
-    assert pair.camera == dump.camera and dump.raw_format == shipped_formats("fast")["rotvec"]
+    pair = load_pair(Path("a.png"), Path("b.png"), Lens(fov=60, size=size))
+    assert pair.camera == dump.camera and dump.raw_format == shipped_formats(table)["rotvec"]
     assert np.array_equal(model.solve(pair, dump.settings).final.raw, dump.raw)
 
 
@@ -68,7 +97,8 @@ def test_no_former_name_is_in_use_again():
         assert not {*program.layout, *program.signals, *shipped_formats("wide")} & set(RENAMED)
 
 
-def test_stored_vectors_fit_todays_kernels_by_name():
+@pytest.mark.parametrize("release", SURFACES)
+def test_stored_vectors_fit_todays_kernels_by_name(release):
     manifest = load_manifest("manifest.json")
     datapaths = program_for(4, 4, Settings.preset("robust")).bind(shipped_formats("robust"))
 
@@ -96,28 +126,43 @@ def test_other_manifests_are_refused(text, cause):
         load_manifest("other.json")
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_every_flag_and_choice_remains(command):
-    today = record.flags(command)
-    for flag, choices in RELEASED["flags"][command].items():
-        if (command, flag) != ("explore", "--formats"):  # it was declared only to be refused
+@each("flags")
+def test_every_flag_and_choice_remains(release, key):
+    today = record.flags(key)
+    for flag, choices in SURFACES[release]["flags"][key].items():
+        if (key, flag) != ("explore", "--formats"):  # it was declared only to be refused
             assert set(choices) <= set(today[flag]), flag
 
 
-@pytest.mark.parametrize(
-    "name",
-    """pixro:estimate pixro:Result pixro:InputError pixro.errors:InputError pixro.errors:MismatchError
-    pixro.reference:solve pixro.reference:solve_rig pixro.scenes:render_pairs pixro.settings:Settings.preset
-    pixro.settings:Settings.options pixro.status:diagnose pixro.problem:normalised_error pixro.problem:Pair
-    pixro.problem:Solution pixro.io.dump:load_dump pixro.pe.host:encode_settings pixro.pe.model:solve
-    pixro.pe.rig:solve_rig pixro.pe.program pixro.robust pixro.fixed.oracle:ApyEngine pixro.fixed.oracle:FxpEngine
-    pixro.fixed.format:Format.to_fxp pixro_rtl.array:array_design pixro_rtl.array:emit_array
-    pixro_tb.array.benches:check_unit pixro_tb.array.benches:check_pe pixro_tb.array.benches:check_tree
-    pixro_tb.array.backend:solve pixro_tb.array.backend:solve_all pixro_tb.core.bench_protocol
-    pixro_tb.core.bench_registers pixro_tb.stimuli""".split(),
-)
-def test_every_documented_name_remains(name):
-    assert pkgutil.resolve_name(name)
+@each("names")
+def test_every_documented_name_takes_the_same_arguments(release, key):
+    today, released = record.parameters(key), SURFACES[release]["names"][key]
+    positional = [name for name, by_position, _ in released if by_position]
+    assert [name for name, by_position, _ in today if by_position][: len(positional)] == positional
+    assert {name for name, *_ in released} <= {name for name, *_ in today}
+    assert {name for name, _, needed in today if needed} <= {name for name, _, needed in released if needed}
+
+
+def test_a_result_keeps_its_fields():
+    assert set(SURFACES[SECOND]["fields"]) <= {field.name for field in dataclasses.fields(pixro.Result)}
+
+
+@each("builds")
+def test_a_build_keeps_its_files_macros_ports_registers_and_cycles(release, key):
+    today, released = record.built(key, Path("build")), SURFACES[release]["builds"][key]
+    assert set(released["files"]) <= set(today["files"])
+    for kind in ("macros", "facts"):
+        assert within(today[kind], released[kind]) == released[kind]
+
+
+@pytest.mark.parametrize("release", [SECOND])
+def test_a_stored_build_manifest_opens(release):
+    for name in json.loads(Path("pixro_core_manifest.json").read_text())["files"]:
+        if "/" not in name:
+            Path(name).touch()
+    build = read_build(Path("pixro_core_manifest.json"))
+    assert (build.backend, build.camera.width, build.keyframes) == ("core", 8, True)
+    assert build.settings == Settings.preset("robust")
 
 
 def test_the_cores_ports_and_macros_remain():

@@ -173,7 +173,7 @@ def test_the_released_names_keep_their_types_and_counters(tools, preset, table):
     """`released_names.json` lists what release 4012468 declared at 32x32, on its own tables."""
     here, settings, camera = Path(__file__).parent, Settings.preset(preset), Camera.from_fov(32, 32)
     released = json.loads((here / "released_names.json").read_text())[preset]
-    formats = choose_formats(str(here.parents[1] / "release" / "fixtures" / f"{table}.toml"), settings, camera).table
+    formats = choose_formats(str(here.parents[1] / "release" / "4012468" / f"{table}.toml"), settings, camera).table
     files = project.sources(project.storage_for(camera, settings, formats))
     claims = [f"std::is_same<pixro::{name}, {type}>::value" for name, type in released["types"].items()]
     claims += [f"pixro::counter::{name} == {index}" for index, name in enumerate(released["counters"])]
