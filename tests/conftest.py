@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from scipy.spatial.transform import Rotation
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 
 # `tally` is meant to add up over a test's examples.
 settings.register_profile(

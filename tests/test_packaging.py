@@ -13,7 +13,7 @@ from urllib.parse import quote
 import pytest
 from PIL import Image
 
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 ROOT = Path(__file__).parents[1]
 LIBRARY = """

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver, default_settings
 from pixro.errors import InputError, Notice
-from pixro.io.frames import Lens, pair_from_arrays
-from pixro.io.sources import runs_from_arrays
+from pixro.io.frames.preparation import Lens, pair_from_arrays
+from pixro.io.frames.sources import runs_from_arrays
 from pixro.result import Result, TrackResult
 from pixro.settings import Settings
 from pixro.tracking import Tracker

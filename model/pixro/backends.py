@@ -5,15 +5,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, cast
 
-from pixro.camera import Camera
 from pixro.capabilities import Capabilities
-from pixro.diagnosis.status import assess
+from pixro.diagnosis.assessment import assess
 from pixro.errors import InputError, unknown
-from pixro.keyframes import KeyframeTracker
+from pixro.keyframes.rules import KeyframeTracker
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import TableChoice, choose_formats
-from pixro.problem import Frame, Pair, Solution
+from pixro.problem import Pair, Solution
 from pixro.result import Solved
 from pixro.settings import Settings
+from pixro.support.arrays import Frame
 
 REGISTRY = {
     "float": "pixro.reference.backend",
@@ -114,7 +115,7 @@ class Solver:
     def judge(self, pair: Pair, solution: Solution) -> Solved:
         diagnosis = assess(pair, self.settings, solution)
         if self.settings.local:
-            from pixro.flow.verdict import interpret  # it imports SciPy, which other tracks do without
+            from pixro.travel.verdict import interpret  # it imports SciPy, which other tracks do without
 
             solution, diagnosis = interpret(pair, self.settings, solution, diagnosis)
         settled, choice = diagnosis.status == "ok" or diagnosis.only_parallax, self._choice(pair.camera)

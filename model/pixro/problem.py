@@ -3,14 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-
-Frame = NDArray[np.uint8]
-Floats = NDArray[np.float64]
-Words = NDArray[np.int64]
+from pixro.optics.pinhole import Camera
+from pixro.support.arrays import Floats, Frame, Mask, Words
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +56,7 @@ class Flow:
 
     vectors: Floats
     covariance: Floats  # 2 x 2 for each pixel
-    moving: NDArray[np.bool_]  # the pixel does not follow the camera
+    moving: Mask  # the pixel does not follow the camera
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pixro.faults import Mask
 from pixro.fixed.format import Format
 from pixro.pe.tables import TableChoice
-from pixro.problem import Floats, Pair, Solution, Words
+from pixro.problem import Pair, Solution
+from pixro.support.arrays import Floats, Mask, Words
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation

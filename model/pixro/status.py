@@ -1,5 +1,5 @@
 """`diagnose` under its documented name. `pixro.diagnosis` holds the method."""
 
-from pixro.diagnosis.status import STATUSES, diagnose
+from pixro.diagnosis.assessment import STATUSES, diagnose
 
 __all__ = ["STATUSES", "diagnose"]

@@ -7,7 +7,7 @@ from typing import Any
 _COMPONENTS = {
     "Array": "pixro_rtl.array.component",
     "Core": "pixro_rtl.core.component",
-    "FrontEnd": "pixro_rtl.camera.frontend",
+    "FrontEnd": "pixro_rtl.system.camera.parallel",
 }
 __all__ = list(_COMPONENTS)
 

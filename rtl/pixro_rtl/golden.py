@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 
 def golden_pair(camera: Camera, seed: int = 0, pixels: int = 1) -> Pair:

@@ -16,8 +16,9 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.model import fastest_engine, solve
 from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats
-from pixro.problem import Pair, Words
+from pixro.problem import Pair
 from pixro.settings import Settings
+from pixro.support.arrays import Words
 from pixro.support.text import read_text
 
 VERSION = 2

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from pixro.errors import InputError, notices_held
-from pixro.io.frames import NO_MASK
-from pixro.scenes import render_sequence
+from pixro.io.frames.preparation import NO_MASK
+from pixro.scenes.rendering import render_sequence
 from pixro_cli import options
 from pixro_cli.track_inputs import track_inputs_from
-from pixro_studies.benchmarks.tracking import Workload, measure_tracking, save_footage
+from pixro_studies.benchmarks.track_speed import Workload, measure_tracking, save_footage
 from pixro_studies.records import Record
 
 FRAMES = 600

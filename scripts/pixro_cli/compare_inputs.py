@@ -8,21 +8,21 @@ from itertools import islice
 import numpy as np
 
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import InputError, notices_held
-from pixro.io.frames import DEFAULT_WIDTH, NO_MASK, Lens
-from pixro.io.sources import SourceFrame
+from pixro.io.frames.preparation import DEFAULT_WIDTH, NO_MASK, Lens
+from pixro.io.frames.sources import SourceFrame
+from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro_cli import options
 from pixro_cli.output import note
 from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
 from pixro_cli.track_inputs import track_inputs_from
-from pixro_studies.comparison.emitted import EmittedBuild, read_build
+from pixro_studies.comparison.edited_build import EmittedBuild, read_build
 from pixro_studies.comparison.mismatch import WITH_WAVES
-from pixro_studies.comparison.sequence import Clip, as_image
-from pixro_studies.simulation import default_size, motion_degrees
+from pixro_studies.comparison.sequence import WorkingClip, as_image
+from pixro_studies.side_by_side import default_size, motion_degrees
 
 DEFAULT_PAIRS, DEFAULT_FRAMES = 4, 30
 _BUILT_IN = ("backend", "size", "preset", "topology", "schedule", "formats", "interval", "fold", "interface")
@@ -34,7 +34,7 @@ class CompareInputs:
 
     solver: Solver
     pairs: list[Pair]
-    clip: Clip | None = None
+    clip: WorkingClip | None = None
 
     @property
     def camera(self) -> Camera:
@@ -71,7 +71,7 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
         return CompareInputs(solver, pairs)
     sides = [(f"{side} of {p.name}", frame) for p in pairs for side, frame in (("a", p.frame_a), ("b", p.frame_b))]
     frames = [SourceFrame(index, name, as_image(frame)) for index, (name, frame) in enumerate(sides)]
-    return CompareInputs(solver, [], Clip(frames, pairs[0].camera))
+    return CompareInputs(solver, [], WorkingClip(frames, pairs[0].camera))
 
 
 def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
@@ -138,7 +138,7 @@ def _pairs(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None)
     return [replace(pair, camera=camera, truth=pair.truth if centred else None) for pair in pairs]
 
 
-def _clip(args: argparse.Namespace, build: EmittedBuild | None) -> Clip:
+def _clip(args: argparse.Namespace, build: EmittedBuild | None) -> WorkingClip:
     frames, cameras = [], []
     with notices_held():
         inputs = track_inputs_from(args)
@@ -150,7 +150,7 @@ def _clip(args: argparse.Namespace, build: EmittedBuild | None) -> Clip:
             frames.append(frame)
         if len(cameras) < 2:
             raise InputError(f"{args.source}: a sequence needs at least 2 readable frames")
-        clip = Clip(frames, _camera(cameras[0], inputs.lens, build), inputs.truth)
+        clip = WorkingClip(frames, _camera(cameras[0], inputs.lens, build), inputs.truth)
     for frame in frames:
         if isinstance(frame.image, InputError) and not args.capture:
             note(f"skipped {frame.image}")

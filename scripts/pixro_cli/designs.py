@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.io.frames import DEFAULT_FOV, MAX_WORKING_SIDE, Lens
+from pixro.io.frames.preparation import DEFAULT_FOV, MAX_WORKING_SIDE, Lens
 from pixro.io.sensors import SHIPPED, Sensor, read_sensor
+from pixro.optics.pinhole import Camera
 from pixro_cli import options
 from pixro_rtl.emission.build import MODES, Build
 from pixro_rtl.verilog import DEFAULT_NAME

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError, require
 from pixro.explore.objective import Bits, Objective
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
-from pixro.io.frames import DEFAULT_FOV
+from pixro.io.frames.preparation import DEFAULT_FOV
+from pixro.optics.pinhole import Camera
 from pixro_cli import options
 from pixro_cli.output import note
-from pixro_rtl.cells.liberty import read_liberty
-from pixro_rtl.cost.array import ArrayTarget
-from pixro_rtl.cost.core import CoreTarget
-from pixro_rtl.devices import DEVICES
+from pixro_rtl.cost.array_area import ArrayTarget
+from pixro_rtl.cost.core_resources import CoreTarget
+from pixro_rtl.synthesis.cells.liberty import read_liberty
+from pixro_rtl.synthesis.devices import DEVICES
 from pixro_studies.sizing import DEFAULT_CLOCK_MHZ, Budget, Sizing
 
 _RESOURCES = {"core": ("luts", "registers", "multipliers", "block-rams"), "array": ("area",)}

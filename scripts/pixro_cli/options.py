@@ -8,7 +8,7 @@ from typing import Any
 
 from pixro.backends import REGISTRY, Solver, default_settings
 from pixro.errors import InputError
-from pixro.io.frames import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
+from pixro.io.frames.preparation import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
 from pixro.pe.tables import SHIPPED, TableChoice
 from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note

@@ -5,10 +5,10 @@ import warnings
 from itertools import pairwise
 
 from pixro.errors import InputError, Notice, notices_held
-from pixro.explore.conditions import Footage, Tracks
+from pixro.explore.conditions import OwnPairs, Tracks
 from pixro.explore.footage import footage_of, tracks_of
-from pixro.io.frames import DEFAULT_FOV, load_pair
-from pixro.io.tables import read_pairs
+from pixro.io.frames.preparation import DEFAULT_FOV, load_pair
+from pixro.io.pair_tables import read_pairs
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro_cli import options
@@ -17,7 +17,7 @@ from pixro_cli.track_inputs import TrackInputs, track_inputs_from
 
 def footage_from(
     args: argparse.Namespace, settings: Settings, most: int, track_frames: int = 0
-) -> tuple[Footage, list[Tracks]]:
+) -> tuple[OwnPairs, list[Tracks]]:
     """With `track_frames`, also a track of that many frames at most."""
     if track_frames and args.pairs:
         raise InputError("--keyframes needs a video: give --source, and not --pairs")

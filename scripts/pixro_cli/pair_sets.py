@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pixro.errors import InputError, notices_held
-from pixro.io.frames import Lens, load_pair
-from pixro.io.tables import read_pairs
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
 from pixro.problem import Pair
 
 

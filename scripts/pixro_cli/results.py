@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pixro.problem import Floats, angle_between, normalised_error
+from pixro.problem import angle_between, normalised_error
 from pixro.result import Solved
+from pixro.support.arrays import Floats
 from pixro_studies.records import Record, describe_formats, formats_of
 
 UNREADABLE = "unreadable"

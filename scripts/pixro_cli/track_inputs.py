@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pixro.errors import Notice
-from pixro.io.datasets import Layout, find_layout
-from pixro.io.frames import Lens
-from pixro.io.sources import Source, open_source
+from pixro.io.frames.datasets import Layout, find_layout
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import Source, open_source
+from pixro.io.poses.trajectory import Truth
+from pixro.io.poses.truth_fit import TRUTH_FRAMES, TruthFit, open_truth
 from pixro.io.times import PER_SECOND
-from pixro.io.trajectory import Truth
-from pixro.io.truth_fit import TRUTH_FRAMES, TruthFit, open_truth
 from pixro_cli import options
 
 

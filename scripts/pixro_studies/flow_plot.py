@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from pixro.flow.dense import flow_of
-from pixro.problem import Floats
 from pixro.result import Solved
+from pixro.support.arrays import Floats
 from pixro.support.files import atomic_path
+from pixro.travel.dense import flow_of
 
 ARROWS = 16  # along the frame's longer side
 

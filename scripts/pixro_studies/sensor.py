@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pixro.support.files import atomic_path
-from pixro_rtl.cells.liberty import Library
-from pixro_rtl.cells.silicon import in_silicon
-from pixro_rtl.emission.array import array_of
+from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
+from pixro_rtl.synthesis.cells.liberty import Library
+from pixro_rtl.synthesis.cells.silicon import in_silicon
 from pixro_studies.implementation import array_cycles, rates
 from pixro_studies.records import Record
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pixro.problem import angle_between, normalised_error
 from pixro.support.files import atomic_path
-from pixro_studies.simulation import Outcome
+from pixro_studies.side_by_side import SimulatedPair
 
 STYLES: dict[str, dict[str, Any]] = {
     "float": {"color": "0.7", "linewidth": 4},
@@ -18,7 +18,7 @@ STYLES: dict[str, dict[str, Any]] = {
 MAPS = 4
 
 
-def save_plot(path: Path, outcomes: Sequence[Outcome]) -> None:
+def save_plot(path: Path, outcomes: Sequence[SimulatedPair]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(16, 3.1 * len(outcomes)), layout="constrained")
@@ -32,7 +32,7 @@ def save_plot(path: Path, outcomes: Sequence[Outcome]) -> None:
         figure.savefig(temporary, dpi=110)
 
 
-def _draw_convergence(axes: Any, outcome: Outcome) -> None:
+def _draw_convergence(axes: Any, outcome: SimulatedPair) -> None:
     from matplotlib.ticker import MaxNLocator
 
     pair = outcome.simulation.pair
@@ -52,7 +52,7 @@ def _draw_convergence(axes: Any, outcome: Outcome) -> None:
     axes.legend(frameon=False)
 
 
-def _draw_agreement(maps: Sequence[Any], outcome: Outcome) -> None:
+def _draw_agreement(maps: Sequence[Any], outcome: SimulatedPair) -> None:
     """How far each pixel's estimate is from the pixels' median, in the hardware's own words, on one scale."""
     from matplotlib.colors import PowerNorm
 

@@ -9,16 +9,16 @@ from typing import Any
 from pixro.errors import InputError
 from pixro.explore.explorer import Hardware
 from pixro.fixed.table import FormatTable
-from pixro_rtl import synthesis
-from pixro_rtl.array.emit import verilog_of
-from pixro_rtl.cells.liberty import Library
-from pixro_rtl.cells.silicon import in_silicon
-from pixro_rtl.core.emit import TOP, core_verilog
+from pixro_rtl.array.array_verilog import verilog_of
+from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import INTERVALS
-from pixro_rtl.cost.array import ArrayTarget
-from pixro_rtl.cost.core import CoreTarget
-from pixro_rtl.devices import RESOURCE_NAMES, Device
-from pixro_rtl.synthesis import Resources
+from pixro_rtl.cost.array_area import ArrayTarget
+from pixro_rtl.cost.core_resources import CoreTarget
+from pixro_rtl.synthesis import fpga as synthesis
+from pixro_rtl.synthesis.cells.liberty import Library
+from pixro_rtl.synthesis.cells.silicon import in_silicon
+from pixro_rtl.synthesis.devices import RESOURCE_NAMES, Device
+from pixro_rtl.synthesis.fpga import Resources
 
 DEFAULT_CLOCK_MHZ = 50.0  # every core that has been routed on the ECP5 has reached this
 # Of a device's LUTs or registers. Packing and resets in logic then take it to nearly nine tenths.

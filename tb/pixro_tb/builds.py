@@ -80,7 +80,7 @@ def _build_step(command: Sequence[str], folder: Path, environment: Mapping[str, 
 
 
 @dataclass(frozen=True)
-class Design:
+class Sources:
     sources: Mapping[str, str]
     top: str
     traced: bool = False
@@ -97,7 +97,7 @@ class Design:
         return [name for name in files if name.endswith((".v", ".sv", ".vlt"))]
 
 
-def _visibility(design: Design) -> str:
+def _visibility(design: Sources) -> str:
     """Only the top's ports and the chosen signals are public, so that Verilator may optimise the rest."""
     module = rf"\bmodule\s+{re.escape(design.top)}\b(.*?)\bendmodule\b"
     found = next(filter(None, (re.search(module, text, re.S) for text in design.sources.values())), None)
@@ -109,7 +109,7 @@ def _visibility(design: Design) -> str:
     return "`verilator_config\n" + "".join(f'public_flat_rw -module "{m}" -var "{v}"\n' for m, v in signals)
 
 
-def _build_verilator(design: Design, folder: Path, log: Path) -> Path:
+def _build_verilator(design: Sources, folder: Path, log: Path) -> Path:
     verilator, environment = find_verilator()
     make = _tool("make", "install it, as Verilator needs it")
     compiler = _tool(os.environ.get("CXX", "c++"), "install a C++ compiler such as g++, or set CXX")
@@ -153,7 +153,7 @@ def _build_verilator(design: Design, folder: Path, log: Path) -> Path:
     return folder / "simulation"
 
 
-def _build_icarus(design: Design, folder: Path, log: Path) -> Path:
+def _build_icarus(design: Sources, folder: Path, log: Path) -> Path:
     extra, tops = {"options.f": f"+timescale+{TIMESCALE}\n"}, ["-s", design.top]
     if design.traced:
         dump = f'$dumpfile("dump.vcd"); $dumpvars(0, {design.top});'
@@ -168,7 +168,7 @@ def find_icarus(program: str) -> str:
     return _tool(program, "install Icarus Verilog, or use the verilator simulator")
 
 
-def built(design: Design, simulator: str) -> Path:
+def built(design: Sources, simulator: str) -> Path:
     """The design's simulation program, from the cache if it is there."""
     tool = find_verilator()[0] if simulator == "verilator" else find_icarus("iverilog")
     cocotb = str(cocotb_config().libs_dir), importlib.metadata.version("cocotb")

@@ -10,7 +10,7 @@ import numpy as np
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format, round_off
 from pixro.fixed.plain import evaluate
-from pixro.problem import Words
+from pixro.support.arrays import Words
 
 Inputs = tuple[int, ...]  # a word for each of `Datapath.inputs`
 _ROUNDS, _POPULATION = 24, 4096

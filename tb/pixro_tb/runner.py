@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from pixro.errors import CrashError, InputError, MismatchError, require, unknown
 from pixro.support.files import atomic_path
-from pixro_tb.builds import Design, built, call_logged, cocotb_config, find_icarus
+from pixro_tb.builds import Sources, built, call_logged, cocotb_config, find_icarus
 
 SIMULATORS = ("verilator", "icarus")
 _FOLDER = "PIXRO_TESTBENCH_FOLDER"
@@ -94,7 +94,7 @@ def simulate(
     if coverage and simulator != "verilator":
         raise InputError("coverage needs the verilator simulator")
     arguments = (*build_arguments, *(["--coverage-line", "--coverage-toggle"] if coverage else []))
-    design = Design(dict(sorted(sources.items())), top, bool(waves), arguments, tuple(public), optimisation)
+    design = Sources(dict(sorted(sources.items())), top, bool(waves), arguments, tuple(public), optimisation)
     program = built(design, simulator)
     if simulator == "verilator":
         command = [str(program), *(["--trace"] if waves else [])]

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import unknown
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS
 from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
 from pixro.pe.program import Program
 from pixro.problem import Pair
 from pixro_tb.directed import overflowing_inputs as overflowing_inputs

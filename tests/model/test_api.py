@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import pixro
 from pixro.problem import normalised_error
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 
 @pytest.fixture(scope="module")

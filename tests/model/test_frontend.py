@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import pytest
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.frontend import Binning, Video
 from pixro.io.sensors import SHIPPED, read_sensor
+from pixro.optics.binning import Binning, Video
+from pixro.optics.pinhole import Camera
 
 OV7670 = SHIPPED["ov7670"].read_text()
 

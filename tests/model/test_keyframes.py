@@ -12,16 +12,16 @@ import pixro
 from pixro.backends import Solver
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.plain import PlainEngine, evaluate
-from pixro.io.frames import Lens
-from pixro.io.sources import open_source
-from pixro.io.trajectory import Truth
-from pixro.pe import policy
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import open_source
+from pixro.io.poses.trajectory import Truth
+from pixro.keyframes import policy
 from pixro.pe.program import track_program_for
 from pixro.pe.tables import shipped_formats
 from pixro.pe.tracker import FixedTracker
-from pixro.scenes import Footage, render_sequence
+from pixro.scenes.rendering import Footage, render_sequence
 from pixro.settings import Settings
-from pixro.tracking import keyframes as host
+from pixro.tracking import keyframe_follower as host
 
 ROBUST = Settings.preset("robust")
 COUNT = 60

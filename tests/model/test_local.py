@@ -8,18 +8,18 @@ from scipy.spatial.transform import Rotation
 
 import pixro
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice
-from pixro.flow.egomotion import fit_egomotion
-from pixro.flow.tiles import Matches
-from pixro.geometry import on_plane, rays_through
+from pixro.methods.robust.stages import plan_for
+from pixro.optics.pinhole import Camera
+from pixro.optics.rays import on_plane, rays_through
 from pixro.pe import model
 from pixro.pe.tables import shipped_formats
 from pixro.problem import angle_between, normalised_error
-from pixro.reference import solver as reference
-from pixro.robust import plan_for
-from pixro.scenes import render_pairs
+from pixro.reference import entries as reference
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
+from pixro.travel.egomotion import fit_egomotion
+from pixro.travel.tiles import Matches
 from pixro_tb.stimuli import HOSTILE, hostile_pair
 
 LOCAL = Settings.preset("local")

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from pixro.backends import Solver
-from pixro.io.frames import Lens, load_pair
-from pixro.io.tables import read_pairs
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
 from pixro.problem import normalised_error
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_studies.benchmarks.accuracy import WITH_POSELIB
 from pixro_studies.benchmarks.peers import dis_flow

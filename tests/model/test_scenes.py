@@ -5,9 +5,9 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial.transform import Rotation
 
-from pixro import scenes
 from pixro.errors import InputError
-from pixro.scenes import PHOTOGRAPHS, render_pairs
+from pixro.scenes import rendering as scenes
+from pixro.scenes.rendering import PHOTOGRAPHS, render_pairs
 
 
 def save_panorama(folder, values, name="room.png"):

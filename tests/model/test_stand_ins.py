@@ -9,9 +9,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from pixro.diagnosis.filters import blurred, interpolated
-from pixro.io.images import read_pages
-from pixro.io.png import read_plain_png
-from pixro.quaternion import Quaternion
+from pixro.io.frames.images import read_pages
+from pixro.io.frames.png import read_plain_png
+from pixro.optics.quaternion import Quaternion
 
 
 def test_quaternions_are_scipys():

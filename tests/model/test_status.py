@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import pixro
-from pixro.camera import Camera
-from pixro.diagnosis.status import assess, diagnose
+from pixro.diagnosis.assessment import assess, diagnose
+from pixro.optics.pinhole import Camera
 from pixro.problem import Pair, normalised_error
 from pixro.reference import solve
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 
 FAST, ROBUST = Settings.preset("fast"), Settings.preset("robust")

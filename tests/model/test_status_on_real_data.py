@@ -8,9 +8,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver
-from pixro.io.frames import Lens, load_pair
-from pixro.io.tables import read_pairs
-from pixro.scenes import render_pairs
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 
 pytestmark = pytest.mark.deep

@@ -16,14 +16,14 @@ from pixro.fixed.plain import evaluate
 from pixro.fixed.renames import RENAMED, current_name
 from pixro.fixed.table import FormatTable
 from pixro.io.dump import load_dump
-from pixro.io.frames import Lens, load_pair
+from pixro.io.frames.preparation import Lens, load_pair
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.vectors import load_manifest
-from pixro_studies.comparison.emitted import read_build
+from pixro_studies.comparison.edited_build import read_build
 
 FIRST, SECOND = "4012468", "95acdeb"
 SURFACES = {

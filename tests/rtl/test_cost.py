@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import pytest
 
-from pixro.camera import Camera
 from pixro.explore.cost import estimate, multiplier_blocks
+from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
-from pixro_rtl.core import emit
-from pixro_rtl.cost.core import CoreTarget
-from pixro_rtl.synthesis import count_cells, synthesise
+from pixro_rtl.core import core_verilog
+from pixro_rtl.cost.core_resources import CoreTarget
+from pixro_rtl.synthesis.fpga import count_cells, synthesise
 from pixro_tb.core.wrapper import TOP, wrap_pipelines
 
 PROGRAM = program_for(128, 128, Settings.preset("fast"))
@@ -65,7 +65,7 @@ def test_the_estimate_of_a_whole_core_is_within_a_tenth_of_yosys(name, tmp_path)
     camera, preset, interval, table = CORES[name]
     target = CoreTarget(camera, Settings.preset(preset), interval)
     estimated = target.estimate(table())
-    counted = synthesise(emit.core_verilog(target.parameters(table()), {}), emit.TOP, "ecp5", tmp_path)
+    counted = synthesise(core_verilog.core_verilog(target.parameters(table()), {}), core_verilog.TOP, "ecp5", tmp_path)
     print(name, "estimated", estimated, "Yosys", counted)
     assert (estimated.luts, estimated.registers) == pytest.approx((counted.luts, counted.registers), rel=0.1)
     assert (estimated.multipliers, estimated.block_rams) == pytest.approx(

@@ -9,7 +9,7 @@ from pixro.fixed.oracle import ApyEngine
 from pixro.pe.model import solve
 from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.vectors import emit_vectors
 

@@ -10,9 +10,9 @@ from pixro.errors import CrashError, InputError
 from pixro.support.native import load_library
 from pixro.support.processes import check_not_killed
 from pixro_rtl.array.counters import Counters
-from pixro_rtl.synthesis import place_and_route, synthesise
+from pixro_rtl.synthesis.fpga import place_and_route, synthesise
 from pixro_rtl.verilog import to_verilog
-from pixro_tb.builds import Design, built
+from pixro_tb.builds import Sources, built
 
 pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 
@@ -55,7 +55,7 @@ def test_a_tool_that_a_signal_ends_is_a_crash(tool, tmp_path, monkeypatch):
         "yosys": lambda: synthesise({"top.v": ""}, "top", "ecp5", tmp_path),
         "nextpnr": lambda: place_and_route(tmp_path),
         "cc": lambda: load_library("int doomed;"),
-        "iverilog": lambda: built(Design({"top.v": ""}, "top"), "icarus"),
+        "iverilog": lambda: built(Sources({"top.v": ""}, "top"), "icarus"),
     }
     with pytest.raises(CrashError, match="signal 9"):
         runs[tool]()
@@ -63,7 +63,7 @@ def test_a_tool_that_a_signal_ends_is_a_crash(tool, tmp_path, monkeypatch):
 
 def test_a_compiler_that_a_signal_ends_under_make_is_a_crash(tmp_path, monkeypatch):
     monkeypatch.setenv("PIXRO_CACHE", str(tmp_path / "cache"))
-    design = Design({"top.v": "module top; endmodule"}, "top", harness="int harness;")
+    design = Sources({"top.v": "module top; endmodule"}, "top", harness="int harness;")
     for body, error in (("kill -9 $$", CrashError), ("echo error: no such header; exit 1", InputError)):
         monkeypatch.setenv("CXX", script(tmp_path / "compiler", body))
         with pytest.raises(error, match="make"):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import pytest
 from PIL import Image
 
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro_cli.main import main
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from pixro.problem import normalised_error
-from pixro.scenes import render_pairs, render_sequence
+from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro_cli.commands.bench import PARTS
 from pixro_studies.benchmarks import peers
 from pixro_studies.benchmarks.accuracy import METHODS, WITH_POSELIB, measure_accuracy
-from pixro_studies.benchmarks.tracking import save_footage
+from pixro_studies.benchmarks.track_speed import save_footage
 
 
 @pytest.mark.parametrize("peer", [peers.ecc, peers.klt, peers.dis])

@@ -19,18 +19,18 @@ from PIL import Image
 
 from pixro.errors import CrashError, InputError
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_sequence
-from pixro_rtl.boards.bitstream import check_timing
-from pixro_rtl.boards.pll import dividers
-from pixro_rtl.boards.top import CORE
+from pixro.scenes.rendering import render_sequence
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.emission import build as emission
-from pixro_rtl.synthesis import Timed
+from pixro_rtl.synthesis.fpga import Timed
+from pixro_rtl.system.boards.bitstream import check_timing
+from pixro_rtl.system.boards.pll import dividers
+from pixro_rtl.system.boards.top import CORE
 from pixro_rtl.verilog import clocked_verilog, flat_ports
 from pixro_studies.implementation import Implementation
 from pixro_tb.board import link
 from pixro_tb.board.ports import SerialPort
-from pixro_tb.board.simulation import SimulatedPort
+from pixro_tb.board.simulated_port import SimulatedPort
 
 ESTIMATE = ("estimate", "a0.png", "b0.png", "--fov", 60)
 LIVE = ("track", "--out", "live.txt", "--backend", "board")

@@ -15,12 +15,12 @@ from pixro.backends import Solver
 from pixro.errors import CrashError
 from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
-from pixro_rtl.core.expected import ExpectedTrack, solved, unsolved
+from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
-from pixro_studies.comparison.emitted import read_build
+from pixro_studies.comparison.edited_build import read_build
 from pixro_studies.comparison.mismatch import Trial, investigate
 from pixro_tb.signoff import mutation
 from pixro_tb.signoff.operators import operators
@@ -307,6 +307,6 @@ def test_changed_operators_of_the_core_are_traced_to_their_kernels(pixro, undraw
 
     renamed = {name: text.replace("warp_turn_0", "other") for name, text in solver.files.items()}
     with monkeypatch.context() as patch:
-        patch.setattr("pixro_tb.debug.core.ProbedCore", None)  # it must not come to a build
+        patch.setattr("pixro_tb.debug.core_search.ProbedCore", None)  # it must not come to a build
         found = investigate(replace(solver, files=renamed), Trial("", pair, "a packet differs"), None)
     assert found["kernel"] is found["stage"] is None and "probes do not fit" in found["finding"]

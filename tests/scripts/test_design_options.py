@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from pixro_cli.commands import emit, synth
-from pixro_rtl import synthesis
-from pixro_rtl.emission import core
+from pixro_rtl.emission import core_folder
+from pixro_rtl.synthesis import fpga as synthesis
 
 deep = pytest.mark.deep
 
@@ -61,8 +61,10 @@ def test_both_commands_take_the_same_design_options_and_all_are_tried_here():
 def test_emit_ignores_no_option(pixro, target, monkeypatch):
     # The core's Verilog takes seconds, and its header and testbench show each option too.
     module = "module {0}_core(clk);\n  input clk;\nendmodule\n".format
-    monkeypatch.setattr(core, "Top", lambda *_: SimpleNamespace(estimated_cycles=sum, estimated_tracking_cycles=int))
-    monkeypatch.setattr(core, "top_verilog", lambda _, name: {f"{name}_core.v": module(name)})
+    monkeypatch.setattr(
+        core_folder, "Top", lambda *_: SimpleNamespace(estimated_cycles=sum, estimated_tracking_cycles=int)
+    )
+    monkeypatch.setattr(core_folder, "top_verilog", lambda _, name: {f"{name}_core.v": module(name)})
 
     def run(*flags):
         ran = pixro("emit", *target.split(), *flags)

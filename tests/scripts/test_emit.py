@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
 from pixro.settings import Settings
 from pixro_rtl.array import emit_array

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from pixro import InputError, reference
-from pixro.diagnosis.status import assess
+from pixro.diagnosis.assessment import assess
 from pixro.io.dump import load_dump
 from pixro.pe import model
 from pixro.problem import normalised_error

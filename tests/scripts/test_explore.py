@@ -8,7 +8,7 @@ from PIL import Image
 from pixro.explore.placement import operands
 from pixro.fixed.table import FormatTable
 from pixro.pe.program import program_for
-from pixro.scenes import render_sequence
+from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 
 SMALL = ["explore", "--size", 32, "--degrees", 2, "--scenes", 3, "--workers", 1, "--no-survey", "--also", "--survive"]

@@ -11,8 +11,8 @@ from pixro.explore.objective import Bits
 from pixro.pe.tables import shipped_formats
 from pixro_cli.commands import explore
 from pixro_cli.explore_target import target_from
-from pixro_rtl.cost.core import CoreTarget
-from pixro_rtl.synthesis import Resources
+from pixro_rtl.cost.core_resources import CoreTarget
+from pixro_rtl.synthesis.fpga import Resources
 
 FAST = shipped_formats("fast")
 

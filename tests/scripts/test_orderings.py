@@ -8,11 +8,11 @@ import pytest
 
 from pixro.support.jobs import Jobs
 from pixro_studies.experiments.catalogue import EXPERIMENTS
-from pixro_studies.experiments.plan import BACKENDS, QUICK, Length
-from pixro_studies.experiments.runner import Scenes, run_cases
+from pixro_studies.experiments.declarations import BACKENDS, QUICK, Length
+from pixro_studies.experiments.dispatch import ViewPairs, run_cases
 
 SCALE = replace(QUICK, headline_runs=2, runs=2, headline=Length(1000, 1000), scan=Length(200, 200))
-SCENES = Scenes(None, seed=0)
+SCENES = ViewPairs(None, seed=0)
 LOW, MID, HIGH = "low, σ_R = 1e-2", "mid, σ_R = 1e-3", "high, σ_R = 1e-4"
 
 

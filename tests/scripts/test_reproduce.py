@@ -7,18 +7,18 @@ from scipy.spatial.transform import Rotation
 
 from pixro import reference
 from pixro.problem import Snapshot, normalised_error
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.jobs import Jobs
 from pixro_cli.commands import reproduce
-from pixro_studies.experiments import tables
+from pixro_studies.experiments import summaries
 from pixro_studies.experiments.catalogue import EXPERIMENTS
+from pixro_studies.experiments.declarations import FULL, Case, Length, Panel, RateScan, Rendering, Scale
+from pixro_studies.experiments.dispatch import Results, ViewPairs, run_cases
 from pixro_studies.experiments.hardware import cycles_per_iteration
-from pixro_studies.experiments.plan import FULL, Case, Length, Panel, RateScan, Scale, View
-from pixro_studies.experiments.runner import Results, Scenes, run_cases
-from pixro_studies.experiments.trials import measure
+from pixro_studies.experiments.worker import measure
 
-VIEW = View(8, degrees=4.0)
+VIEW = Rendering(8, degrees=4.0)
 TINY = Scale(VIEW, VIEW, 3, 1, 2, Length(10, 5), Length(5, 2), Length(5, 5), RateScan((8,), runs=2, iterations=2))
 
 
@@ -63,7 +63,7 @@ def test_the_table_holds_the_papers_metric_and_a_second_run_resumes(quick, tmp_p
 def test_a_shorter_case_reads_the_trials_of_a_longer_one(tmp_path):
     long = Case(Settings.preset("paper"), VIEW, 3, Length(20, 0))
     short = replace(long, runs=2, length=Length(5, 0))
-    scenes, jobs = Scenes(None, 0), Jobs(tmp_path, workers=1, progress=False)
+    scenes, jobs = ViewPairs(None, 0), Jobs(tmp_path, workers=1, progress=False)
     shared = run_cases([short], scenes, jobs, related=[long]).curves(short, "float")
     run_cases([long, short], scenes, jobs)
     assert (jobs.computed, jobs.reused) == (3, 2)
@@ -74,7 +74,7 @@ def test_a_shorter_case_reads_the_trials_of_a_longer_one(tmp_path):
 def test_the_full_set_keeps_the_papers_frames_and_enough_runs():
     experiments = {name: declare(FULL) for name, declare in EXPERIMENTS.items()}
     headline = experiments.pop("convergence").body[0].cases.values()
-    assert {(case.runs, case.view) for case in headline} == {(50, View(128, 60.0, 1.0))}
+    assert {(case.runs, case.view) for case in headline} == {(50, Rendering(128, 60.0, 1.0))}
     assert min(case.runs for experiment in experiments.values() for case in experiment.cases) >= 10
 
 
@@ -89,7 +89,7 @@ def test_the_metrics_of_a_known_snapshot():
 
 
 def test_the_cameras_of_a_rig_turn_as_one_body():
-    scenes = Scenes(None, 0)
+    scenes = ViewPairs(None, 0)
     for first, (second, mounting) in zip(scenes.pairs(VIEW, 2), scenes.partners(VIEW, 2), strict=True):
         assert Rotation.from_rotvec(mounting).apply(first.truth) == pytest.approx(second.truth)
         assert not np.array_equal(first.frame_a, second.frame_a)
@@ -98,15 +98,15 @@ def test_the_cameras_of_a_rig_turn_as_one_body():
 def test_saturations_are_listed_by_case():
     case = Case(Settings.preset("paper"), VIEW, 2, Length(0, 1))
     panels = [Panel("plot", {"line": case})]
-    results = run_cases([case], Scenes(None, 0), Jobs(workers=1, progress=False))
-    assert tables.saturations(panels, results).rows == []
+    results = run_cases([case], ViewPairs(None, 0), Jobs(workers=1, progress=False))
+    assert summaries.saturations(panels, results).rows == []
     solve, trace = next(iter(results.traces.items()))
     saturated = Results(results.traces | {solve: replace(trace, saturations={"step": 7})})
-    assert tables.saturations(panels, saturated).rows == [("plot", "line", 1, "step")]
+    assert summaries.saturations(panels, saturated).rows == [("plot", "line", 1, "step")]
 
 
 def test_the_quadtree_has_one_level_more_than_the_papers_formula():
-    _, flat, sharded = (row[2:] for row in tables.graph_sizes([128]).rows)
+    _, flat, sharded = (row[2:] for row in summaries.graph_sizes([128]).rows)
     assert flat == (128**2, 128**2, 128**2, 2 * (128**2 - 128), 128**2)
     assert sharded == (21_845, 128**2, 21_845, 21_844, (4**7 - 1) // 3)
 

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from pixro.camera import Camera
 from pixro.errors import InputError
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import shipped_formats
-from pixro_rtl.core.emit import TOP
+from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.ecp5 import with_own_registers
-from pixro_rtl.synthesis import Resources, place_and_route, prepare_tool, put_resets_in_logic, synthesise
-from pixro_tb.core.ecp5 import check_against_neutral
-from pixro_tb.core.protocol import sources
+from pixro_rtl.synthesis.ecp5 import with_own_registers
+from pixro_rtl.synthesis.fpga import Resources, place_and_route, prepare_tool, put_resets_in_logic, synthesise
+from pixro_tb.core.bus_words import sources
+from pixro_tb.core.ecp5_equivalence import check_against_neutral
 
 MULTIPLIER = """module top(input clk, input signed [17:0] a, b, output reg signed [35:0] p);
   reg signed [17:0] x, y;

@@ -8,10 +8,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver
-from pixro.camera import Camera
-from pixro.io.trajectory import Truth
+from pixro.io.poses.trajectory import Truth
+from pixro.optics.pinhole import Camera
 from pixro.problem import angle_between
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 FRAMES = 12
 TRACK = ("track", "frames", "--fov", 60)

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 
 CAMERAS = (Camera(64, 48, 56, 55, 32.5, 23), Camera(64, 48, 70, 70, 31, 24))
 MOUNTS = Rotation.from_rotvec([[0.2, -0.3, 1.5], [1.0, 0.4, -0.6]])  # camera to body

@@ -7,10 +7,10 @@ from functools import cache, lru_cache
 import numpy as np
 
 from pixro.diagnosis.filters import blurred, interpolated
-from pixro.faults import Mask
-from pixro.problem import Floats, Frame, Pair
-from pixro.quaternion import Quaternion
-from pixro.robust import CLIPPED
+from pixro.methods.robust.stages import CLIPPED
+from pixro.optics.quaternion import Quaternion
+from pixro.problem import Pair
+from pixro.support.arrays import Floats, Frame, Mask
 
 LONGEST_SIDE = 64
 BLUR = 1.0  # σ in reduced pixels
@@ -26,7 +26,7 @@ SEARCH_DEGREES, SEARCH_SPACING, SEARCH_SIDE = 28, 4, 12
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Reduced:
     """A frame averaged over blocks, blurred, and then thinned to every `stride`th pixel."""
 
     dense: Floats  # before thinning, where interpolation errs least
@@ -36,12 +36,12 @@ class View:
     detail: float  # the squared slope that a solver sees in the whole frame, over what the reduction leaves; at least 1
 
     @staticmethod
-    def of(frame: Frame, block: int, stride: int) -> "View":
-        return View._of(frame.tobytes(), frame.shape, block, stride)
+    def of(frame: Frame, block: int, stride: int) -> "Reduced":
+        return Reduced._of(frame.tobytes(), frame.shape, block, stride)
 
     @staticmethod
     @lru_cache(maxsize=3)  # a tracker brings each frame back as frame a
-    def _of(pixels: bytes, shape: tuple[int, int], block: int, stride: int) -> "View":
+    def _of(pixels: bytes, shape: tuple[int, int], block: int, stride: int) -> "Reduced":
         values = np.frombuffer(pixels, np.uint8).reshape(shape) / 255
         blocks = _block_means(values, block)
         dense = blurred(blocks, BLUR * stride)
@@ -55,7 +55,7 @@ class View:
             fine = _squared_slope(_block_means(values, DETAIL_BLOCK), DETAIL_BLOCK, sigma)
             coarse = _squared_slope(_block_means(blocks, 2 * stride), 2 * stride * block, sigma)
             detail = min(max(fine / coarse, 1), block**2)
-        return View(dense, image, _slopes(image), float(sigma / block / stride) ** 2, detail)
+        return Reduced(dense, image, _slopes(image), float(sigma / block / stride) ** 2, detail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Alignment:
         camera = pair.camera
         factor = min(math.ceil(max(pair.frame_a.shape) / LONGEST_SIDE), max(1, min(pair.frame_a.shape) // 8))
         block, self.stride = math.ceil(factor / 2), min(factor, 2)
-        self.a, self.b = (View.of(frame, block, self.stride) for frame in (pair.frame_a, pair.frame_b))
+        self.a, self.b = (Reduced.of(frame, block, self.stride) for frame in (pair.frame_a, pair.frame_b))
         self.focal = np.array([[camera.fx], [camera.fy]]) / block / self.stride
         self.centre = ((np.array([[camera.cx], [camera.cy]]) + 0.5) / block - 0.5) / self.stride
         self.shape = self.a.image.shape
@@ -147,7 +147,7 @@ class Alignment:
         tiles = padded.reshape(-1, rows, side, columns, side).transpose(1, 3, 0, 2, 4)
         return tiles.reshape(rows * columns, len(layers), side * side)
 
-    def texture(self, view: View) -> Floats:
+    def texture(self, view: Reduced) -> Floats:
         """The mean squared slope along the view's weakest and strongest directions."""
         slopes = view.slopes.reshape(2, -1) * self.inner
         return np.linalg.eigvalsh(slopes @ slopes.T / self.inner.sum())

@@ -10,7 +10,7 @@ import numpy as np
 
 from pixro.diagnosis.alignment import CORRELATED_PIXELS, Alignment, Residuals
 from pixro.diagnosis.parallax import Parallax
-from pixro.problem import Floats
+from pixro.support.arrays import Floats
 
 UNKNOWN = math.radians(20) ** 2  # the variance of a turn that the frames do not show: the whole range
 POOLED_TILES = 4  # the pooled estimate counts as this many tiles

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixro.problem import Floats
+from pixro.support.arrays import Floats
 
 TRUNCATE = 4  # σ
 LONGEST_MATRIX = 256  # pixels; on a longer side, a product with the whole band matrix is mostly zeros

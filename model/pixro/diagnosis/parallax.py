@@ -17,8 +17,8 @@ from functools import cache
 import numpy as np
 
 from pixro.diagnosis.alignment import Alignment, Residuals
-from pixro.geometry import sphere, travel_jacobian, turn_jacobian
-from pixro.problem import Floats
+from pixro.optics.rays import sphere, travel_jacobian, turn_jacobian
+from pixro.support.arrays import Floats
 
 DEPTH_SPREAD = 0.2  # of the tiles' inverse depths, over their mean
 HEADINGS, LENGTHS = 40, (3, 7, 16)  # the grid of travels; the lengths are multiples of the median flow left

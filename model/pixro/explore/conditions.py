@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pixro.camera import Camera
 from pixro.errors import InputError, unknown
-from pixro.pe.so3 import MAX_DEGREES
-from pixro.problem import Frame, Pair
-from pixro.rooms import NEAREST
-from pixro.scenes import MAX_SIDE, Part, render_pairs, render_sequence
+from pixro.kernels.so3 import MAX_DEGREES
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
+from pixro.scenes.rendering import MAX_SIDE, Part, render_pairs, render_sequence
+from pixro.scenes.rooms import NEAREST
+from pixro.support.arrays import Frame
 from pixro.support.jobs import content_key
 
 BRIGHT = 251  # the last level that the robust preset does not leave out as clipped
@@ -106,7 +107,7 @@ class Rooms(Condition):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Footage(Condition):
+class OwnPairs(Condition):
     """The user's own pairs, each with float's rotation as its truth. The inherited fields describe them roughly."""
 
     digest: str  # stands for the pairs in comparisons, so that a worker's caches outlive a trial
@@ -178,7 +179,7 @@ class Scenes:
         return replace(self, seed=self.seed + 1 + attempt, part="odd")
 
     def pairs(self, condition: Condition) -> tuple[Pair, ...]:
-        if isinstance(condition, Footage):
+        if isinstance(condition, OwnPairs):
             return (condition.held_back if self.part == "odd" else condition.searched)[: condition.scenes]
         return _render(self, condition)
 
@@ -187,7 +188,7 @@ class Scenes:
 
     def scaled(self, condition: Condition, share: float) -> Condition:
         """With `share` times as many pairs. Of footage, validation takes all that was held back."""
-        if isinstance(condition, Footage) and self.part == "odd":
+        if isinstance(condition, OwnPairs) and self.part == "odd":
             return replace(condition, scenes=len(condition.held_back))
         if isinstance(condition, Tracks) and condition.own:
             return replace(condition, scenes=len(self.clips(condition)))

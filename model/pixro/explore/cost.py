@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pixro.fixed.datapath import Datapath, Operation, term_range
 from pixro.fixed.format import signed_bits
 from pixro.fixed.table import FormatTable
+from pixro.graph.topology import CHILD_PORTS
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
-from pixro.topology import CHILD_PORTS
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
 # Yosys's LUTs over the structural count, on the `fast` and `robust` tables. tests/rtl/test_cost.py has the check.

@@ -9,10 +9,10 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import InputError
-from pixro.explore.conditions import LIMITS, SEARCHED_TRACKS, Clip, Condition, Footage, Tracks
+from pixro.explore.conditions import LIMITS, SEARCHED_TRACKS, Clip, Condition, OwnPairs, Tracks
 from pixro.explore.explorer import VALIDATION_SHARE
 from pixro.explore.placement import wide_table
-from pixro.explore.stress import Case, suits_wide_table
+from pixro.explore.stress import StressCase, suits_wide_table
 from pixro.pe.program import program_for
 from pixro.problem import Pair
 from pixro.settings import Settings
@@ -23,7 +23,7 @@ FEWEST_PAIRS = 3
 _MEANINGLESS = ("no_texture", "unrelated", "out_of_range")
 
 
-def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Settings, most: int) -> Footage:
+def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Settings, most: int) -> OwnPairs:
     """From `count` pairs, of which only those that are used are loaded. The search gets at most `most`."""
     if most < 1:
         raise InputError(f"scenes must be at least 1, not {most}")
@@ -46,7 +46,7 @@ def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Set
     camera = first.camera
     side, focal = max((camera.width, camera.fx), (camera.height, camera.fy))
     angles = [np.linalg.norm(np.asarray(pair.truth)) for pair in searched]
-    return Footage(
+    return OwnPairs(
         size=max(side, int(LIMITS["size"][0])),
         degrees=float(np.clip(round(math.degrees(np.median(angles)), 2), 0.01, LIMITS["degrees"][1])),
         fov=float(np.clip(round(math.degrees(2 * math.atan(side / 2 / focal)), 1), *LIMITS["fov"])),
@@ -59,7 +59,7 @@ def footage_of(count: int, load: Callable[[int], Pair], name: str, settings: Set
     )
 
 
-def tracks_of(pairs: Sequence[Pair], footage: Footage, length: int) -> Tracks:
+def tracks_of(pairs: Sequence[Pair], footage: OwnPairs, length: int) -> Tracks:
     """From a video's consecutive pairs: a few tracks of at most `length` frames from each of its two parts."""
 
     def clips(part: Sequence[Pair], most: int) -> tuple[Clip, ...]:
@@ -94,7 +94,7 @@ class _Sieve:
         elif (solved := self._float.run(pair)).status in _MEANINGLESS:
             reason = solved.status
         elif not suits_wide_table(
-            Case(Condition(), settings, pair), wide_table(program_for(camera.width, camera.height, settings))
+            StressCase(Condition(), settings, pair), wide_table(program_for(camera.width, camera.height, settings))
         ):
             reason = "beyond even the wide table"
         else:

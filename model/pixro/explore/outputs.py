@@ -7,11 +7,11 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from pixro.explore import sheets
-from pixro.explore.conditions import Condition, Footage
+from pixro.explore.conditions import Condition, OwnPairs
 from pixro.explore.explorer import Exploration
-from pixro.explore.page import page
 from pixro.explore.sheets import Sheet, verdict
-from pixro.io.tables import write_csv
+from pixro.explore.summary_page import page
+from pixro.io.pair_tables import write_csv
 from pixro.support.files import write_text
 
 __all__ = ["summary", "verdict", "write_outputs"]
@@ -52,7 +52,7 @@ def summary(exploration: Exploration) -> dict[str, object]:
     }
 
 
-def _footage(footage: Footage) -> dict[str, object]:
+def _footage(footage: OwnPairs) -> dict[str, object]:
     return {
         "camera": asdict(footage.camera),
         "given": footage.given,

@@ -8,15 +8,15 @@ from itertools import product
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.explore.ranges import Observed, interval_bounds
 from pixro.explore.study import NARROWEST, Study
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
+from pixro.kernels.so3 import MAX_DEGREES
+from pixro.keyframes.policy import policy_for
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import setting_values
-from pixro.pe.policy import policy_for
 from pixro.pe.program import Program, track_program_for
-from pixro.pe.so3 import MAX_DEGREES
 from pixro.pe.tables import FEWEST_WEIGHT_STEPS, shipped_formats
 
 RANGE_MARGIN = 1.35  # over the largest value seen; MAX_DEGREES times this is just under half a radian

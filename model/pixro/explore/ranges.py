@@ -15,9 +15,10 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.host import setting_values
 from pixro.pe.machine import Machine
 from pixro.pe.program import Program, program_for
-from pixro.pe.steps import Step
-from pixro.problem import Pair, Words
+from pixro.problem import Pair
+from pixro.schedule.steps import Step
 from pixro.settings import Settings
+from pixro.support.arrays import Words
 from pixro.support.native import find_compiler
 
 OCTAVES = range(-80, 48)  # bin k counts the magnitudes from 2**k up to 2**(k + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from pixro.explore.conditions import TRUSTED_HELD_BACK, TRUSTED_SEARCHED, Footage
+from pixro.explore.conditions import TRUSTED_HELD_BACK, TRUSTED_SEARCHED, OwnPairs
 from pixro.explore.explorer import Exploration, Point, pareto_front
 from pixro.explore.placement import operands
 from pixro.explore.ranges import by_signal, interval_bounds
@@ -66,7 +66,7 @@ def _distances(errors: Errors, loose: bool) -> str:
     return "; ".join([*parts, f"covariance off by {errors.covariance:.2%}"])
 
 
-def _about(footage: Footage) -> list[str]:
+def _about(footage: OwnPairs) -> list[str]:
     left_out = "".join(f"; {count} left out as {reason}" for reason, count in footage.left_out.items())
     lines = [
         f"Of your {footage.given:,} pairs, the search saw {len(footage.searched)}, and {len(footage.held_back)} "

@@ -13,10 +13,10 @@ from pixro.explore.placement import SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS, wid
 from pixro.explore.ranges import WATCH_ALL, Ranges, merged, observe
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
+from pixro.kernels.so3 import MAX_DEGREES
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.program import program_for
-from pixro.pe.so3 import MAX_DEGREES
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.jobs import Jobs
@@ -30,14 +30,14 @@ MOST_REPAIRS = 8  # a coarse factor can make a product many times its true size
 
 
 @dataclass(frozen=True)
-class Case:
+class StressCase:
     condition: Condition
     settings: Settings
     pair: Pair
     required: bool = True  # a near-singular pair only sets ranges, as rounding may push its pivot below zero
 
 
-def cases_of(study: Study) -> Iterator[Case]:
+def cases_of(study: Study) -> Iterator[StressCase]:
     """A few scenes of each condition, and hostile frames for each camera."""
     usual, cameras = study.settings, set()
     # Sigmas that the registers accept must not saturate what is computed from them.
@@ -46,24 +46,24 @@ def cases_of(study: Study) -> Iterator[Case]:
     for condition in (each for each in (*study.conditions, *study.extremes) if not each.frames):
         drawn = study.scenes.pairs(condition)[: None if condition == study.footage else SCENES]
         first = drawn[0]
-        yield from (Case(condition, usual, pair) for pair in drawn)
+        yield from (StressCase(condition, usual, pair) for pair in drawn)
         # From a standing start, a few iterations never reach a large rotation.
-        yield Case(condition, usual, replace(first, start=np.asarray(first.truth)))
+        yield StressCase(condition, usual, replace(first, start=np.asarray(first.truth)))
         if condition in study.extremes:
             # Blank frames stay where they start: here, about the axis that moves the corners most.
             diagonal = np.array([1, 1, 0]) * math.radians(condition.degrees) / math.sqrt(2)
-            yield Case(condition, usual, replace(blank_pair(first), start=diagonal))
+            yield StressCase(condition, usual, replace(blank_pair(first), start=diagonal))
         if condition.camera not in cameras:
             cameras.add(condition.camera)
             # On a pattern that repeats, the loose tiles of `local` wander off, and differently on every table.
-            yield from (Case(condition, trusting, pair, not usual.local) for pair in full_contrast_pairs(first))
-            yield Case(condition, usual, blank_pair(first))
+            yield from (StressCase(condition, trusting, pair, not usual.local) for pair in full_contrast_pairs(first))
+            yield StressCase(condition, usual, blank_pair(first))
             if _watched(study, condition):
-                yield Case(condition, cautious, first)
-                yield from (Case(condition, usual, pair, required=False) for pair in degenerate_pairs(first))
+                yield StressCase(condition, cautious, first)
+                yield from (StressCase(condition, usual, pair, required=False) for pair in degenerate_pairs(first))
 
 
-def failures(case: Case, table: FormatTable, overshoot: float = PASSED_OVERSHOOT) -> Counter[str]:
+def failures(case: StressCase, table: FormatTable, overshoot: float = PASSED_OVERSHOOT) -> Counter[str]:
     """Saturations by signal, or RUNAWAY alone if the solve goes past the largest rotation of the kernels."""
     camera, settings = case.pair.camera, case.settings
     machine = Machine(program_for(camera.width, camera.height, settings), table, fastest_engine())
@@ -77,7 +77,7 @@ def failures(case: Case, table: FormatTable, overshoot: float = PASSED_OVERSHOOT
     return Counter(machine.saturations())
 
 
-def suits_wide_table(case: Case, table: FormatTable) -> bool:
+def suits_wide_table(case: StressCase, table: FormatTable) -> bool:
     try:
         return not failures(case, table, KEPT_OVERSHOOT)
     except InputError:
@@ -87,8 +87,8 @@ def suits_wide_table(case: Case, table: FormatTable) -> bool:
 @dataclass(frozen=True)
 class Stress:
     study: Study
-    cases: list[Case]
-    runaways: list[Case]  # left out, as even the wide table saturates or passes MAX_DEGREES on them
+    cases: list[StressCase]
+    runaways: list[StressCase]  # left out, as even the wide table saturates or passes MAX_DEGREES on them
 
     @classmethod
     def of(cls, study: Study, jobs: Jobs) -> "Stress":

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pixro.errors import InputError, unknown
-from pixro.explore.conditions import Condition, Footage, Scenes
+from pixro.explore.conditions import Condition, OwnPairs, Scenes
 from pixro.pe.model import CAPABILITIES
 from pixro.pe.program import Program, program_for
 from pixro.settings import Settings
@@ -69,9 +69,9 @@ class Study:
         return program_for(camera.width, camera.height, self.settings)
 
     @property
-    def footage(self) -> Footage | None:
+    def footage(self) -> OwnPairs | None:
         """The user's own pairs, which can only be the first condition."""
-        return first if isinstance(first := self.conditions[0], Footage) else None
+        return first if isinstance(first := self.conditions[0], OwnPairs) else None
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "program"}

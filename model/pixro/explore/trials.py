@@ -14,12 +14,13 @@ from pixro.errors import InputError
 from pixro.explore.conditions import Clip, Condition, Scenes, Tracks
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
-from pixro.keyframes import KeyframeTracker
+from pixro.keyframes.rules import KeyframeTracker
 from pixro.pe import model
 from pixro.pe.tables import shipped_formats
-from pixro.problem import Floats, Solution
+from pixro.problem import Solution
 from pixro.reference.tracker import FloatTracker
 from pixro.settings import Settings
+from pixro.support.arrays import Floats
 
 # A loose variable of `local` rests on one tile's evidence. Even on `wide` it is a hundredth of the angle from float.
 LOOSE_SLACK = 30
@@ -27,7 +28,7 @@ KNIFE_EDGE = 0.005  # of the angle; `wide` is mostly a hundred times nearer to f
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Estimates:
     """The part of a solution that is compared."""
 
     apex: Floats
@@ -36,7 +37,7 @@ class Answer:
     tiles: Floats | None  # their precisions, with `local`
 
     @classmethod
-    def of(cls, solution: Solution) -> "Answer":
+    def of(cls, solution: Solution) -> "Estimates":
         return cls(
             solution.rotvec,
             solution.final.rotvec,
@@ -97,11 +98,11 @@ class Score:
 
 
 @lru_cache(maxsize=32)
-def _references(scenes: Scenes, condition: Condition, settings: Settings, table: FormatTable | None) -> list[Answer]:
+def _references(scenes: Scenes, condition: Condition, settings: Settings, table: FormatTable | None) -> list[Estimates]:
     pairs = scenes.pairs(condition)
     if table is None:
-        return [Answer.of(reference.solve(pair, settings)) for pair in pairs]
-    return [Answer.of(model.solve(pair, settings, table)) for pair in pairs]
+        return [Estimates.of(reference.solve(pair, settings)) for pair in pairs]
+    return [Estimates.of(model.solve(pair, settings, table)) for pair in pairs]
 
 
 @lru_cache(maxsize=32)
@@ -174,7 +175,7 @@ def _errors(study: Study, condition: Condition, table: FormatTable, baseline: Fo
         except InputError:
             return Errors()
         saturations.update(solution.saturations)
-        angle, got = condition.angle(pair), Answer.of(solution)
+        angle, got = condition.angle(pair), Estimates.of(solution)
         rows.append(
             (
                 _distance(got.apex, expected.apex) / angle,

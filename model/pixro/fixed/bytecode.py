@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixro.fixed.datapath import Datapath, Operation, Range
-from pixro.problem import Words
+from pixro.support.arrays import Words
 
 # The enumerations of runtime/lanes.c.
 FILL, SETTING, LOAD, STORE, SUM, SHIFT, LEADING_ZEROS, LOOKUP = range(8)
@@ -24,7 +24,7 @@ def fits(ends: Range, bits: int) -> bool:
     return -(1 << bits - 1) <= ends[0] and ends[1] < 1 << bits - 1
 
 
-class Term(NamedTuple):
+class LaneTerm(NamedTuple):
     """`sign * a << shift`, or `sign * a * b << shift`. A widened one takes 32-bit values into a 64-bit sum."""
 
     kind: int
@@ -35,7 +35,7 @@ class Term(NamedTuple):
 
 
 @dataclass
-class Instruction:
+class LaneInstruction:
     """`out` and the `sources` number values, which get their tiles later.
 
     FILL, SETTING  every PE takes `constant`, or the one word of `row`; these run once, before the rest
@@ -62,7 +62,7 @@ class Instruction:
     limit: int = UNLIMITED
     ends: Range = (0, 0)
     node: int = 0
-    terms: list[Term] = field(default_factory=list)
+    terms: list[LaneTerm] = field(default_factory=list)
     table: tuple[int, ...] = ()
 
     @property
@@ -98,7 +98,7 @@ class Bytecode:
     mapped: int  # and then outputs up to here
 
     @cached_property
-    def instructions(self) -> tuple[list[Instruction], list[Instruction]]:
+    def instructions(self) -> tuple[list[LaneInstruction], list[LaneInstruction]]:
         """Those that run once and those for each tile, with no row used in place."""
         code = _Assembler(self.datapath, (False,) * len(self.rows))
         return code.once, code.each
@@ -127,8 +127,8 @@ class _Assembler:
         self.narrow = [fits(operation.range, 32) for operation in self.operations]
         self.rows = {node: row for row, node in enumerate(datapath.inputs)}
         self.written = set(datapath.outputs)
-        self.once: list[Instruction] = []
-        self.each: list[Instruction] = []
+        self.once: list[LaneInstruction] = []
+        self.each: list[LaneInstruction] = []
         self.values: dict[tuple[int, bool], int] = {}  # by node, and whether it is in 64-bit lanes
         self.mapped: dict[int, int] = {}  # the row of each value that is used in place
         for index, operation in enumerate(self.operations):
@@ -142,9 +142,9 @@ class _Assembler:
             if in_place[row] and value in computed and value not in self.mapped:
                 self.mapped[value] = row
             else:
-                self.each.append(Instruction(STORE, wide, sources=(value,), row=row))
+                self.each.append(LaneInstruction(STORE, wide, sources=(value,), row=row))
 
-    def _define(self, node: int, instruction: Instruction) -> int:
+    def _define(self, node: int, instruction: LaneInstruction) -> int:
         value = instruction.out = self.values[node, instruction.wide and not instruction.packs] = len(self.values)
         # A store may overwrite the row of an input that is passed on, so that one is copied.
         if instruction.op == LOAD and self.in_place[instruction.row] and node not in self.written:
@@ -159,31 +159,31 @@ class _Assembler:
             return self.values[node, wide]
         operation = self.operations[node]
         if operation.node.op == "constant":
-            return self._define(node, Instruction(FILL, wide, constant=operation.values[0]))
+            return self._define(node, LaneInstruction(FILL, wide, constant=operation.values[0]))
         if operation.node.broadcast:
-            return self._define(node, Instruction(SETTING, wide, row=self.rows[node]))
+            return self._define(node, LaneInstruction(SETTING, wide, row=self.rows[node]))
         if operation.node.op == "input" and wide != self.narrow[node]:
-            return self._define(node, Instruction(LOAD, wide, row=self.rows[node]))
+            return self._define(node, LaneInstruction(LOAD, wide, row=self.rows[node]))
         other = self._value(node, not wide)
-        term = Term(WIDENED_LINEAR if wide else LINEAR, other, other, 1, 0)
-        return self._define(node, Instruction(SUM, True, packs=not wide, terms=[term]))
+        term = LaneTerm(WIDENED_LINEAR if wide else LINEAR, other, other, 1, 0)
+        return self._define(node, LaneInstruction(SUM, True, packs=not wide, terms=[term]))
 
-    def _compute(self, index: int, operation: Operation) -> Instruction:
+    def _compute(self, index: int, operation: Operation) -> LaneInstruction:
         node = operation.node
         wide = not all(self.narrow[source] for source in node.sources)
         if node.op == "leading_zeros":
             source = self._value(node.args[0], wide)
-            return Instruction(LEADING_ZEROS, wide, sources=(source,), top=operation.top, most=node.limit)
+            return LaneInstruction(LEADING_ZEROS, wide, sources=(source,), top=operation.top, most=node.limit)
         if node.op == "lookup":
             wide = wide or not self.narrow[index]
             source = self._value(node.args[0], wide)
-            return Instruction(LOOKUP, wide, sources=(source,), most=len(operation.values), table=operation.values)
+            return LaneInstruction(LOOKUP, wide, sources=(source,), most=len(operation.values), table=operation.values)
 
         format = operation.format
         limits_fit = not operation.may_overflow or fits((format.min, format.max), 32)
         wide = wide or _lane_bits(operation) > 32 or not limits_fit
         packs = wide and limits_fit and fits(operation.rounded, 32)
-        result = Instruction(SUM, wide, drop=operation.drop, packs=packs, node=index)
+        result = LaneInstruction(SUM, wide, drop=operation.drop, packs=packs, node=index)
         if node.op == "shift":
             skipped = _shift_plan(operation)[0] if operation.bits > (64 if wide else 32) else 0
             result.op, result.top, result.most = SHIFT, operation.top - skipped, node.limit
@@ -203,16 +203,16 @@ class _Assembler:
             result.ends = format.min, format.max
         return result
 
-    def _term(self, factors: tuple[int, ...], sign: int, shift: int, wide: bool) -> Term:
+    def _term(self, factors: tuple[int, ...], sign: int, shift: int, wide: bool) -> LaneTerm:
         product = len(factors) == 2
         # A widened linear term is a product with its weight, which must fit a 32-bit lane too.
         widened = wide and all(self.narrow[factor] for factor in factors) and (product or shift < 31)
         kind = ((LINEAR, PRODUCT), (WIDENED_LINEAR, WIDENED_PRODUCT))[widened][product]
         values = [self._value(factor, wide and not widened) for factor in factors]
-        return Term(kind, values[0], values[-1], sign, shift)
+        return LaneTerm(kind, values[0], values[-1], sign, shift)
 
 
-def _allocate(owners: list[int], each: list[Instruction]) -> dict[int, int]:
+def _allocate(owners: list[int], each: list[LaneInstruction]) -> dict[int, int]:
     """A tile for each value, reused after its last reader so that the kernel stays in cache. `owners` keep theirs."""
     reads = [instruction.reads for instruction in each]
     last_use = {value: index for index, values in enumerate(reads) for value in values}

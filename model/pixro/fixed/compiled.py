@@ -21,7 +21,7 @@ from pixro.fixed.bytecode import Bytecode, assemble, fits
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format
 from pixro.fixed.plain import Pass, PlainEngine, Task
-from pixro.problem import Words
+from pixro.support.arrays import Words
 from pixro.support.native import load_library, thread_count
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import ROUNDINGS, Format, signed_bits
 from pixro.fixed.graph import Node
 from pixro.fixed.plain import PlainEngine, Task
-from pixro.problem import Words
+from pixro.support.arrays import Words
 
 
 class OracleEngine(PlainEngine, ABC):

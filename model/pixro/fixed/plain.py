@@ -7,7 +7,7 @@ import numpy as np
 
 from pixro.fixed.datapath import Datapath, Operation
 from pixro.fixed.format import Format, round_off
-from pixro.problem import Words
+from pixro.support.arrays import Words
 
 Task = Callable[[], None]
 # Tasks, each with the index of its first PE, of which none reads from another PE what any of them writes.

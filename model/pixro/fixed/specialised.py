@@ -6,7 +6,7 @@ It is only a fast path. PEs that overflow, and those that do not fill a vector, 
 from collections.abc import Iterator, Sequence
 
 from pixro.fixed import bytecode
-from pixro.fixed.bytecode import Bytecode, Instruction, Term
+from pixro.fixed.bytecode import Bytecode, LaneInstruction, LaneTerm
 
 
 def _literal(value: int, bits: int) -> str:
@@ -18,7 +18,7 @@ def _names(value: int | None, wide: bool) -> list[str]:
     return [f"even{value}_@", f"odd{value}_@"] if wide else [f"v{value}_@"]
 
 
-def _term(term: Term, wide: bool, half: int) -> str:
+def _term(term: LaneTerm, wide: bool, half: int) -> str:
     if term.kind in (bytecode.WIDENED_LINEAR, bytecode.WIDENED_PRODUCT):
         a, b = (f"{('even', 'odd')[half]}(v{value}_@)" for value in (term.a, term.b))
         if term.kind == bytecode.WIDENED_LINEAR:
@@ -30,7 +30,7 @@ def _term(term: Term, wide: bool, half: int) -> str:
     return f" {'+' if term.sign > 0 else '-'} ({value} << {term.shift})"
 
 
-def _rounded(step: Instruction) -> Iterator[str]:
+def _rounded(step: LaneInstruction) -> Iterator[str]:
     bits = 64 if step.wide else 32
     exact = [f"{name}_exact" for name in _names(step.out, step.wide)]
     for half, name in enumerate(exact):
@@ -55,7 +55,7 @@ def _rounded(step: Instruction) -> Iterator[str]:
             yield f"outside |= (vector32)(({name} - {low}) & ~{span});"
 
 
-def _statements(step: Instruction, sizes: Sequence[int]) -> Iterator[str]:
+def _statements(step: LaneInstruction, sizes: Sequence[int]) -> Iterator[str]:
     bits, names = 64 if step.wide else 32, _names(step.out, step.wide)
     row = f"((vector32 *)(row{step.row} + {sizes[step.row]} * (at + @ * LANES32)))"
     sources = _names(step.sources[0], step.wide) if step.sources else []
@@ -92,7 +92,7 @@ def function(name: str, code: Bytecode, sizes: Sequence[int]) -> str:
     # A reciprocal is one long chain of results, so two vectors take turns. `@` in a statement is the vector's index.
     ways = 2 if any(step.op == bytecode.LOOKUP for step in each) else 1
 
-    def lines(steps: Sequence[Instruction]) -> list[str]:
+    def lines(steps: Sequence[LaneInstruction]) -> list[str]:
         statements = (line for step in steps for line in _statements(step, sizes))
         return [line.replace("@", str(way)) for line in statements for way in range(ways)]
 

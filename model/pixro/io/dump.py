@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.faults import Mask
 from pixro.fixed.format import Format
-from pixro.problem import Floats, Words
+from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Mask, Words
 from pixro.support.files import atomic_path
 from pixro.support.text import unreadable
 

@@ -3,7 +3,7 @@
 import struct
 from pathlib import Path
 
-from pixro.problem import Floats
+from pixro.support.arrays import Floats
 from pixro.support.files import atomic_path
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pixro.errors import InputError, unknown
-from pixro.frontend import SENSOR_SIDES, Binning, Video, check_choice
+from pixro.optics.binning import SENSOR_SIDES, Binning, Video, check_choice
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped_sensors").glob("*.toml"))}

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import SettingError
-from pixro.faults import Mask
 from pixro.fixed.format import Format
-from pixro.pe.linear import UPPER_TRIANGLE
+from pixro.kernels.linear import UPPER_TRIANGLE
+from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro.optics.pinhole import Camera
 from pixro.pe.program import Program
-from pixro.problem import Floats, Snapshot, Solution, Tiles, Words
-from pixro.robust import TILE_LEVEL, looseness
+from pixro.problem import Snapshot, Solution, Tiles
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Mask, Words
 
 WHITE = 255 / 256  # how a kernel reads the brightest pixel
 _SYMMETRIC = np.array([[UPPER_TRIANGLE.index((min(i, j), max(i, j))) for j in range(3)] for i in range(3)])

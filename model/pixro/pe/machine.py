@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from pixro.camera import Camera
-from pixro.faults import Faults, Mask
 from pixro.fixed.plain import Pass, PlainEngine, Task
 from pixro.fixed.table import FormatTable
+from pixro.graph.faults import Faults
+from pixro.graph.topology import CHILD_PORTS, NO_LINK
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
-from pixro.problem import Floats, Frame, Pair, Words
+from pixro.problem import Pair
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro.settings import Settings
-from pixro.topology import CHILD_PORTS, NO_LINK
+from pixro.support.arrays import Floats, Frame, Mask, Words
 
 
 class Machine:

@@ -8,21 +8,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.capabilities import Capabilities
-from pixro.faults import Faults
 from pixro.fixed.compiled import BREAK_EVEN, CompiledEngine
 from pixro.fixed.plain import PlainEngine
 from pixro.fixed.table import FormatTable
+from pixro.graph.faults import Faults
+from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.methods.robust.stages import TILE_LEVEL
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
-from pixro.pe.local import TILE_REGISTERS
 from pixro.pe.machine import Machine
 from pixro.pe.program import Program, program_for
 from pixro.pe.tables import BASES, default_formats, shipped_formats
 from pixro.pe.tracker import FixedTracker
-from pixro.problem import Frame, Pair, Snapshot, Solution, Words
-from pixro.robust import TILE_LEVEL
+from pixro.problem import Pair, Snapshot, Solution
 from pixro.settings import OPTIONS, Settings
+from pixro.support.arrays import Frame, Words
 from pixro.support.native import find_compiler, thread_count
 
 LARGE_FRAME = 128 * 128

@@ -10,12 +10,14 @@ from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
 from pixro.fixed.graph import FLAG, Kernel, SignalSpec
 from pixro.fixed.table import FormatTable
-from pixro.pe import local, photometric, robust, so3, sweep, sync
-from pixro.pe.registers import PIXEL, Grid, Layout, Registers, declare
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
-from pixro.robust import LOOSENED_LEVELS, TAP_SPACINGS, TILE_LEVEL, Stage, by_first_sweep, plan_for
+from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE, Topology, topology_of
+from pixro.kernels import photometric, so3, sweep, sync
+from pixro.kernels.registers import PIXEL, Grid, Layout, Registers, declare
+from pixro.methods.local import kernels as local
+from pixro.methods.robust import kernels as robust
+from pixro.methods.robust.stages import LOOSENED_LEVELS, TAP_SPACINGS, TILE_LEVEL, Stage, by_first_sweep, plan_for
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro.settings import Settings
-from pixro.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE, Topology, topology_of
 
 PIXELS = range(1)
 

@@ -12,18 +12,19 @@ from pixro.errors import InputError
 from pixro.fixed.format import Format
 from pixro.fixed.graph import SignalSpec
 from pixro.fixed.table import FormatTable
-from pixro.pe import so3
-from pixro.pe.gaussian import factor_to_variable
+from pixro.kernels import so3
+from pixro.kernels.gaussian import factor_to_variable
+from pixro.kernels.linear import UPPER_TRIANGLE, Information, Symmetric, Vector
+from pixro.kernels.registers import Registers
 from pixro.pe.host import decode_solution
-from pixro.pe.linear import UPPER_TRIANGLE, Information, Symmetric, Vector
 from pixro.pe.machine import Machine
 from pixro.pe.model import CAPABILITIES, fastest_engine, snapshot
 from pixro.pe.program import Program, program_for
-from pixro.pe.registers import Registers
-from pixro.pe.steps import Run, Step
 from pixro.pe.tables import default_formats, shipped_formats
-from pixro.problem import Floats, Pair, Snapshot, Solution, Words
+from pixro.problem import Pair, Snapshot, Solution
+from pixro.schedule.steps import Run, Step
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Words
 
 MOUNTING_FORMAT = Format(True, 26, 24)
 MOUNTING = SignalSpec("mounting", MOUNTING_FORMAT)

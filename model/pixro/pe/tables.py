@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice, SettingError
 from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.program import program_for
 from pixro.settings import Settings

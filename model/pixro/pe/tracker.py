@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format
 from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
-from pixro.keyframes import LONGEST_GAP, STEP_LIMIT, Tracked
+from pixro.keyframes.policy import ATTITUDE, MISFIT, NORMALISATIONS, RESULT, policy_for
+from pixro.keyframes.rules import LONGEST_GAP, STEP_LIMIT, Tracked
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution
 from pixro.pe.machine import Machine
-from pixro.pe.policy import ATTITUDE, MISFIT, NORMALISATIONS, RESULT, policy_for
 from pixro.pe.program import track_program_for
-from pixro.problem import Frame, Words
 from pixro.settings import Settings
+from pixro.support.arrays import Frame, Words
 
 FLAGS = ("full", "on_previous", "lost", "keyframe")
 

@@ -1,11 +1,11 @@
 """The `float` back end."""
 
-from pixro.camera import Camera
 from pixro.capabilities import Capabilities
-from pixro.problem import Frame
-from pixro.reference.solver import solve
+from pixro.optics.pinhole import Camera
+from pixro.reference.entries import solve
 from pixro.reference.tracker import FloatTracker
 from pixro.settings import OPTIONS, Settings
+from pixro.support.arrays import Frame
 
 __all__ = ["CAPABILITIES", "solve", "tracker"]
 

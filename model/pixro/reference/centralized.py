@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pixro.problem import Floats
-from pixro.reference import so3
+from pixro.reference import rotations
 from pixro.reference.factors import Measurement, prior_messages
 from pixro.settings import Settings
+from pixro.support.arrays import Floats
 
 
 class Central:
@@ -26,4 +26,4 @@ class Central:
             self.steps = self.potential.mean()
         else:
             self.steps = self.potential.information / np.linalg.eigvalsh(self.potential.precision).max()
-        self.means = so3.plus(self.means, self.steps)
+        self.means = rotations.plus(self.means, self.steps)

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pixro.camera import Camera
-from pixro.faults import Mask
-from pixro.problem import Floats
-from pixro.reference import so3
-from pixro.reference.gaussian import Gaussian, apply, boxminus
+from pixro.optics.pinhole import Camera
+from pixro.reference import rotations
+from pixro.reference.beliefs import Gaussian, apply, boxminus
+from pixro.support.arrays import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Frames:
 
     def sample(self, means: Floats) -> Sample:
         """`means` holds a rotation for each pixel, or one for all."""
-        shift = so3.displacement(means, self.rays)
+        shift = rotations.displacement(means, self.rays)
         point = self.rays + shift
         ahead = point[:, 2] > 1e-9
         point[~ahead, 2] = 1
@@ -87,7 +86,7 @@ class Frames:
         if self.gradient == "own":
             return Sample(intensity * valid, self.own_jacobian, valid)
         pull = self._slope_in_space(slope * valid[:, None], point)
-        pull += so3.displacement(so3.inverse(means), pull)
+        pull += rotations.displacement(rotations.inverse(means), pull)
         return Sample(intensity * valid, np.cross(self.rays, pull), valid)
 
     def _bilinear(self, corner: Floats, fraction: Floats) -> tuple[Floats, Floats]:
@@ -116,5 +115,5 @@ def regularisation_message(incoming: Gaussian, sender: Floats, receiver: Floats,
     Its first two terms are the message ⊟ receiver; the factor adds its noise to them.
     """
     seen = boxminus(sender, incoming, receiver).widened(sigma**2)
-    jacobian = so3.right_jacobian_inverse(so3.minus(receiver, sender))
+    jacobian = rotations.right_jacobian_inverse(rotations.minus(receiver, sender))
     return Gaussian(apply(jacobian.mT, seen.information), jacobian.mT @ seen.precision @ jacobian)

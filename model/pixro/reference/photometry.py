@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pixro import robust
-from pixro.faults import Faults
-from pixro.problem import Floats, Pair
+from pixro.graph.faults import Faults
+from pixro.methods.robust import stages
+from pixro.problem import Pair
 from pixro.reference.factors import Frames, Measurement
+from pixro.support.arrays import Floats
 
 
 def smooth(frame: Floats, level: int, smoothed: int = 0) -> Floats:
     """To `level`, from a frame that is at level `smoothed`."""
-    for spacing in robust.TAP_SPACINGS[smoothed:level]:
+    for spacing in stages.TAP_SPACINGS[smoothed:level]:
         for _ in range(2):
             before, after = frame.copy(), frame.copy()
             before[spacing:], after[:-spacing] = frame[:-spacing], frame[spacing:]
@@ -30,7 +31,7 @@ class Photometry:
         self.pair, self.faults, self.settings, self.frames_type = pair, faults, faults.settings, frames_type
         self._look(smoothing=0, margin=0)
 
-    def begins_stage(self, iteration: int) -> robust.Stage | None:
+    def begins_stage(self, iteration: int) -> stages.Stage | None:
         """Prepare for an iteration, and give the stage that starts with it."""
         return None
 
@@ -50,38 +51,38 @@ class Photometry:
 
 
 class RobustPhotometry(Photometry):
-    """Smoothing, weights and gain, as `pixro.robust` defines them."""
+    """Smoothing, weights and gain, as `pixro.methods.robust.stages` defines them."""
 
     def __init__(
         self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames, smoothed: int = 0
     ) -> None:
         super().__init__(pair, faults, frames_type, smoothed)
-        self.stage_at = robust.by_first_sweep(robust.plan_for(self.settings, pair.camera.width, pair.camera.height))
-        self.gain, self.scale = robust.START_GAIN, robust.START_SCALE
+        self.stage_at = stages.by_first_sweep(stages.plan_for(self.settings, pair.camera.width, pair.camera.height))
+        self.gain, self.scale = stages.START_GAIN, stages.START_SCALE
 
-    def begins_stage(self, iteration: int) -> robust.Stage | None:
+    def begins_stage(self, iteration: int) -> stages.Stage | None:
         stage = self.stage_at.get(iteration)
         if stage:
             self._look(stage.smoothing, stage.margin)
             if stage.loose and not stage.resumes:
-                self.scale = robust.LOOSE_START_SCALE
+                self.scale = stages.LOOSE_START_SCALE
         return stage
 
     def measure(self, means: Floats) -> Measurement:
         sample, own = self.frames.sample(means), self.frames.frame_a.ravel()
-        counts = sample.valid & self.measuring & (np.maximum(own, sample.intensity) < robust.CLIPPED)
+        counts = sample.valid & self.measuring & (np.maximum(own, sample.intensity) < stages.CLIPPED)
         residual = self.gain * sample.intensity - own
         weight = counts * (self.scale**2 / (self.scale**2 + residual**2)) ** 2
         jacobian = sample.jacobian if self.settings.gradient == "own" else self.gain * sample.jacobian
         if weight.any():
-            self.scale = robust.SCALE_FACTOR * (weight @ np.abs(residual)) / weight.sum() + robust.SCALE_FLOOR
+            self.scale = stages.SCALE_FACTOR * (weight @ np.abs(residual)) / weight.sum() + stages.SCALE_FLOOR
         if (brightness := weight @ own) > 0:
-            self.gain = float(np.clip(self.gain * (1 - weight @ residual / brightness), *robust.GAIN_RANGE))
+            self.gain = float(np.clip(self.gain * (1 - weight @ residual / brightness), *stages.GAIN_RANGE))
         self._last = Measurement(residual, jacobian, weight)
         return Measurement(residual, jacobian, weight / self.settings.sigma_data**2)
 
     def fit(self) -> tuple[float, float]:
-        """The last sweep's mean robust weight, and its misfit as `pixro.keyframes` defines it."""
+        """The last sweep's mean robust weight, and its misfit as `pixro.keyframes.rules` defines it."""
         last = self._last
         texture = np.abs(last.jacobian[last.weight > 1 / 2, :2]).sum() / self.pair.camera.fx
         return float(last.weight.mean()), float(last.weight @ np.abs(last.residual) / texture) if texture else np.inf

@@ -7,19 +7,20 @@ from contextlib import contextmanager
 import numpy as np
 
 from pixro.errors import InputError
-from pixro.faults import Faults
-from pixro.problem import Floats, Pair, Snapshot, Solution, Tiles, Words
-from pixro.reference import so3
+from pixro.graph.faults import Faults
+from pixro.graph.topology import Topology, topology_of
+from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro.problem import Pair, Snapshot, Solution, Tiles
+from pixro.reference import rotations
+from pixro.reference.accelerated import CompiledFrames, CompiledGraph, library
+from pixro.reference.beliefs import Gaussian
 from pixro.reference.centralized import Central
-from pixro.reference.compiled import CompiledFrames, CompiledGraph, library
 from pixro.reference.factors import Frames, Measurement
-from pixro.reference.gaussian import Gaussian
-from pixro.reference.graph import Graph
 from pixro.reference.photometry import Photometry, RobustPhotometry
-from pixro.robust import TILE_LEVEL, looseness
+from pixro.reference.propagation import FactorGraph
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Words
 from pixro.support.native import find_compiler
-from pixro.topology import Topology, topology_of
 
 HELD = Gaussian(np.zeros(3), 1e18 * np.eye(3))  # keeps a variable within a nanoradian of its mean
 
@@ -28,7 +29,7 @@ def as_rotation(rotvec: Floats, name: str) -> Floats:
     rotvec = np.asarray(rotvec, float)
     if rotvec.shape != (3,) or not np.isfinite(rotvec).all():
         raise InputError(f"{name} must be a rotation vector of three finite numbers")
-    return so3.exp(rotvec)
+    return rotations.exp(rotvec)
 
 
 def edge_layers(topology: Topology) -> list[Words]:
@@ -45,11 +46,11 @@ def refusing_singular_beliefs() -> Iterator[None]:
         raise InputError("a belief is singular in float64: the three sigmas are too far apart") from error
 
 
-class Run:
+class FloatSolve:
     def __init__(
         self, pair: Pair, settings: Settings, record: Collection[int], compiled: bool, smoothed: int = 0
     ) -> None:
-        graph_type, frames_type = Graph, Frames
+        graph_type, frames_type = FactorGraph, Frames
         if compiled and find_compiler():
             graph_type, frames_type = CompiledGraph, CompiledFrames
             library()  # compiling is no part of the solve's time
@@ -64,7 +65,7 @@ class Run:
             pair, self.faults, frames_type, smoothed
         )
         start = as_rotation(pair.start, "start")
-        self.state: Graph | Central
+        self.state: FactorGraph | Central
         if settings.topology == "centralized":
             self.state = Central(start[None], settings)
         else:
@@ -83,7 +84,7 @@ class Run:
             else:
                 means[:] = means[-1]
             if stage.loose and not self.rigid:
-                assert isinstance(self.state, Graph)
+                assert isinstance(self.state, FactorGraph)
                 self.rigid = self.state.precisions()[-1].copy(), self.state.steps[-1].copy()
                 levels = np.array([looseness(level) for level in range(self.topology.levels)], float)
                 self.state.loosen(np.repeat(levels, np.diff(self.topology.starts)))
@@ -118,10 +119,10 @@ class Run:
         step, seconds = self.rigid[1] if self.rigid else step, time.perf_counter() - self.began
         return Solution(rotvec, covariance, step, final, seconds, tuple(self.history), tiles=self.tiles)
 
-    def _tiles(self, graph: Graph) -> Tiles:
+    def _tiles(self, graph: FactorGraph) -> Tiles:
         tiles, shape = self.topology.level(TILE_LEVEL), self.topology.shapes[TILE_LEVEL]
         own = graph.from_below(tiles)
-        rotvec = so3.log(graph.means[tiles]).reshape(*shape, 3)
+        rotvec = rotations.log(graph.means[tiles]).reshape(*shape, 3)
         return Tiles(rotvec, own.information.reshape(*shape, 3), own.precision.reshape(*shape, 3, 3))
 
     def _snapshot(self, done: int) -> Snapshot:
@@ -130,7 +131,7 @@ class Run:
             precisions[-1] = self.rigid[0]
         # A variable that has never updated has only its prior.
         precisions[~precisions.any(axis=(1, 2))] = np.eye(3) / self.settings.sigma_prior**2
-        rotvec, covariance = so3.log(self.state.means), _inverse(precisions)
+        rotvec, covariance = rotations.log(self.state.means), _inverse(precisions)
         if not (np.isfinite(rotvec).all() and np.isfinite(covariance).all()):
             raise FloatingPointError
         return Snapshot(done, rotvec, covariance)

@@ -1,4 +1,4 @@
-"""Keyframe tracking in floating point, as `pixro.keyframes` states it."""
+"""Keyframe tracking in floating point, as `pixro.keyframes.rules` states it."""
 
 import time
 from dataclasses import dataclass, replace
@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pixro import keyframes, robust
-from pixro.camera import Camera
-from pixro.keyframes import Tracked
-from pixro.problem import Floats, Frame, Pair, Solution
+from pixro.keyframes import rules as keyframes
+from pixro.keyframes.rules import Tracked
+from pixro.methods.robust import stages
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair, Solution
 from pixro.reference.photometry import RobustPhotometry, smooth
-from pixro.reference.run import Run, refusing_singular_beliefs
+from pixro.reference.run import FloatSolve, refusing_singular_beliefs
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Frame
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class FloatTracker:
         self._key = self._previous = _smoothed(first)
         self._attitude = self._key_attitude = Rotation.identity()
         self._rotation, self._velocity = np.zeros(3), np.zeros(3)  # since the keyframe, and in a frame period
-        self._gain, self._scale = robust.START_GAIN, robust.START_SCALE
+        self._gain, self._scale = stages.START_GAIN, stages.START_SCALE
         self._last_misfit = self._least_misfit = keyframes.START_MISFIT
         self._most_weight = 0.0
         self._steady = False
@@ -69,7 +71,7 @@ class FloatTracker:
         self._previous, self._rotation = frame, _limited(rotvec) if anchored else guess
         if keyframe:
             self._key, self._key_attitude = frame, self._attitude
-            self._rotation, self._gain, self._age = np.zeros(3), robust.START_GAIN, 0
+            self._rotation, self._gain, self._age = np.zeros(3), stages.START_GAIN, 0
 
         final = replace(match.solution.final, iteration=self._sweeps)
         solution = replace(match.solution, final=final, seconds=time.perf_counter() - began)
@@ -109,7 +111,7 @@ class FloatTracker:
         settings = replace(self._settings, iterations=1) if exposure else self._settings
         pair = Pair(self._previous if on_previous else self._key, frame, self._camera, start=start)
         with refusing_singular_beliefs():
-            run = Run(pair, settings, (), compiled=True, smoothed=1)
+            run = FloatSolve(pair, settings, (), compiled=True, smoothed=1)
             seen = run.photometry
             assert isinstance(seen, RobustPhotometry)
             if exposure:

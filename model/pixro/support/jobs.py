@@ -80,7 +80,7 @@ def _code_key(function: Callable[..., object]) -> str:
     return content_key([function.__qualname__, Path(inspect.getfile(function)), model])
 
 
-class Store:
+class ResultStore:
     """One file a result, written atomically. The files are pickles: use only a folder that you trust."""
 
     def __init__(self, folder: Path) -> None:
@@ -125,7 +125,7 @@ class Jobs:
     ) -> None:
         if workers is not None and workers < 1:
             raise InputError(f"workers must be at least 1, not {workers}")
-        self.store = Store(store) if store else None
+        self.store = ResultStore(store) if store else None
         self.workers = workers or thread_count()
         self.progress = progress
         self.computed = self.reused = 0

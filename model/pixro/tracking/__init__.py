@@ -1,6 +1,6 @@
 """Follow a camera's attitude through the frames of a source, and get past the bad ones."""
 
-from pixro.tracking.steps import Motion, Step
-from pixro.tracking.tracker import Tracker
+from pixro.tracking.following import Tracker
+from pixro.tracking.motion import Motion, Step
 
 __all__ = ["Motion", "Step", "Tracker"]

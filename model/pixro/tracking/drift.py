@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from pixro.io.trajectory import Truth
+from pixro.io.poses.trajectory import Truth
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation

@@ -1,6 +1,6 @@
 """The array: one microcoded PE per variable, under one sequencer. docs/array.md is its manual."""
 
+from pixro_rtl.array.array_verilog import TOP, emit_array
 from pixro_rtl.array.design import ArrayDesign, array_design
-from pixro_rtl.array.emit import TOP, emit_array
 
 __all__ = ["TOP", "ArrayDesign", "array_design", "emit_array"]

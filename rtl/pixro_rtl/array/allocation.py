@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from pixro.fixed.renames import former_name
 from pixro_rtl.array.instruction import QUADRANTS, TAPS, Instruction, Word
-from pixro_rtl.array.routines import Listing, Visit
+from pixro_rtl.array.routines import RoutineList, Visit
 
 Item = TypeVar("Item", bound=Hashable)
 Code = Mapping[str, Sequence[Instruction]]  # by routine
@@ -68,7 +68,7 @@ def mirror(conflicts: defaultdict[Item, set[Item]]) -> None:
             conflicts[other].add(item)
 
 
-def allocate(listing: Listing, code: Code, members: int, fold_level: int = 0) -> Allocation:
+def allocate(listing: RoutineList, code: Code, members: int, fold_level: int = 0) -> Allocation:
     """For one kind of PE, whose groups are `members`. The lowest PEs serve the variables up to `fold_level`."""
     conflicts: Conflicts = defaultdict(set)
     readable: dict[int, dict[int, frozenset[Word]]] = defaultdict(dict)
@@ -87,7 +87,7 @@ def allocate(listing: Listing, code: Code, members: int, fold_level: int = 0) ->
     return Allocation(colour(order, conflicts, taps), dict(readable))
 
 
-def _follow(listing: Listing, code: Code, group: int, level: int, conflicts: Conflicts) -> list[set[Word]]:
+def _follow(listing: RoutineList, code: Code, group: int, level: int, conflicts: Conflicts) -> list[set[Word]]:
     """The words alive in a group's PEs after each visit."""
 
     def results(routine: str) -> Iterable[Word]:

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import choose_formats
 from pixro.settings import Settings
 from pixro_rtl.array.design import array_design
 from pixro_rtl.array.geometry import check_size
-from pixro_rtl.array.top import Top
+from pixro_rtl.array.top import ArrayTop
 
 
-class Array(Top):
+class Array(ArrayTop):
     """The PE array, as a component for an Amaranth design.
 
     Frames are `size` pixels a side. That, the method's `topology` and `schedule` (by default the `preset`'s) and the
@@ -18,7 +18,7 @@ class Array(Top):
     sigmas and the iterations are inputs. Bad input raises `InputError`.
 
     `settings` is the method, and `design` gives the addresses, the words of the settings and the latencies.
-    The ports, in the `sync` domain, are those of `Top`; docs/array.md describes a solve.
+    The ports, in the `sync` domain, are those of `ArrayTop`; docs/array.md describes a solve.
     """
 
     def __init__(

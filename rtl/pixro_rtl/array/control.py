@@ -8,7 +8,7 @@ from typing import NamedTuple
 SIDES_OF_REACH = ("east", "west", "south", "north")
 
 
-class Flow(IntEnum):
+class Successor(IntEnum):
     """Where the sequencer goes after a row."""
 
     NEXT = 0
@@ -23,7 +23,7 @@ class Flow(IntEnum):
     BACK = 9  # before this row, pass the owner's link back; after it go `back` rows, for each owner
 
 
-class Condition(NamedTuple):
+class Branch(NamedTuple):
     """That `name` equals `value` or, with `below`, is less. The name is a setting's, or one of these:
 
     sweep  how many iterations of this solve have ended
@@ -37,13 +37,13 @@ class Condition(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Control:
-    flow: Flow = Flow.NEXT
+class Sequencing:
+    flow: Successor = Successor.NEXT
     back: int = 0
     westward: bool = False  # the signs of the scan's offsets
     northward: bool = False
     target: str | None = None
-    unless: Condition | None = None
+    unless: Branch | None = None
     digits: int = 0
     offset: tuple[int, int] = (0, 0)  # x and y, from the slot's pixel
     surveyed: bool = False
@@ -52,4 +52,4 @@ class Control:
     restarts: bool = False  # `sweep` and the saturation counters begin anew
 
 
-ONWARDS = Control()  # nothing but the next row
+ONWARDS = Sequencing()  # nothing but the next row

@@ -7,7 +7,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out
 
 from pixro_rtl.array.design import COUNTER_BITS
-from pixro_rtl.array.units import wire
+from pixro_rtl.datapath.arithmetic import wire
 
 
 def clamped(m: Module, total: Any) -> Any:

@@ -9,10 +9,10 @@ from typing import Any
 
 from amaranth import Module, Mux, Shape, Signal, signed
 
-from pixro_rtl.array.control import Flow
+from pixro_rtl.array.control import Successor
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.instruction import Link
-from pixro_rtl.array.units import choose, interleaved, separated, wire
+from pixro_rtl.array.instruction import LinkSource
+from pixro_rtl.datapath.arithmetic import choose, interleaved, separated, wire
 
 Extents = Sequence[Signal]  # in the order of `SIDES_OF_REACH`
 
@@ -25,7 +25,7 @@ class Cursor:
         self._running = running
         self._shape, self._stored, self._fold_level = design.shapes["pixel"], stored, design.geometry.fold_level
 
-    def _is(self, flow: Flow) -> Any:
+    def _is(self, flow: Successor) -> Any:
         return self._running & (self._stored.flow == flow)
 
     def _offset(self, m: Module, axis: str, value: Any) -> Signal:
@@ -39,7 +39,7 @@ class Scan(Cursor):
     def build(self, m: Module, window: Any, extents: Extents | None) -> tuple[Any, Any]:
         """Each way, the scan goes as far as the window or, with `extents`, as far as some pixel has a tap."""
         self.offsets, repeats = [], []
-        axes = (("x", Flow.ACROSS, self._stored.westward), ("y", Flow.DOWN, self._stored.northward))
+        axes = (("x", Successor.ACROSS, self._stored.westward), ("y", Successor.DOWN, self._stored.northward))
         for index, (axis, flow, backward) in enumerate(axes):
             distance = Signal(len(window), name=f"distance_{axis}")
             if extents:
@@ -62,7 +62,7 @@ class Traversal(Cursor):
         self._slot = slot = Signal(2 * level)
         digits = wire(m, "digits", stored.digits, slot.shape())
         carried = wire(m, "carried", slot | ~digits)
-        with m.If(self._is(Flow.SLOTS)):
+        with m.If(self._is(Successor.SLOTS)):
             m.d.sync += slot.eq(slot & ~digits | (carried + 1) & digits)
 
         self._places = [
@@ -78,7 +78,9 @@ class Traversal(Cursor):
         across, down = (wire(m, f"hops_{axis}", abs(owner)) for axis, owner in zip("xy", self._owner, strict=True))
         hops = Signal(len(across) + 1)
         self._sideways = hops < across
-        self._hopping = wire(m, "hopping", (self._is(Flow.OUT) | self._is(Flow.BACK)) & (hops != across + down))
+        self._hopping = wire(
+            m, "hopping", (self._is(Successor.OUT) | self._is(Successor.BACK)) & (hops != across + down)
+        )
         m.d.sync += hops.eq(Mux(self._hopping, hops + 1, 0))
 
         east, west, south, north = extents
@@ -86,12 +88,12 @@ class Traversal(Cursor):
         least_x, most_x, least_y, most_y = (
             wire(m, "owner", (self._places[axis] + Mux(stored.surveyed, end, 0)) >> level) for axis, end in ends
         )
-        with m.If(self._is(Flow.AIM)):
+        with m.If(self._is(Successor.AIM)):
             m.d.sync += [x.eq(least_x), first_x.eq(least_x), last_x.eq(most_x), y.eq(least_y), last_y.eq(most_y)]
-        with m.If(self._is(Flow.BACK) & ~self._hopping):
+        with m.If(self._is(Successor.BACK) & ~self._hopping):
             m.d.sync += [x.eq(Mux(x == last_x, first_x, x + 1)), y.eq(y + (x == last_x))]
-        more_owners = self._is(Flow.BACK) & ((x != last_x) | (y != last_y))
-        return self._hopping, more_owners | self._is(Flow.SLOTS) & ~carried.all()
+        more_owners = self._is(Successor.BACK) & ((x != last_x) | (y != last_y))
+        return self._hopping, more_owners | self._is(Successor.SLOTS) & ~carried.all()
 
     def complete(self, m: Module, issued: Any) -> None:
         stored, level, layout = self._stored, self._fold_level, self._shape.layout
@@ -105,8 +107,8 @@ class Traversal(Cursor):
 
         # A word comes back from the owner's side, and a request goes out from the other.
         x, y = self._owner
-        from_behind = Mux(self._sideways, x[-1], y[-1]) ^ self._is(Flow.OUT)
+        from_behind = Mux(self._sideways, x[-1], y[-1]) ^ self._is(Successor.OUT)
         east, west, south, north = map(self._shape.sources.index, ("east", "west", "south", "north"))
         port = Mux(self._sideways, Mux(from_behind, west, east), Mux(from_behind, north, south))
         with m.If(self._hopping):
-            m.d.comb += [instruction.link.eq(Link.SHIFT), instruction.port.eq(port), issued.who.eq(0)]
+            m.d.comb += [instruction.link.eq(LinkSource.SHIFT), instruction.port.eq(port), issued.who.eq(0)]

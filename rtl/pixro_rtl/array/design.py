@@ -7,27 +7,27 @@ from itertools import accumulate
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.capabilities import Capabilities
 from pixro.errors import InputError
 from pixro.fixed.renames import former_name
 from pixro.fixed.table import FormatTable
-from pixro.keyframes import MOST_FULL_SOLVES, MOST_SWEEPS
+from pixro.keyframes.rules import MOST_FULL_SOLVES, MOST_SWEEPS
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.program import Program, TrackProgram, program_for, track_program_for
 from pixro.pe.tracker import encode_step_limit
-from pixro.problem import Floats, Words
 from pixro.settings import Settings
+from pixro.support.arrays import Floats, Words
 from pixro_rtl.array.allocation import allocate
-from pixro_rtl.array.control import ONWARDS, Control, Flow
+from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
 from pixro_rtl.array.geometry import Geometry, check_size
 from pixro_rtl.array.instruction import Cell, Word, stored_bits
-from pixro_rtl.array.routines import Listing, Routine, solving
+from pixro_rtl.array.routines import Routine, RoutineList, solving
 from pixro_rtl.array.schedule import IDLE, Row, groups, kinds_of, schedule
 from pixro_rtl.array.shape import PeShape
 from pixro_rtl.array.store import Routines, Store, plan_store
 from pixro_rtl.array.timing import cycles_of, extents_of
-from pixro_rtl.array.tracking import ONE_SWEEP, tracking
+from pixro_rtl.array.track_routines import ONE_SWEEP, tracking
 from pixro_rtl.array.walks import fold
 
 CAPABILITIES = Capabilities(
@@ -59,7 +59,7 @@ class ArrayDesign:
         return isinstance(self.program, TrackProgram)
 
     @cached_property
-    def listing(self) -> Listing:
+    def listing(self) -> RoutineList:
         if isinstance(self.program, TrackProgram):
             return tracking(self.program)
         return solving(self.program, self.geometry.pipelined)
@@ -85,12 +85,12 @@ class ArrayDesign:
     def _block(self, name: str, routine: Routine, following: str | None) -> tuple[Row, ...]:
         rows = list(schedule(self.listing, self.formats, self.geometry, self._folded[1][name]))
         idle = Row(dict.fromkeys(kinds_of(self.geometry.pes), IDLE), ONWARDS)
-        if routine.ending.flow == Flow.REPORTED:
+        if routine.ending.flow == Successor.REPORTED:
             rows += [idle] * self.geometry.drain_cycles
         if routine.ending != ONWARDS:
             last = rows.pop() if rows[-1].control == ONWARDS else idle
             rows.append(replace(last, control=routine.ending))
-        guard = [replace(idle, control=Control(Flow.JUMP, target=following, unless=routine.guard))]
+        guard = [replace(idle, control=Sequencing(Successor.JUMP, target=following, unless=routine.guard))]
         return (*(guard if routine.guard else ()), *rows)
 
     @cached_property
@@ -186,7 +186,7 @@ class ArrayDesign:
             guard = routine.guard
             runs = guard is None or (done < guard.value if guard.below else done == guard.value)
             yield name, runs
-            if runs and routine.ending.flow == Flow.ITERATED:
+            if runs and routine.ending.flow == Successor.ITERATED:
                 return
 
     def routine_cycles(self, name: str, window: int = 1, reach: Words | None = None) -> int:

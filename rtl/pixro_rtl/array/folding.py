@@ -16,13 +16,13 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
-from pixro.topology import GRID_PORTS
+from pixro.graph.topology import GRID_PORTS
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 from pixro_rtl.array.recipes import Recipes
-from pixro_rtl.array.routines import Action, Capture, Listing
+from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList
 
 
-class Value(NamedTuple):
+class Version(NamedTuple):
     """A register of a level's variables, from one write to the next. Version 0 is what the routine found there."""
 
     register: str
@@ -39,8 +39,8 @@ class Task:
     step: Action
     time: int
     level: int | None  # None between walks
-    reads: dict[str, Value]
-    writes: dict[str, Value]
+    reads: dict[str, Version]
+    writes: dict[str, Version]
 
 
 def read_registers(step: Step) -> list[str]:
@@ -58,7 +58,7 @@ def climb(step: Step) -> int:
     return -1 if isinstance(step, Reduce) else int(isinstance(step, Receive) and step.port == "parent")
 
 
-def moved(value: Value, port: str) -> Value:
+def moved(value: Version, port: str) -> Version:
     """Hops in one direction add up, so a pixel reads the far one at once."""
     down, right = GRID_PORTS[port]
     return value._replace(offset=(value.offset[0] + right, value.offset[1] + down))
@@ -67,17 +67,17 @@ def moved(value: Value, port: str) -> Value:
 class Timetable:
     """`tasks` are in the order of their times. `last` is each register's version at the routine's end."""
 
-    def __init__(self, listing: Listing, recipes: Recipes, fold_level: int, steps: Sequence[Action]) -> None:
+    def __init__(self, listing: RoutineList, recipes: Recipes, fold_level: int, steps: Sequence[Action]) -> None:
         self._recipes, self._top, self._apex = recipes, fold_level, listing.program.topology.levels - 1
-        self.last: dict[tuple[str, int], Value] = {}
+        self.last: dict[tuple[str, int], Version] = {}
         self._versions = count(1)
-        self._written: defaultdict[Value, int] = defaultdict(lambda: -1)
+        self._written: defaultdict[Version, int] = defaultdict(lambda: -1)
         self._busy: defaultdict[tuple[str, int], int] = defaultdict(int)  # until when it must not be overwritten
         tasks = [task for index, step in enumerate(steps) for task in self._tasks(index, step)]
         self.tasks = sorted(tasks, key=lambda task: task.time)
 
     def _tasks(self, index: int, step: Action) -> Iterator[Task]:
-        if isinstance(step, Capture):
+        if isinstance(step, CopyToSettings):
             time = self._next_time(max(self._written.values(), default=0), self._top)
             for register in step.registers:
                 self._busy[register, self._apex] = time
@@ -92,9 +92,9 @@ class Timetable:
         if levels := range(above, step.levels.stop):
             yield self._place(index, replace(step, levels=levels), levels, None)
 
-    def _current(self, register: str, level: int) -> Value:
+    def _current(self, register: str, level: int) -> Version:
         register = self._recipes.aliases.get(register, register)
-        return self.last.get((register, level), Value(register, level))
+        return self.last.get((register, level), Version(register, level))
 
     def _place(self, index: int, step: Step, levels: Sequence[int], level: int | None) -> Task:
         read = [(name, self._current(name, at + climb(step))) for at in levels for name in read_registers(step)]
@@ -115,14 +115,14 @@ class Timetable:
             if source.version == 0 or source.level >= self._top:
                 self._busy[source[:2]] = max(self._busy[source[:2]], time + shared)
         for name, at in written:
-            self.last[name, at] = value = Value(name, at, next(self._versions))
+            self.last[name, at] = value = Version(name, at, next(self._versions))
             self._written[value] = self._busy[name, at] = time
         return Task(index, step, time, level, dict(read), {name: self.last[name, at] for name, at in written})
 
     def _is_on_the_way_up(self, time: int) -> bool:
         return time > 0 and (time - 1) % (2 * self._top) >= self._top
 
-    def _sources(self, value: Value) -> Iterator[Value]:
+    def _sources(self, value: Version) -> Iterator[Version]:
         """The value, or all that it is made from again."""
         if value.version or value.level >= self._top or value.register not in self._recipes.steps:
             yield value

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pixro.errors import InputError, unknown
-from pixro.pe.registers import PIXEL
-from pixro.topology import Topology
+from pixro.graph.topology import Topology
+from pixro.kernels.registers import PIXEL
 
 SIDES = tuple(2**power for power in range(1, 8))
 INTERFACES = ("pixel", "row", "frame")  # the most that can enter at once; single pixels always can

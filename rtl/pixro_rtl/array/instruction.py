@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
 from pixro.fixed.format import Format
-from pixro_rtl.array.control import ONWARDS, Control
+from pixro_rtl.array.control import ONWARDS, Sequencing
 
 QUADRANTS = 4
 PLACE_PORTS = ("column", "row")  # wired to each pixel's own position, in the order of register `place`
@@ -60,7 +60,7 @@ class Function(IntEnum):
     LOOKUP = 4  # table[a]
 
 
-class Link(IntEnum):
+class LinkSource(IntEnum):
     """What the register that the neighbours read takes. All PEs of a kind obey, enabled or not."""
 
     HOLD = 0
@@ -98,7 +98,7 @@ class Instruction:
     format: Format | None = None  # None leaves the word as it is
     signal: str | None = None  # whose counter an overflow goes to
 
-    link: Link = Link.HOLD
+    link: LinkSource = LinkSource.HOLD
     senders: int = 0  # the groups whose b a neighbour will use
     shift_from: str | None = None
     # Unless the link aims, write it to the tap, if any, that the offsets on the bus stand for.
@@ -108,7 +108,7 @@ class Instruction:
     indirect: bool = False  # for the slot that the link names
     store: Cell | None = None  # takes the result too
 
-    control: Control = ONWARDS
+    control: Sequencing = ONWARDS
     origin: Origin | None = field(default=None, compare=False)
 
     # For the allocator: words that a loop around this instruction needs, and those that it will fill.
@@ -123,7 +123,7 @@ class Instruction:
     @property
     def reads(self) -> tuple[Word, ...]:
         """The words that the groups in `who` need."""
-        operands = (self.a, None if self.link == Link.SEND else self.b, *(self.reach or ()), *self.keeps)
+        operands = (self.a, None if self.link == LinkSource.SEND else self.b, *(self.reach or ()), *self.keeps)
         return tuple(operand for operand in operands if isinstance(operand, Word))
 
     @property
@@ -132,7 +132,7 @@ class Instruction:
 
     @property
     def taps(self) -> bool:
-        return self.reach is not None and self.link != Link.AIM
+        return self.reach is not None and self.link != LinkSource.AIM
 
     @property
     def port(self) -> str | None:

@@ -8,9 +8,9 @@ from amaranth.lib.wiring import Component, In, Out, Signature
 
 from pixro.fixed.format import signed_bits
 from pixro_rtl.array.geometry import PIXEL_BITS
-from pixro_rtl.array.instruction import PLACE_PORTS, SAMPLE_PORT, STORE_PORT, Function, Link
-from pixro_rtl.array.shape import PeShape, Source, index_bits
-from pixro_rtl.array.units import LeadingZeros, RoundSaturate, choose, delayed, interleaved, separated, wire
+from pixro_rtl.array.instruction import PLACE_PORTS, SAMPLE_PORT, STORE_PORT, Function, LinkSource
+from pixro_rtl.array.shape import OperandSource, PeShape, index_bits
+from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate, choose, delayed, interleaved, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 
@@ -62,8 +62,13 @@ class Pe(Component):
         m.d.comb += [read_a.addr.eq(op.a_address), read_b.addr.eq(op.b_address)]
         result = Signal(word)
         port = wire(m, "port", choose(op.port, [self._source(m, op, name, result) for name in shape.sources]), word)
-        sources = {Source.REGISTER: read_a.data, Source.BUS: op.bus, Source.PORT: port, Source.LINK: self.link}
-        a = wire(m, "a", choose(op.a_source, [sources[source] for source in Source]))
+        sources = {
+            OperandSource.REGISTER: read_a.data,
+            OperandSource.BUS: op.bus,
+            OperandSource.PORT: port,
+            OperandSource.LINK: self.link,
+        }
+        a = wire(m, "a", choose(op.a_source, [sources[source] for source in OperandSource]))
         b = wire(m, "b", Mux(op.b_from_bus, op.bus, read_b.data))
 
         accumulator = Signal(signed(shape.sum_bits))
@@ -81,7 +86,11 @@ class Pe(Component):
         ]
 
         wanted, target = op.write, op.target
-        links = {Link.HOLD: self.link, Link.SEND: b, Link.SHIFT: port if shape.position_bits else self.link}
+        links = {
+            LinkSource.HOLD: self.link,
+            LinkSource.SEND: b,
+            LinkSource.SHIFT: port if shape.position_bits else self.link,
+        }
         if bits := shape.position_bits:
             across = wire(m, "across", op.bus[:bits] - read_a.data[:bits], Shape(bits))
             down = wire(m, "down", op.bus[bits : 2 * bits] - read_b.data[:bits], Shape(bits))
@@ -91,7 +100,7 @@ class Pe(Component):
             if not shape.store.banks:
                 target = Mux(op.tap, Cat(across[0], down[0]), target)
             if shape.geometry.pipelined:
-                links[Link.AIM] = ~interleaved(across, down)
+                links[LinkSource.AIM] = ~interleaved(across, down)
         write = registers.write_port()
         m.d.comb += [write.en.eq(self.enable & wanted), write.addr.eq(target), write.data.eq(result)]
 

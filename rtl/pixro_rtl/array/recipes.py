@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from pixro.fixed.graph import Node
-from pixro.pe import sweep
+from pixro.graph.topology import GRID_PORTS
+from pixro.kernels import sweep
+from pixro.kernels.registers import Registers
 from pixro.pe.program import PIXELS
-from pixro.pe.registers import Registers
-from pixro.pe.steps import Receive, Run, written_registers
-from pixro.topology import GRID_PORTS
-from pixro_rtl.array.routines import Listing
+from pixro.schedule.steps import Receive, Run, written_registers
+from pixro_rtl.array.routines import RoutineList
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ def follow(pe: Registers) -> None:
 
 
 @lru_cache(maxsize=16)
-def recipes_for(listing: Listing) -> Recipes:
+def recipes_for(listing: RoutineList) -> Recipes:
     program = listing.program
 
     def from_parent(source: str, target: str) -> tuple[Receive]:

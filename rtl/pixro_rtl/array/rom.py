@@ -5,7 +5,7 @@ from functools import cached_property
 from amaranth import Shape
 from amaranth.lib.data import StructLayout
 
-from pixro_rtl.array.control import Condition
+from pixro_rtl.array.control import Branch
 from pixro_rtl.array.design import ArrayDesign
 from pixro_rtl.array.instruction import QUADRANTS, Setting, Word
 from pixro_rtl.array.schedule import Row
@@ -16,7 +16,7 @@ class Rom:
     def __init__(self, design: ArrayDesign) -> None:
         self._design = design
         controls = [row.control for row in design.rows]
-        self.conditions: list[Condition] = sorted({control.unless for control in controls if control.unless})
+        self.conditions: list[Branch] = sorted({control.unless for control in controls if control.unless})
         self.captured: list[Word] = sorted({Word(*control.captures) for control in controls if control.captures})
 
     @cached_property

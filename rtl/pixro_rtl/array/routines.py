@@ -9,12 +9,12 @@ from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel
 from pixro.fixed.table import FormatTable
-from pixro.pe.local import TILE_REGISTERS
+from pixro.kernels.registers import Layout, Registers
+from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.methods.robust.stages import TILE_LEVEL
 from pixro.pe.program import PIXELS, Program
-from pixro.pe.registers import Layout, Registers
-from pixro.pe.steps import Run, Step
-from pixro.robust import TILE_LEVEL
-from pixro_rtl.array.control import ONWARDS, Condition, Control, Flow
+from pixro.schedule.steps import Run, Step
+from pixro_rtl.array.control import ONWARDS, Branch, Sequencing, Successor
 from pixro_rtl.array.instruction import Instruction, Word
 from pixro_rtl.array.lowering import lower
 
@@ -23,20 +23,20 @@ RESULTS = ("mean", "rotvec", "precision", "step")
 
 
 @dataclass(frozen=True)
-class Capture:
+class CopyToSettings:
     """The sequencer copies the apex's registers to its settings of the same names."""
 
     registers: tuple[str, ...]
 
 
-Action: TypeAlias = Step | Capture
+Action: TypeAlias = Step | CopyToSettings
 
 
 @dataclass(frozen=True)
 class Routine:
     steps: tuple[Action, ...]
-    guard: Condition | None = None  # without this, the sequencer skips it
-    ending: Control = ONWARDS
+    guard: Branch | None = None  # without this, the sequencer skips it
+    ending: Sequencing = ONWARDS
 
 
 class Visit(NamedTuple):
@@ -48,7 +48,7 @@ class Visit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class RoutineList:
     program: Program
     routines: dict[str, Routine]
     visits: tuple[Visit, ...]  # the first is where the host starts it
@@ -93,33 +93,35 @@ def copying(program: Program, layout: Layout, levels: range, **sources: str) -> 
 
 def iterating(program: Program) -> tuple[dict[str, Routine], list[tuple[int, list[str]]]]:
     """The routines of the loop, and its phases: each one's first iteration, and the routines of that iteration."""
-    routines = {f"stage {at}": Routine(steps, Condition("sweep", at)) for at, steps in program.stages.items() if at}
+    routines = {f"stage {at}": Routine(steps, Branch("sweep", at)) for at, steps in program.stages.items() if at}
     phases: list[tuple[int, list[str]]] = []
     for at in program.stages or (0,):
         name = "iteration" if program.iteration_at(at) is program.iteration else "loose iteration"
         if name not in routines and phases:
-            routines["iteration"] = replace(routines["iteration"], guard=Condition("sweep", at, below=True))
-        routines.setdefault(name, Routine(program.iteration_at(at), ending=Control(Flow.ITERATED)))
+            routines["iteration"] = replace(routines["iteration"], guard=Branch("sweep", at, below=True))
+        routines.setdefault(name, Routine(program.iteration_at(at), ending=Sequencing(Successor.ITERATED)))
         phases.append((at, [f"stage {at}", name] if at else [name]))
     return routines, phases
 
 
 @lru_cache(maxsize=16)
-def solving(program: Program, carries: bool) -> Listing:
+def solving(program: Program, carries: bool) -> RoutineList:
     """One solve for each `start`. If it `carries`, the frames outlast it, and it solves the last two that came."""
     layout, routines = dict(program.layout), {}
     if carries:
         swap = copying(program, layout, PIXELS, frame_a="frame_b", frame_b="frame_a")
-        routines["swap"] = Routine((swap,), Condition("odd"))
+        routines["swap"] = Routine((swap,), Branch("odd"))
     routines["setup"] = Routine((*program.setup, *program.stages.get(0, ())))
     visits = [Visit(name, (index + 1,)) for index, name in enumerate(routines)]
 
     loop, phases = iterating(program)
-    routines |= loop | {"report": Routine(program.report, ending=Control(Flow.REPORTED))}
+    routines |= loop | {"report": Routine(program.report, ending=Sequencing(Successor.REPORTED))}
     for at, (*stage, body) in phases:
         visits += [Visit(name, (len(visits) + 1,)) for name in stage]
         again = len(visits)
         onwards = (again,) if at == phases[-1][0] else (again, again + 2)
         visits += [Visit(body, (again + 1, *onwards)), Visit("report", onwards, at + 1)]
     kept = FRAMES if carries else ()
-    return Listing(program, routines, tuple(visits), next(iter(loop)), "report", layout, program.settings, kept=kept)
+    return RoutineList(
+        program, routines, tuple(visits), next(iter(loop)), "report", layout, program.settings, kept=kept
+    )

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from pixro.fixed.table import FormatTable
-from pixro.pe.steps import Fetch, Receive, Reduce, Run
-from pixro.topology import CHILD_PORTS, Topology
-from pixro_rtl.array.control import ONWARDS, Control, Flow
+from pixro.graph.topology import CHILD_PORTS, Topology
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run
+from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
 from pixro_rtl.array.geometry import PE_LATENCY, Geometry
 from pixro_rtl.array.instruction import (
     OWN_LINK,
@@ -14,13 +14,13 @@ from pixro_rtl.array.instruction import (
     TAPS,
     Function,
     Instruction,
-    Link,
+    LinkSource,
     Origin,
     Port,
     Word,
     stored_bits,
 )
-from pixro_rtl.array.routines import Capture, Listing
+from pixro_rtl.array.routines import CopyToSettings, RoutineList
 from pixro_rtl.array.walks import Piece, Walk
 
 IDLE = Instruction()
@@ -29,7 +29,7 @@ IDLE = Instruction()
 @dataclass(frozen=True)
 class Row:
     instructions: dict[str, Instruction]  # by kind of PE
-    control: Control
+    control: Sequencing
 
 
 def kinds_of(topology: Topology) -> dict[str, range]:
@@ -48,7 +48,9 @@ def groups(topology: Topology, levels: Iterable[int], quadrant: int | None = Non
     )
 
 
-def schedule(listing: Listing, formats: FormatTable, geometry: Geometry, pieces: Iterable[Piece]) -> tuple[Row, ...]:
+def schedule(
+    listing: RoutineList, formats: FormatTable, geometry: Geometry, pieces: Iterable[Piece]
+) -> tuple[Row, ...]:
     """The two kinds of PE run side by side, and wait for each other only to exchange words."""
     streams = _Streams(listing, formats, geometry)
     for piece in pieces:
@@ -63,7 +65,7 @@ def schedule(listing: Listing, formats: FormatTable, geometry: Geometry, pieces:
                 streams.transfer(index, step, list(CHILD_PORTS))
             case (index, Fetch()):
                 streams.scan(index)
-            case (_, Capture() as step):
+            case (_, CopyToSettings() as step):
                 streams.capture(step)
     streams.align(streams.streams)
     rows = (dict(zip(streams.streams, row, strict=True)) for row in zip(*streams.streams.values(), strict=True))
@@ -71,7 +73,7 @@ def schedule(listing: Listing, formats: FormatTable, geometry: Geometry, pieces:
 
 
 class _Streams:
-    def __init__(self, listing: Listing, formats: FormatTable, geometry: Geometry) -> None:
+    def __init__(self, listing: RoutineList, formats: FormatTable, geometry: Geometry) -> None:
         self.listing, self.formats, self.geometry = listing, formats, geometry
         self.members = {kind: groups(geometry.pes, at) for kind, at in kinds_of(geometry.pes).items()}
         self.streams: dict[str, list[Instruction]] = {kind: [] for kind in self.members}
@@ -119,7 +121,7 @@ class _Streams:
             rows = [replace(row, who=receivers[kind]) if kind in receivers else IDLE for row in receiving]
             for position in range(len(self.bits(step.source))) if kind in senders else ():
                 row, word = position * len(ports), Word(step.source, position)
-                rows[row] = replace(rows[row], link=Link.SEND, b=word, senders=senders[kind])
+                rows[row] = replace(rows[row], link=LinkSource.SEND, b=word, senders=senders[kind])
             self.streams[kind] += rows
 
     def scan(self, index: int) -> None:
@@ -135,17 +137,17 @@ class _Streams:
         self.align(self.streams)
         (bits,) = self.bits("b")
         plain = Instruction(who=who, word_bits=bits)
-        send = replace(plain, link=Link.SEND, b=moved, senders=who)
-        passing = replace(plain, a=Port(OWN_LINK), link=Link.SHIFT, reach=reach)
+        send = replace(plain, link=LinkSource.SEND, b=moved, senders=who)
+        passing = replace(plain, a=Port(OWN_LINK), link=LinkSource.SHIFT, reach=reach)
 
         for vertical in ("south", "north"):
             stream.append(replace(plain, a=Word("b", 0), target=moved, claims=TAPS * (vertical == "south")))
             first, northward = len(stream), vertical == "north"
             for horizontal in ("east", "west"):
-                across = Control(Flow.ACROSS, westward=horizontal == "west", northward=northward)
+                across = Sequencing(Successor.ACROSS, westward=horizontal == "west", northward=northward)
                 stream += [send, replace(passing, shift_from=horizontal, control=across)]
             stream.append(send)
-            down = Control(Flow.DOWN, back=len(stream) - first, northward=northward)
+            down = Sequencing(Successor.DOWN, back=len(stream) - first, northward=northward)
             stream.append(replace(plain, a=Port(vertical), target=moved, keeps=reach, control=down))
         gate = replace(plain, function=Function.GATE, b=Word("valid", 0))
         stream += [replace(gate, a=tap, target=tap, origin=Origin(index, tap)) for tap in TAPS]
@@ -155,7 +157,9 @@ class _Streams:
     def _surveyed(self, code: Sequence[Instruction], reach: tuple[Word, Word], use: int) -> list[Instruction]:
         """With the extent of `reach` at the sequencer by row `use`. The rest of the warp hides its way there."""
         known = 1 + max(row for row in range(use) if code[row].target in reach)
-        survey = Instruction(self.members["pixel"], a=-1, link=Link.AIM, reach=reach, control=Control(surveys=True))
+        survey = Instruction(
+            self.members["pixel"], a=-1, link=LinkSource.AIM, reach=reach, control=Sequencing(surveys=True)
+        )
         wait = [IDLE] * (self.geometry.drain_cycles - (use - known))
         return [*code[:known], survey, *code[known:use], *wait, *code[use:]]
 
@@ -163,7 +167,7 @@ class _Streams:
         who, top = self.members["pixel"], self.geometry.fold_level
         places = [[replace(instruction, who=who) for instruction in place] for place in walk.places]
         for use, instruction in enumerate(places[top]):
-            if instruction.link == Link.AIM and instruction.reach:
+            if instruction.link == LinkSource.AIM and instruction.reach:
                 places[top] = self._surveyed(places[top], instruction.reach, use - 1)
                 break
         body, digits = places[top], 0
@@ -176,12 +180,12 @@ class _Streams:
             self.streams["pixel"] += body
             self.align(self.streams)
 
-    def capture(self, step: Capture) -> None:
+    def capture(self, step: CopyToSettings) -> None:
         self.align(self.streams)
         ((kind, apex),) = self.among([self.listing.program.topology.levels - 1]).items()
         words = (Word(name, at) for name in step.registers for at in range(len(self.listing.layout[name])))
         self.streams[kind] += [
-            Instruction(link=Link.SEND, b=w, senders=apex, control=Control(captures=w)) for w in words
+            Instruction(link=LinkSource.SEND, b=w, senders=apex, control=Sequencing(captures=w)) for w in words
         ]
         # The last of these rows may branch on the words.
         self.streams[kind] += [IDLE] * (self.geometry.broadcast_latency + PE_LATENCY + 1)
@@ -196,4 +200,7 @@ def _repeated(body: list[Instruction], digits: int, who: int) -> list[Instructio
     for instruction in reversed(body):
         needed = needed.difference(instruction.writes).union(instruction.reads)
     *first, last = body if body[-1].control == ONWARDS else [*body, Instruction(who)]
-    return [*first, replace(last, keeps=tuple(sorted(needed)), control=Control(Flow.SLOTS, len(first), digits=digits))]
+    return [
+        *first,
+        replace(last, keeps=tuple(sorted(needed)), control=Sequencing(Successor.SLOTS, len(first), digits=digits)),
+    ]

@@ -8,14 +8,14 @@ from amaranth.lib.data import StructLayout
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import Component, In, Out
 
-from pixro_rtl.array.control import SIDES_OF_REACH, Condition, Flow
+from pixro_rtl.array.control import SIDES_OF_REACH, Branch, Successor
 from pixro_rtl.array.cursors import Scan, Traversal
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_rtl.array.geometry import PE_LATENCY
 from pixro_rtl.array.instruction import Word, stored_bits
 from pixro_rtl.array.rom import Rom
 from pixro_rtl.array.shape import index_bits
-from pixro_rtl.array.units import choose, delayed, wire
+from pixro_rtl.datapath.arithmetic import choose, delayed, wire
 
 
 def setting_layout(design: ArrayDesign) -> StructLayout:
@@ -70,7 +70,7 @@ class Sequencer(Component):
         self._design, self._rom = design, Rom(design)
         self.layout = self._rom.layout
         ports = {"setting": In(stream.Signature(setting_layout(design))), "start": In(stream.Signature(COUNTER_BITS))}
-        if Condition("odd") in self._rom.conditions:
+        if Branch("odd") in self._rom.conditions:
             ports["odd"] = In(1)
         if design.geometry.pipelined:
             ports |= {f"reach_{side}": In(signed(design.shapes["pixel"].position_bits)) for side in SIDES_OF_REACH}
@@ -175,14 +175,14 @@ class Sequencer(Component):
                 m.d.sync += [self.iteration.eq(0), self.cycles.eq(0)]
                 if "odd" in self.signature.members:
                     m.d.sync += known["odd"].eq(self.odd)
-        with m.Elif(stored.flow == Flow.ITERATED):
+        with m.Elif(stored.flow == Successor.ITERATED):
             last = sweep + 1 >= wanted
             if design.tracks:
                 last |= ~known["full"][0]
                 m.d.sync += sweep.eq(sweep + 1)
             m.d.sync += [self.iteration.eq(self.iteration + 1), pausing.eq(pause & ~last)]
             m.d.comb += following.eq(Mux(last | pause, design.starts[listing.after_loop], loop))
-        with m.Elif(stored.flow == Flow.REPORTED):
+        with m.Elif(stored.flow == Successor.REPORTED):
             m.d.sync += [self.running.eq(0), paused.eq(pausing), done.eq(~pausing)]
             if design.tracks:
                 m.d.sync += known["fresh"].eq(0)
@@ -190,7 +190,7 @@ class Sequencer(Component):
             m.d.comb += following.eq(onwards)
             if conditions := self._rom.conditions:
                 holds = [known[c.name] < c.value if c.below else known[c.name] == c.value for c in conditions]
-                with m.If((stored.flow == Flow.JUMP) & ~choose(stored.unless, holds)):
+                with m.If((stored.flow == Successor.JUMP) & ~choose(stored.unless, holds)):
                     m.d.comb += following.eq(stored.target)
             if design.tracks:
                 with m.If(stored.restarts):

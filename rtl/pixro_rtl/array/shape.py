@@ -9,9 +9,9 @@ from amaranth import Shape, signed
 from amaranth.lib.data import StructLayout
 
 from pixro.fixed.format import signed_bits
-from pixro.topology import GRID_PORTS
+from pixro.graph.topology import GRID_PORTS
 from pixro_rtl.array.allocation import Allocation
-from pixro_rtl.array.control import Flow
+from pixro_rtl.array.control import Successor
 from pixro_rtl.array.geometry import PIXEL_BITS, Geometry
 from pixro_rtl.array.instruction import (
     OWN_LINK,
@@ -20,19 +20,19 @@ from pixro_rtl.array.instruction import (
     STORE_PORT,
     Function,
     Instruction,
-    Link,
+    LinkSource,
     Port,
     Setting,
     Word,
 )
 from pixro_rtl.array.store import Store
-from pixro_rtl.array.units import ROUNDING_CODES
+from pixro_rtl.datapath.arithmetic import ROUNDING_CODES
 
 # The store's read takes a cycle, so these fields reach a PE one cycle before the rest of their instruction.
 EARLY_FIELDS = ("cell", "indirect")
 
 
-class Source(IntEnum):
+class OperandSource(IntEnum):
     """Where operand a comes from."""
 
     REGISTER = 0
@@ -91,7 +91,7 @@ class PeShape:
     def ports(self) -> dict[str, Shape]:
         """The PE's inputs behind those. Grid links are only as wide as the words that cross them."""
         geometry = self.geometry
-        crossing = (i for i in self.instructions if i.port in GRID_PORTS or i.control.flow == Flow.BACK)
+        crossing = (i for i in self.instructions if i.port in GRID_PORTS or i.control.flow == Successor.BACK)
         grid = signed(max((instruction.word_bits for instruction in crossing), default=1))
         shapes = dict.fromkeys(GRID_PORTS, grid) | dict.fromkeys(PLACE_PORTS, Shape(geometry.pe_bits))
         ports: dict[str, Shape] = {}
@@ -143,7 +143,7 @@ class PeShape:
             {
                 "bus": signed(self.word_bits),
                 "function": index_bits(len(Function)),
-                "a_source": index_bits(len(Source)),
+                "a_source": index_bits(len(OperandSource)),
                 "b_from_bus": 1,
                 "a_address": address,
                 "b_address": address,
@@ -162,7 +162,7 @@ class PeShape:
                 "counted": 1,
                 "write": 1,
                 "target": address,
-                "link": index_bits(len(Link)),
+                "link": index_bits(len(LinkSource)),
                 "tap": 1,
             }
             | (stored if self.store.banks else {})
@@ -172,9 +172,9 @@ class PeShape:
         """The fields of `layout`. The sequencer adds settings, a fetch's offsets, and all that depends on the slot."""
         a, b, format, port = instruction.a, instruction.b, instruction.format, instruction.port
         read_a, read_b = instruction.reach or (a, b)
-        source = Source.REGISTER if isinstance(a, Word) else Source.BUS
+        source = OperandSource.REGISTER if isinstance(a, Word) else OperandSource.BUS
         if isinstance(a, Port):
-            source = Source.LINK if a.name == OWN_LINK else Source.PORT
+            source = OperandSource.LINK if a.name == OWN_LINK else OperandSource.PORT
 
         def address(operand: object) -> int:
             return self.allocation.addresses[operand] if isinstance(operand, Word) else 0

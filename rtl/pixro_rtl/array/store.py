@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from pixro.fixed.table import FormatTable
 from pixro_rtl.array.allocation import colour, liveness, mirror
-from pixro_rtl.array.control import Flow
+from pixro_rtl.array.control import Successor
 from pixro_rtl.array.instruction import Cell, Instruction, Word
 from pixro_rtl.array.recipes import recipes_for
-from pixro_rtl.array.routines import Listing
+from pixro_rtl.array.routines import RoutineList
 from pixro_rtl.array.walks import Piece, Walk
 
 Routines = Mapping[str, Sequence[Piece]]
@@ -45,11 +45,13 @@ class Store:
         return max(((bank.depth - 1).bit_length() for bank in self.banks), default=0)
 
 
-def frame_cell(listing: Listing, formats: FormatTable, register: str) -> Cell:
+def frame_cell(listing: RoutineList, formats: FormatTable, register: str) -> Cell:
     return Cell(Word(register, 0), 0, listing.register_formats(register, formats)[0])
 
 
-def plan_store(listing: Listing, formats: FormatTable, fold_level: int, routines: Routines) -> tuple[Store, Routines]:
+def plan_store(
+    listing: RoutineList, formats: FormatTable, fold_level: int, routines: Routines
+) -> tuple[Store, Routines]:
     """The store, and the routines without the work whose results nothing needs."""
     if not fold_level:
         return Store(0, (), {}, {}), routines
@@ -115,7 +117,7 @@ def _before(pieces: Sequence[Piece], after: set[Cell], conflicts: Conflicts) -> 
     for walk in reversed(pieces):
         instructions = _instructions([walk])
         # Later slots read these at earlier ones, so they last to the walk's end.
-        alive.update(i.recall for i in instructions if i.recall and (i.indirect or i.control.flow == Flow.AIM))
+        alive.update(i.recall for i in instructions if i.recall and (i.indirect or i.control.flow == Successor.AIM))
         for instruction in reversed(instructions):
             if instruction.store:
                 conflicts[instruction.store] |= alive

@@ -7,13 +7,13 @@ from typing import Any
 from amaranth import ClockSignal, Instance, Module, Mux, ResetSignal, Shape, Signal, signed
 from amaranth.lib.wiring import Component, In, Out, Signature
 
-from pixro.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE
+from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE
 from pixro_rtl.array.control import SIDES_OF_REACH
 from pixro_rtl.array.design import ArrayDesign
 from pixro_rtl.array.geometry import PIXEL_BITS
 from pixro_rtl.array.instruction import QUADRANTS
 from pixro_rtl.array.pe import Pe, pe_name, pe_signature
-from pixro_rtl.array.units import choose, delayed, separated, wire
+from pixro_rtl.datapath.arithmetic import choose, delayed, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 # A tile hands these to its children, who take the low bits.

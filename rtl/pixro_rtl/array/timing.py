@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pixro.problem import Words
-from pixro_rtl.array.control import Flow
+from pixro.support.arrays import Words
+from pixro_rtl.array.control import Successor
 from pixro_rtl.array.geometry import Geometry
 from pixro_rtl.array.schedule import Row
 
@@ -50,19 +50,19 @@ def _durations(rows: Sequence[Row], geometry: Geometry, extents: Words) -> list[
     spent: list[int | Words] = [1] * len(rows)
     for index, control in enumerate(row.control for row in rows):
         body = range(index - control.back, index + 1)
-        if control.flow == Flow.ACROSS:
+        if control.flow == Successor.ACROSS:
             spent[index] = max((west if control.westward else east).item() + 1, 0) + 1
-        elif control.flow == Flow.DOWN:
+        elif control.flow == Successor.DOWN:
             for row in body:
                 spent[row] *= max((north if control.northward else south).item() + 1, 0) + 1
-        elif control.flow == Flow.AIM:
+        elif control.flow == Successor.AIM:
             spans = [(~west, east), (~north, south)] if control.surveyed else [(0, 0)] * 2
             places = slot_x + control.offset[0], slot_y + control.offset[1]
             (columns, across), (lines, down) = (_owners(p, *span, fold) for p, span in zip(places, spans, strict=True))
             owners, hops = columns * lines, across * lines + down * columns
-        elif control.flow == Flow.BACK:
+        elif control.flow == Successor.BACK:
             for row in body:
-                spent[row] = owners + hops * (rows[row].control.flow in (Flow.OUT, Flow.BACK))
+                spent[row] = owners + hops * (rows[row].control.flow in (Successor.OUT, Successor.BACK))
     return spent
 
 

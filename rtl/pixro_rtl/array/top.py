@@ -8,15 +8,15 @@ from amaranth.lib.wiring import Component, In, Out
 from pixro_rtl.array.counters import Counters, clamped
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_rtl.array.geometry import ISSUE_LATENCY, OUTPUT_LATENCY, PIXEL_BITS
-from pixro_rtl.array.host import HostPath, burst_ports, read_layout
+from pixro_rtl.array.host_access import HostPath, burst_ports, read_layout
 from pixro_rtl.array.instruction import QUADRANTS
 from pixro_rtl.array.sequencer import Sequencer, progress_ports, setting_layout
 from pixro_rtl.array.shape import EARLY_FIELDS, index_bits
 from pixro_rtl.array.tile import Parts, drive
-from pixro_rtl.array.units import delayed
+from pixro_rtl.datapath.arithmetic import delayed
 
 
-class Top(Component):
+class ArrayTop(Component):
     """The whole array. While the sequencer is not running, the host's loads and reads take its place.
 
     Ports:

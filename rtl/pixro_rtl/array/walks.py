@@ -6,24 +6,24 @@ from dataclasses import dataclass, replace
 from itertools import count, groupby
 
 from pixro.fixed.table import FormatTable
-from pixro.pe.steps import Fetch, Receive, Reduce, Run
-from pixro.topology import GRID_PORTS
-from pixro_rtl.array.control import Control, Flow
-from pixro_rtl.array.folding import Task, Timetable, Value, moved, read_registers
+from pixro.graph.topology import GRID_PORTS
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run
+from pixro_rtl.array.control import Sequencing, Successor
+from pixro_rtl.array.folding import Task, Timetable, Version, moved, read_registers
 from pixro_rtl.array.instruction import (
     OWN_LINK,
     STORE_PORT,
     Cell,
     Function,
     Instruction,
-    Link,
+    LinkSource,
     Origin,
     Port,
     Word,
     stored_bits,
 )
 from pixro_rtl.array.recipes import recipes_for
-from pixro_rtl.array.routines import Action, Listing, uncounted
+from pixro_rtl.array.routines import Action, RoutineList, uncounted
 
 Words = tuple[Word, ...]
 
@@ -38,7 +38,7 @@ class Walk:
 Piece = tuple[int, Action] | Walk  # a step between walks comes with its place in the routine
 
 
-def fold(listing: Listing, formats: FormatTable, fold_level: int, steps: Sequence[Action]) -> list[Piece]:
+def fold(listing: RoutineList, formats: FormatTable, fold_level: int, steps: Sequence[Action]) -> list[Piece]:
     if not fold_level:
         return list(enumerate(steps))
     timetable, period, names = Timetable(listing, recipes_for(listing), fold_level, steps), 2 * fold_level, count()
@@ -57,7 +57,7 @@ def fold(listing: Listing, formats: FormatTable, fold_level: int, steps: Sequenc
 
 class _Walker:
     def __init__(
-        self, listing: Listing, formats: FormatTable, fold_level: int, timetable: Timetable, names: Iterator[int]
+        self, listing: RoutineList, formats: FormatTable, fold_level: int, timetable: Timetable, names: Iterator[int]
     ) -> None:
         self.listing, self.formats, self.top, self.timetable, self.names = (
             listing,
@@ -68,7 +68,7 @@ class _Walker:
         )
         self.recipes = recipes_for(listing)
         self.places: defaultdict[int, list[Instruction]] = defaultdict(list)
-        self.held: dict[Value, Words] = {}  # in the register file
+        self.held: dict[Version, Words] = {}  # in the register file
 
     def walk(self, tasks: Iterable[Task], began: int) -> Walk:
         for task in tasks:
@@ -99,19 +99,19 @@ class _Walker:
         name = f"{register}#{next(self.names)}"
         return tuple(Word(name, position) for position in range(len(self.listing.layout[register])))
 
-    def _cells(self, value: Value) -> list[Cell]:
+    def _cells(self, value: Version) -> list[Cell]:
         version = 0 if self.timetable.last.get(value[:2]) == value else value.version
         formats = self.listing.register_formats(value.register, self.formats)
         return [Cell(Word(value.register, at), value.level, format, version) for at, format in enumerate(formats)]
 
-    def _resident(self, value: Value) -> Words | None:
+    def _resident(self, value: Version) -> Words | None:
         """The words of a value that stays in the register file between walks."""
         if value.level < self.top and value.register not in self.recipes.constants:
             return None
         name = value.register if value.level >= self.top else f"{value.register}@{value.level}"
         return tuple(Word(name, position) for position in range(len(self.listing.layout[value.register])))
 
-    def _keep(self, value: Value, words: Words, time: int) -> None:
+    def _keep(self, value: Version, words: Words, time: int) -> None:
         code, resident = self.places[time], self._resident(value)
         self.held[value] = words
         for position, (word, cell) in enumerate(zip(words, self._cells(value), strict=True)):
@@ -124,7 +124,7 @@ class _Walker:
             else:
                 code[writer] = replace(code[writer], store=cell)
 
-    def _need(self, value: Value, time: int) -> Words:
+    def _need(self, value: Version, time: int) -> Words:
         """The value's words in the register file, by that time of the walk."""
         if words := self.held.get(value) or self._resident(value):
             return words
@@ -137,19 +137,19 @@ class _Walker:
             if value.offset == (0, 0):
                 self.places[time].append(replace(load, a=Port(STORE_PORT), recall=cell))
             else:
-                aim = Control(Flow.AIM, offset=value.offset)
+                aim = Sequencing(Successor.AIM, offset=value.offset)
                 self.places[time] += [
-                    Instruction(link=Link.SHIFT, shift_from=STORE_PORT, recall=cell, control=aim),
-                    replace(load, a=Port(OWN_LINK), control=Control(Flow.BACK)),
+                    Instruction(link=LinkSource.SHIFT, shift_from=STORE_PORT, recall=cell, control=aim),
+                    replace(load, a=Port(OWN_LINK), control=Sequencing(Successor.BACK)),
                 ]
         return words
 
-    def _make_again(self, value: Value, time: int) -> None:
+    def _make_again(self, value: Version, time: int) -> None:
         """The model made these words once, and counted their overflows then."""
         level, made = value.level, dict[str, Words]()
 
-        def found(register: str, at: int) -> Value:
-            return Value(self.recipes.aliases.get(register, register), at)
+        def found(register: str, at: int) -> Version:
+            return Version(self.recipes.aliases.get(register, register), at)
 
         for step in self.recipes.steps[value.register]:
             if isinstance(step, Run):
@@ -160,7 +160,7 @@ class _Walker:
                 made[step.target] = self._need(moved(found(step.source, level), step.port), time)
             else:
                 made[step.target] = self._need(found(step.source, level + 1), self.top - level - 1)
-        self.held |= {Value(name, level): words for name, words in made.items()}
+        self.held |= {Version(name, level): words for name, words in made.items()}
 
     def _evaluate(
         self, step: Run, instructions: Iterable[Instruction], given: dict[str, Words], time: int
@@ -194,13 +194,13 @@ class _Walker:
         plain = Instruction(word_bits=max(stored_bits(cell.format), 2 * self.top + 1))
         arrived, taps = self._fresh("taps"), self._fresh("taps")
         for position, word in enumerate(arrived):
-            at = Control(offset=(position % 2, position // 2))
-            back = replace(at, flow=Flow.BACK, back=3)
+            at = Sequencing(offset=(position % 2, position // 2))
+            back = replace(at, flow=Successor.BACK, back=3)
             code += [
-                Instruction(control=replace(at, flow=Flow.AIM, surveyed=True)),
-                Instruction(link=Link.AIM, reach=(x, y), control=at),
-                Instruction(control=Control(Flow.OUT)),
-                Instruction(link=Link.SHIFT, shift_from=STORE_PORT, recall=cell, indirect=True),
+                Instruction(control=replace(at, flow=Successor.AIM, surveyed=True)),
+                Instruction(link=LinkSource.AIM, reach=(x, y), control=at),
+                Instruction(control=Sequencing(Successor.OUT)),
+                Instruction(link=LinkSource.SHIFT, shift_from=STORE_PORT, recall=cell, indirect=True),
                 replace(plain, a=Port(OWN_LINK), reach=(x, y), target=word, keeps=(x, y), control=back),
             ]
         for position, (word, tap) in enumerate(zip(arrived, taps, strict=True)):

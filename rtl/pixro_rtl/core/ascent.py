@@ -19,11 +19,11 @@ from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import LOOSENED_LEVELS, LOOSENING_BITS
-from pixro_rtl.core.bundle import Bundle, drive, forward, pack, strobed
+from pixro.methods.robust.stages import LOOSENED_LEVELS, LOOSENING_BITS
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
-from pixro_rtl.core.words import one_hot, registered, ticks
+from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import one_hot, registered, ticks
 
 # Half the slots are left for nodes above level 1, which need at most that on average. So the backlog is
 # only what completes at once, at most one node a level.

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import choose_formats
 from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_values, reset_mode
-from pixro_rtl.core.top import Top
+from pixro_rtl.core.top import CoreTop
 
 
-class Core(Top):
+class Core(CoreTop):
     """The FPGA core, as a component for an Amaranth design. Each frame of video gives one packet.
 
     Frames are `size` pixels wide and `height` high (default: square). These, the `preset` ("fast", "robust" or

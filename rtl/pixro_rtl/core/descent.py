@@ -20,11 +20,11 @@ from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import drive, forward, pack, strobed
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
 from pixro_rtl.core.state import StateMemory
-from pixro_rtl.core.words import first_true, one_hot, registered, ticks
+from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import first_true, one_hot, registered, ticks
 
 PARENT = ("place", "mean", "step")  # what a node's children need of it
 UPPER_QUEUE = 4

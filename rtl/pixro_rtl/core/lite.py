@@ -7,10 +7,10 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import BundleSignature
 from pixro_rtl.core.buses import DATA_BITS, OKAY, REGISTERS, SLVERR, outside_reset
 from pixro_rtl.core.regmap import STRIDE, Register
-from pixro_rtl.core.words import one_hot, registered, word_shape
+from pixro_rtl.datapath.bundle import BundleSignature
+from pixro_rtl.datapath.words import one_hot, registered, word_shape
 
 # An address is a byte in a bus word, then the half of a slot, then the slot.
 HALF_BIT = 2

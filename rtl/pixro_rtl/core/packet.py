@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import BEAT_BITS, RESULTS, outside_reset
-from pixro_rtl.core.words import one_hot
+from pixro_rtl.datapath.words import one_hot
 
 ITEM_WORDS = 3
 

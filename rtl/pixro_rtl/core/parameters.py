@@ -15,17 +15,17 @@ from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel, SignalSpec
 from pixro.fixed.table import FormatTable
-from pixro.pe.local import TILE_REGISTERS
-from pixro.pe.policy import Policy, policy_for
+from pixro.kernels.registers import Layout
+from pixro.keyframes.policy import Policy, policy_for
+from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.methods.robust.stages import TILE_LEVEL, Stage, plan_for
 from pixro.pe.program import Program, program_for, track_program_for
-from pixro.pe.registers import Layout
-from pixro.pe.steps import Reduce
-from pixro.robust import TILE_LEVEL, Stage, plan_for
+from pixro.schedule.steps import Reduce
 from pixro.settings import Settings
-from pixro_rtl.core.bundle import Bundle, BundleSignature
-from pixro_rtl.core.fusion import fuse
 from pixro_rtl.core.units import unit_kernels
-from pixro_rtl.core.words import word_shape
+from pixro_rtl.datapath.bundle import Bundle, BundleSignature
+from pixro_rtl.datapath.fusion import fuse
+from pixro_rtl.datapath.words import word_shape
 
 CAPABILITIES = Capabilities(
     "core",

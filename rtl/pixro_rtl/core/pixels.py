@@ -6,13 +6,13 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import drive, forward, pack, strobed
 from pixro_rtl.core.descent import CHILD_BITS, child_place, parent_stream
-from pixro_rtl.core.frames import BLOCK, CROSS, FrameMemory, read_port
+from pixro_rtl.core.frame_memory import BLOCK, CROSS, FrameMemory, read_port
 from pixro_rtl.core.parameters import PIXEL_STATE, CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
 from pixro_rtl.core.state import StateMemory
-from pixro_rtl.core.words import assign, registered, ticks
+from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import assign, registered, ticks
 
 PATTERNS = {"frame_a": CROSS, "frame_b": BLOCK}
 CROSS_REGISTERS = ("a", "a_west", "a_east", "a_north", "a_south")

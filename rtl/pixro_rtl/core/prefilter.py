@@ -7,12 +7,12 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import drive
 from pixro_rtl.core.buses import PIXEL_BITS
-from pixro_rtl.core.frames import write_port
+from pixro_rtl.core.frame_memory import write_port
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
-from pixro_rtl.core.words import assign, registered
+from pixro_rtl.datapath.bundle import drive
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import assign, registered
 
 WINDOW_LATENCY = 3  # the input's register, the wait for a row's next pixel, and the read of the rows above
 

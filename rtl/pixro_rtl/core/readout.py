@@ -7,12 +7,12 @@ from amaranth.lib import wiring
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import drive, pack
 from pixro_rtl.core.packet import tail_stream
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
 from pixro_rtl.core.state import StateMemory
-from pixro_rtl.core.words import one_hot, registered, ticks, word_shape
+from pixro_rtl.datapath.bundle import drive, pack
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import one_hot, registered, ticks, word_shape
 
 INTERVAL = 4  # a rotation vector takes three beats to leave anyway
 QUEUE = 16

@@ -5,14 +5,14 @@ from enum import IntFlag
 
 import numpy as np
 
-from pixro import keyframes
-from pixro.camera import Camera
 from pixro.errors import InputError
 from pixro.fixed.format import Format
+from pixro.keyframes import rules as keyframes
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.tracker import encode_step_limit
-from pixro.problem import Floats
 from pixro.settings import Settings
+from pixro.support.arrays import Floats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.solver import ITERATION_BITS, SATURATION_FLAGS
 

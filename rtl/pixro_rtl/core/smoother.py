@@ -8,14 +8,14 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import TAP_SPACINGS
-from pixro_rtl.core.bundle import drive, pack
+from pixro.methods.robust.stages import TAP_SPACINGS
 from pixro_rtl.core.buses import PIXEL_BITS
-from pixro_rtl.core.frames import POINT, FrameMemory, read_port, write_port
+from pixro_rtl.core.frame_memory import POINT, FrameMemory, read_port, write_port
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
-from pixro_rtl.core.timeline import LONGEST_SHIFT_REGISTER
-from pixro_rtl.core.words import assign, one_hot, registered
+from pixro_rtl.datapath.bundle import drive, pack
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.timeline import LONGEST_SHIFT_REGISTER
+from pixro_rtl.datapath.words import assign, one_hot, registered
 
 START_LATENCY = 2  # from `start` to the first read: the count begins, and then the walk
 WRITE_LATENCY = 2  # from the last filter to the RAM: the choice of level, and the frame memory's register

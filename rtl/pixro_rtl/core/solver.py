@@ -7,21 +7,21 @@ from amaranth import Array, Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import LOOSE_START_SCALE
+from pixro.methods.robust.stages import LOOSE_START_SCALE
 from pixro_rtl.core.ascent import Ascent
-from pixro_rtl.core.bundle import drive, forward, pack
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.core.descent import LOWEST_QUEUE, Descent
-from pixro_rtl.core.frames import FrameMemory, read_port
+from pixro_rtl.core.frame_memory import FrameMemory, read_port
 from pixro_rtl.core.packet import tail_stream
 from pixro_rtl.core.parameters import APEX_STATE, STEADY_INTERVAL, CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
 from pixro_rtl.core.pixels import PATTERNS, Pixels
 from pixro_rtl.core.readout import Readout
 from pixro_rtl.core.smoother import Smoother
 from pixro_rtl.core.state import StateMemory
-from pixro_rtl.core.tiles import Tiles
-from pixro_rtl.core.words import assign, convert, registered
+from pixro_rtl.core.tile_store import TileStore
+from pixro_rtl.datapath.bundle import drive, forward, pack
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.datapath.words import assign, convert, registered
 
 ITERATION_BITS = 16
 # The parts of the core that flag an overflow, in the order of their bits, and the units in each.
@@ -33,7 +33,7 @@ SATURATION_FLAGS = {
 SETTLING = STEADY_INTERVAL // 2  # cycles that the apex's pipelines wait for their inputs to settle
 
 
-class Solver(wiring.Component):
+class SweepSolver(wiring.Component):
     """Solves one pair of frames.
 
     A pass takes the last sweep's step down the tree and the next sweep's messages up, and then the apex solves
@@ -172,7 +172,7 @@ class Solver(wiring.Component):
             m.d.comb += [readout.everyone.eq(self.send_estimates), tail.payload.eq(readout.rotvecs.payload)]
             m.d.comb += tail.valid.eq(readout.rotvecs.valid & self.idle)
             return
-        m.submodules.tiles = tiles = Tiles(self._parameters)
+        m.submodules.tiles = tiles = TileStore(self._parameters)
         updated, items, rotvecs = self._descent.updated, tiles.items, readout.rotvecs
         forward(m, tiles.updated, updated.strobe & ~self._last_pass, updated)
         forward(m, tiles.sent, self._ascent.sent.strobe, self._ascent.sent)

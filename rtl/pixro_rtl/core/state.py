@@ -8,9 +8,9 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import Source, pack, strobed
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.words import one_hot, registered
+from pixro_rtl.datapath.bundle import Source, pack, strobed
+from pixro_rtl.datapath.words import one_hot, registered
 
 # A block RAM's read takes most of a cycle, so each bank of this depth has its own register before they are joined.
 BANK_BITS = 11

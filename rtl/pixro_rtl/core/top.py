@@ -7,19 +7,19 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.bundle import drive, pack
 from pixro_rtl.core.buses import DATA_BITS, REGISTERS, RESULTS, VIDEO
+from pixro_rtl.core.frame_store import FrameStore
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, IDENTITY, PACKET, PAIR_STATUS, Control, Status, packet_layout, register_map
-from pixro_rtl.core.solver import Solver
-from pixro_rtl.core.store import FrameStore
-from pixro_rtl.core.tracking import Tracking
-from pixro_rtl.core.words import assign, one_hot, registered
+from pixro_rtl.core.solver import SweepSolver
+from pixro_rtl.core.track_keeper import Tracking
+from pixro_rtl.datapath.bundle import drive, pack
+from pixro_rtl.datapath.words import assign, one_hot, registered
 
 
-class Top(wiring.Component):
+class CoreTop(wiring.Component):
     """The whole core, from its parameters and the registers' values after reset. Each frame taken gives a packet.
 
     Ports:
@@ -33,7 +33,7 @@ class Top(wiring.Component):
     def __init__(self, parameters: CoreParameters, defaults: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__({"s_axis": In(VIDEO), "m_axis": Out(RESULTS), "s_axil": In(REGISTERS)})
         self._parameters = p = parameters
-        self._solver = Solver(p)
+        self._solver = SweepSolver(p)
         self._store = FrameStore(p)
         self._tracking = Tracking(p, self._store.latency) if p.tracks else None
         self._registers = RegisterFile(register_map(p).values(), defaults)

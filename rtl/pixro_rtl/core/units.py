@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from pixro.fixed.graph import Kernel
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Run, Step
+from pixro.schedule.steps import Fetch, Receive, Run, Step
 
 
 def split_sweep(program: Program) -> tuple[tuple[Step, ...], ...]:

@@ -12,7 +12,7 @@ from typing import Any
 from amaranth.hdl import Fragment, Signal
 from amaranth.hdl._ir import build_netlist  # type: ignore[attr-defined]
 
-from pixro_rtl.synthesis import Resources
+from pixro_rtl.synthesis.fpga import Resources
 
 # LUTs for each bit of a carry chain, of a LUT memory's 16x4 cells, and of a two-way choice or a gate.
 WEIGHTS = {"carry": 1.0, "memory": 6.0, "choice": 0.9, "gate": 0.36}

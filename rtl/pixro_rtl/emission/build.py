@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from pixro.backends import check_options
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice, unknown
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import SHIPPED, TableChoice, choose_formats
 from pixro.settings import Settings
 from pixro_rtl.emission.datasheet import data_sheet
-from pixro_rtl.emission.design import Design, Emitted
 from pixro_rtl.emission.folder import manifest_text, write_folder
+from pixro_rtl.emission.request import Design, Emitted
 from pixro_rtl.emission.targets import TARGETS, Target
 from pixro_rtl.verilog import DEFAULT_NAME, check_name
 

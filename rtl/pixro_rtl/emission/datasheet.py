@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pixro_rtl.emission.text import table
+from pixro_rtl.emission.templating import table
 
 _SIZES = {"memory_bits": "memory", "rom_bits": "read-only tables"}
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from importlib.metadata import version
 
-from pixro_rtl.emission.text import filled
+from pixro_rtl.emission.templating import filled
 from pixro_rtl.verilog import DEFAULT_NAME, STYLE_WAIVERS
 
 _SIM = """  sim:

@@ -5,8 +5,8 @@ from enum import IntFlag
 from itertools import accumulate
 
 from pixro.fixed.format import Format
-from pixro.robust import TILE_LEVEL, looseness
-from pixro_rtl.core.emit import TOP, Values
+from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro_rtl.core.core_verilog import TOP, Values
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import (
     EXTENSION,
@@ -20,7 +20,7 @@ from pixro_rtl.core.regmap import (
     register_map,
     statuses,
 )
-from pixro_rtl.emission.text import table
+from pixro_rtl.emission.templating import table
 
 _MEANINGS = {
     "header": "the status bits, and in the high half the frame's number",

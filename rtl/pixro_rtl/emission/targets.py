@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pixro_rtl.emission import array, core, released
-from pixro_rtl.emission.design import Design, Emitted
+from pixro_rtl.emission import array_folder, core_folder, released
+from pixro_rtl.emission.request import Design, Emitted
 from pixro_rtl.golden import golden_pair
 from pixro_rtl.hls import emit_hls, papers
 from pixro_rtl.hls.project import storage_for
@@ -33,8 +33,8 @@ def _vectors(design: Design) -> Emitted:
 
 
 TARGETS = {
-    "array": Target("array", array.emit, released.array, array.verilog),
-    "core": Target("core", core.emit, released.core, core.verilog),
+    "array": Target("array", array_folder.emit, released.array, array_folder.verilog),
+    "core": Target("core", core_folder.emit, released.core, core_folder.verilog),
     "hls": Target("hls", _hls, released.hls),
     "vectors": Target("fixed", _vectors, released.vectors),
 }

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from pixro.fixed.datapath import format_of
 from pixro.fixed.graph import Kernel
 from pixro.fixed.renames import former_name
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
-from pixro.topology import CHILD_PORTS
-from pixro_rtl.hls.kernels import parameters
-from pixro_rtl.hls.storage import FETCHED, LOADED, READ_OUT, Bank, Storage, ap_type
-from pixro_rtl.hls.text import block, header, in_namespace, source
+from pixro.graph.topology import CHILD_PORTS
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
+from pixro_rtl.hls.kernel_functions import parameters
+from pixro_rtl.hls.layout import block, header, in_namespace, source
+from pixro_rtl.hls.storage import FETCHED, LOADED, READ_OUT, Storage, WordArray, ap_type
 
 
 def types_header(storage: Storage) -> str:
@@ -100,7 +100,7 @@ def _runner(storage: Storage, kernel: Kernel) -> list[str]:
 
 def _calls(storage: Storage, step: Step) -> Iterator[str]:
     def moves(function: str, levels: Iterable[int], origin: str, target: str) -> Iterator[str]:
-        pairs: list[tuple[Bank, Bank]] = list(zip(storage.banks(origin), storage.banks(target), strict=True))
+        pairs: list[tuple[WordArray, WordArray]] = list(zip(storage.banks(origin), storage.banks(target), strict=True))
         for level in levels:
             yield from (f"{function}({level}, memory::{a.name}, memory::{b.name});" for a, b in pairs)
 

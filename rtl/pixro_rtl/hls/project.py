@@ -2,19 +2,19 @@
 
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.capabilities import Capabilities
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
-from pixro.pe.steps import Reduce
 from pixro.pe.tables import default_formats
+from pixro.schedule.steps import Reduce
 from pixro.settings import Settings
 from pixro_rtl.golden import golden_pair
 from pixro_rtl.hls.frame import frame_header, frame_source, types_header
-from pixro_rtl.hls.kernels import kernels_header
+from pixro_rtl.hls.kernel_functions import kernels_header
 from pixro_rtl.hls.storage import Storage
-from pixro_rtl.hls.stream import golden
+from pixro_rtl.hls.stream import golden_video
 from pixro_rtl.hls.stream.passes import passes_header
 from pixro_rtl.hls.stream.plan import Plan
 from pixro_rtl.hls.stream.top import stream_header, stream_source, values_header
@@ -79,6 +79,8 @@ def emit_hls(
     files = sources(storage) | golden_files(storage, pair, settings, run_model(storage, pair, settings))
     if not streams(storage):
         return files
-    video, calls = golden.tour(pair, settings)
+    video, calls = golden_video.tour(pair, settings)
     values = {"pixro_stream_values.h": values_header(calls[0].registers(storage))}
-    return files | stream_sources(storage) | _in_stream_folder(values | golden.golden_files(storage, video, calls))
+    return (
+        files | stream_sources(storage) | _in_stream_folder(values | golden_video.golden_files(storage, video, calls))
+    )

@@ -11,9 +11,9 @@ from pixro.fixed.format import Format
 from pixro.fixed.graph import SignalSpec
 from pixro.fixed.renames import former_name
 from pixro.fixed.table import FormatTable
+from pixro.graph.topology import CHILD_PORTS
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
-from pixro.topology import CHILD_PORTS
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 
 LOADED = ("place", "frame_a", "frame_b")
 FETCHED = ("reach", "valid", "b", "taps")
@@ -31,7 +31,7 @@ def ap_type(format: Format) -> str:
 
 
 @dataclass(frozen=True)
-class Bank:
+class WordArray:
     """The consecutive `words` of a register that share a signal: one C++ array."""
 
     name: str
@@ -71,17 +71,17 @@ class Storage:
         signals = {operation.node.signal.name for operation in operations if operation.counted}
         return tuple(sorted(signals, key=former_name))
 
-    def banks(self, register: str) -> list[Bank]:
+    def banks(self, register: str) -> list[WordArray]:
         signals = (self.program.layout | self.program.settings)[register]
         banks, first = [], 0
         for signal, run in groupby(signals):
             words = range(first, first + len(list(run)))
             suffix = "" if len(words) == len(signals) else "_" + signal.name.removeprefix(f"{register}_")
-            banks.append(Bank(register + suffix, register, signal, words))
+            banks.append(WordArray(register + suffix, register, signal, words))
             first = words.stop
         return banks
 
-    def locate(self, register: str, index: int) -> tuple[Bank, int]:
+    def locate(self, register: str, index: int) -> tuple[WordArray, int]:
         """The bank that holds a register's word, and the word's place in it."""
         bank = next(bank for bank in self.banks(register) if index in bank.words)
         return bank, index - bank.words.start
@@ -100,7 +100,7 @@ class Storage:
         }
 
     @cached_property
-    def memories(self) -> list[Bank]:
+    def memories(self) -> list[WordArray]:
         return [bank for register in self.spans for bank in self.banks(register)]
 
     @property

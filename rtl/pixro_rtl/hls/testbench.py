@@ -6,8 +6,8 @@ from pixro.pe.model import fastest_engine
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro_rtl.hls.frame import output_ports
+from pixro_rtl.hls.layout import block, source, word_lines
 from pixro_rtl.hls.storage import READ_OUT, Storage
-from pixro_rtl.hls.text import block, source, word_lines
 
 
 def testbench_source(storage: Storage) -> str:

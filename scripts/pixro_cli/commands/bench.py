@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from pixro.errors import InputError, unknown
-from pixro.io.frames import DEFAULT_WIDTH
+from pixro.io.frames.preparation import DEFAULT_WIDTH
 from pixro.problem import Pair
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro_cli import options
 from pixro_cli.bench_track import add_sequence, measure_track, workload_from
 from pixro_cli.output import note, print_json, print_table

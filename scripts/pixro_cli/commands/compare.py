@@ -18,8 +18,8 @@ from pixro_cli.track_inputs import add_track_inputs
 from pixro_studies.comparison import runs
 from pixro_studies.comparison.differences import Compared
 from pixro_studies.comparison.findings import headline, table_of, verdict, waveform_text
+from pixro_studies.comparison.findings_page import page_of
 from pixro_studies.comparison.mismatch import WITH_WAVES, facts, one_line
-from pixro_studies.comparison.page import page_of
 from pixro_studies.comparison.signals import EXTRA_BITS
 from pixro_studies.records import Record
 

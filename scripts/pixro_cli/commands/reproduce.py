@@ -12,10 +12,10 @@ from pixro_cli import options
 from pixro_cli.destinations import check_folder
 from pixro_cli.output import note, print_json
 from pixro_studies.experiments.catalogue import EXPERIMENTS
+from pixro_studies.experiments.declarations import FULL, QUICK, RateScan
+from pixro_studies.experiments.dispatch import Rates, Results, ViewPairs, run_cases, run_rates
 from pixro_studies.experiments.hardware import tables_of
 from pixro_studies.experiments.page import PAGE, write_page
-from pixro_studies.experiments.plan import FULL, QUICK, RateScan
-from pixro_studies.experiments.runner import Rates, Results, Scenes, run_cases, run_rates
 
 _NUMBERED = {str(number): name for number, name in enumerate(EXPERIMENTS, 1)}
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     everything = {name: declare(QUICK if args.quick else FULL) for name, declare in EXPERIMENTS.items()}
     chosen = {name: experiment for name, experiment in everything.items() if name in names}
     cases, related = ([case for one in group.values() for case in one.cases] for group in (chosen, everything))
-    scenes = Scenes(args.panoramas, args.seed)
+    scenes = ViewPairs(args.panoramas, args.seed)
 
     rates: Rates = {}
     with Jobs(args.out / "trials", workers=args.workers, scheduler=args.scheduler) as jobs:

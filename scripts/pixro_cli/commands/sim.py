@@ -13,11 +13,12 @@ import numpy as np
 
 from pixro.backends import Solver, capabilities, check_options
 from pixro.errors import InputError
-from pixro.io.frames import DEFAULT_FOV
+from pixro.io.frames.preparation import DEFAULT_FOV
 from pixro.pe.tables import shipped_formats
-from pixro.problem import Floats, angle_between, normalised_error
-from pixro.scenes import render_pairs
+from pixro.problem import angle_between, normalised_error
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
+from pixro.support.arrays import Floats
 from pixro.support.processes import process_pool
 from pixro_cli import options
 from pixro_cli.destinations import check_folder
@@ -25,8 +26,15 @@ from pixro_cli.output import note, print_json, print_table
 from pixro_cli.results import result_of
 from pixro_rtl.array import array_design
 from pixro_rtl.array.geometry import SIDES
+from pixro_studies.side_by_side import (
+    SimulatedPair,
+    Simulation,
+    default_fold,
+    default_size,
+    motion_degrees,
+    simulator_of,
+)
 from pixro_studies.sim_plot import save_plot
-from pixro_studies.simulation import Outcome, Simulation, default_fold, default_size, motion_degrees, simulator_of
 
 _FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
 _FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them
@@ -128,7 +136,7 @@ def _simulation(args: argparse.Namespace, hardware: Solver, size: int) -> Simula
     return Simulation(pair, hardware, trace if args.waves else None)
 
 
-def _outcomes(simulations: list[Simulation]) -> Generator[Outcome, None, None]:
+def _outcomes(simulations: list[Simulation]) -> Generator[SimulatedPair, None, None]:
     """In order. They run at once, since much of a first build is on one core."""
     if len(simulations) == 1:
         yield simulations[0].run()
@@ -137,7 +145,7 @@ def _outcomes(simulations: list[Simulation]) -> Generator[Outcome, None, None]:
         yield from pool.map(Simulation.run, simulations)
 
 
-def _print_json(outcome: Outcome) -> None:
+def _print_json(outcome: SimulatedPair) -> None:
     pair, hardware = outcome.simulation.pair, outcome.simulation.hardware
     about = {
         "scene": pair.name,
@@ -149,7 +157,7 @@ def _print_json(outcome: Outcome) -> None:
     print_json(about | result_of(outcome.runs["hardware"]) | models)
 
 
-def _print_table(outcome: Outcome) -> None:
+def _print_table(outcome: SimulatedPair) -> None:
     pair, hardware = outcome.simulation.pair, outcome.simulation.hardware
     assert pair.truth is not None
     print(f"{outcome.simulation.title}, {hardware.settings.iterations} iterations, scene {pair.name}")

@@ -6,11 +6,11 @@ It prints what the firmware prints, and holds each line against the model.
 import argparse
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.io.frames import Lens
-from pixro.io.images import read_image
-from pixro.problem import Frame
+from pixro.io.frames.images import read_image
+from pixro.io.frames.preparation import Lens
+from pixro.optics.pinhole import Camera
+from pixro.support.arrays import Frame
 from pixro_cli.output import note
 from pixro_rtl.golden import golden_pair
 from pixro_rtl.verilog import DEFAULT_NAME

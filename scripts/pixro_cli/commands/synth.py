@@ -7,14 +7,14 @@ import argparse
 from pathlib import Path
 
 from pixro.errors import InputError, require
-from pixro.io.frames import DEFAULT_FOV
+from pixro.io.frames.preparation import DEFAULT_FOV
 from pixro_cli import options
 from pixro_cli.designs import add_design, build_from
 from pixro_cli.destinations import check_folder
 from pixro_cli.output import note, print_json, print_table
-from pixro_rtl.boards import REGISTRY as BOARDS
-from pixro_rtl.cells.liberty import read_liberty
-from pixro_rtl.devices import DEVICES
+from pixro_rtl.synthesis.cells.liberty import read_liberty
+from pixro_rtl.synthesis.devices import DEVICES
+from pixro_rtl.system.boards import REGISTRY as BOARDS
 from pixro_studies.implementation import DEFAULT_SPEED, FAMILIES, Implementation, array_cycles
 from pixro_studies.records import formats_of
 from pixro_studies.sensor import CAVEAT, as_sensor, save_plot

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from pixro.backends import check_options
 from pixro.errors import InputError, notices_held
-from pixro.io.images import SUFFIXES
-from pixro.io.trajectory import TrajectoryWriter
+from pixro.io.frames.images import SUFFIXES
+from pixro.io.poses.trajectory import TrajectoryWriter
 from pixro.support.native import thread_count
 from pixro.tracking import Step, Tracker
 from pixro.tracking.drift import Drift
 from pixro_cli import options
 from pixro_cli.destinations import check_file, check_plot
-from pixro_cli.live import follow_live
+from pixro_cli.live_track import follow_live
 from pixro_cli.output import Progress, note, print_json
 from pixro_cli.results import UNREADABLE, Summary, motion_of, result_of, without_result
 from pixro_cli.track_inputs import TrackInputs, add_track_inputs, track_inputs_from

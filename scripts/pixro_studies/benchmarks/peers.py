@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from pixro.camera import Camera
-from pixro.problem import Floats, Pair
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
+from pixro.support.arrays import Floats
 from pixro_studies.benchmarks.klt_tracker import PATCH, REWEIGHTINGS, find_corners
 
 _ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-5)

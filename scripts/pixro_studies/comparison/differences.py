@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from pixro.backends import Solver
-from pixro.problem import Floats, Pair, Snapshot, angle_between
-from pixro.topology import topology_of
+from pixro.graph.topology import topology_of
+from pixro.problem import Pair, Snapshot, angle_between
+from pixro.support.arrays import Floats
 from pixro_studies.records import Record
-from pixro_studies.simulation import iterations_to_record
+from pixro_studies.side_by_side import iterations_to_record
 
 FIXED_TO_FLOAT = "fixed_to_float"
 HARDWARE_TO_FIXED = "hardware_to_fixed"

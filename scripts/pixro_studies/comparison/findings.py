@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from pixro.backends import Solver
-from pixro.camera import Camera
-from pixro.topology import topology_of
+from pixro.graph.topology import topology_of
+from pixro.optics.pinhole import Camera
 from pixro_studies.comparison.differences import Compared, averaged
 from pixro_studies.comparison.signals import rank_signals
 from pixro_studies.records import Record, describe_formats, formats_of

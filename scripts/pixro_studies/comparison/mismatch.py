@@ -7,17 +7,18 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import CrashError, InputError, MismatchError
-from pixro.problem import Frame, Pair
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
+from pixro.support.arrays import Frame
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.hls.project import sources as hls_sources
 from pixro_rtl.hls.project import storage_for
 from pixro_studies.records import Record
-from pixro_studies.simulation import simulator_of
-from pixro_tb.core.native import NativeCore
-from pixro_tb.core.protocol import sources as core_sources
+from pixro_studies.side_by_side import simulator_of
+from pixro_tb.core.bus_words import sources as core_sources
 from pixro_tb.core.tracker import CoreTracker
+from pixro_tb.core.verilated import NativeCore
 from pixro_tb.debug.core_passes import Passes
 from pixro_tb.debug.difference import Difference, Unobservable
 
@@ -86,23 +87,23 @@ def _locate(solver: Solver, trial: Trial, waves: Path | None) -> Difference | No
         storage = storage_for(subject.camera, settings, table)
         files = solver.files or hls_sources(storage)
         return hls.locate(storage, subject, settings, files, solver.options.get("ap_types"))
-    from pixro_tb.debug import array  # it needs cocotb
+    from pixro_tb.debug import array_writes  # it needs cocotb
 
     # The testbench compares after each iteration, in a process of its own, and names the first that differs.
     named = re.match(r"iteration (\d+)", trial.symptom or f"iteration {settings.iterations}")
     shape = {name: solver.options.get(name) for name in ("fold", "interface")}
     iteration = int(named[1]) if named else 1
-    return array.locate(subject, settings, table, solver.files, iteration, simulator_of(solver), waves, **shape)
+    return array_writes.locate(subject, settings, table, solver.files, iteration, simulator_of(solver), waves, **shape)
 
 
 def _locate_in_core(solver: Solver, subject: Pair | Track, waves: Path | None) -> Difference | None:
-    from pixro_tb.debug import core
+    from pixro_tb.debug import core_search
 
     parameters, settings = core_parameters(solver, subject.camera), solver.settings
     files = solver.files or core_sources(parameters)
     if isinstance(subject, Pair):
-        play = core.play_pair(parameters, subject, settings)
-        return core.locate(parameters, files, play, Passes(parameters, subject, settings), waves)
+        play = core_search.play_pair(parameters, subject, settings)
+        return core_search.locate(parameters, files, play, Passes(parameters, subject, settings), waves)
 
     def play_track(native: NativeCore) -> None:
         (before, first), *later = subject.frames
@@ -111,7 +112,7 @@ def _locate_in_core(solver: Solver, subject: Pair | Track, waves: Path | None) -
             tracker.track(frame, index - before)
             before = index
 
-    return core.locate(parameters, files, play_track, waves=waves)
+    return core_search.locate(parameters, files, play_track, waves=waves)
 
 
 def facts(mismatch: Record) -> list[tuple[str, str]]:

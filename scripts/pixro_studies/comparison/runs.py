@@ -11,9 +11,9 @@ from pixro.problem import Pair
 from pixro_studies.comparison.differences import Compared, compare_pair
 from pixro_studies.comparison.findings import findings_of, heading_of
 from pixro_studies.comparison.mismatch import Trial, core_parameters, investigate, record_of
-from pixro_studies.comparison.sequence import Clip, compare_sequence
+from pixro_studies.comparison.sequence import WorkingClip, compare_sequence
 from pixro_studies.records import Record
-from pixro_tb.debug.capture import CaptureCheck
+from pixro_tb.debug.recorded_packets import CaptureCheck
 
 
 def of_pairs(pairs: Sequence[Pair], solver: Solver, waves: Path | None) -> tuple[Record, list[Compared]]:
@@ -31,13 +31,13 @@ def of_pairs(pairs: Sequence[Pair], solver: Solver, waves: Path | None) -> tuple
     return findings_of(compared, solver) | {"mismatch": trial and investigate(solver, trial, waves)}, compared
 
 
-def of_sequence(clip: Clip, solver: Solver, chain: bool, waves: Path | None) -> Record:
+def of_sequence(clip: WorkingClip, solver: Solver, chain: bool, waves: Path | None) -> Record:
     frames, trial, chained = compare_sequence(clip, solver, chain)
     mismatch = trial and investigate(solver, trial, waves)
     return heading_of(solver, clip.camera) | {"chained": chained, "frames": frames, "mismatch": mismatch}
 
 
-def of_capture(capture: Path, clip: Clip, solver: Solver) -> Record:
+def of_capture(capture: Path, clip: WorkingClip, solver: Solver) -> Record:
     for frame in clip.frames:
         if isinstance(frame.image, InputError):
             raise frame.image

@@ -9,14 +9,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import InputError, MismatchError
-from pixro.io.frames import Lens
-from pixro.io.pictures import Gray
-from pixro.io.sources import SourceFrame
-from pixro.io.trajectory import Truth
-from pixro.problem import Frame, Pair
+from pixro.io.frames.pictures import Gray
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import SourceFrame
+from pixro.io.poses.trajectory import Truth
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
 from pixro.result import Solved
+from pixro.support.arrays import Frame
 from pixro.tracking import Step, Tracker
 from pixro.tracking.drift import Drift
 from pixro_studies.comparison.mismatch import Track, Trial
@@ -24,7 +25,7 @@ from pixro_studies.records import Record
 
 
 @dataclass(frozen=True, eq=False)
-class Clip:
+class WorkingClip:
     """Frames whose images are already at the working size."""
 
     frames: Sequence[SourceFrame]
@@ -64,7 +65,7 @@ class _Recording(Solver):
         return super().run(pair, record, **more)
 
 
-def compare_sequence(clip: Clip, solver: Solver, chain: bool) -> tuple[list[Record], Trial | None, bool]:
+def compare_sequence(clip: WorkingClip, solver: Solver, chain: bool) -> tuple[list[Record], Trial | None, bool]:
     """A record for each readable frame, the hardware's last trial, and whether pairs were chained.
 
     The hardware stops at a mismatch, and the models go on.

@@ -11,7 +11,7 @@ from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.problem import Floats
+from pixro.support.arrays import Floats
 from pixro_studies.comparison.differences import Compared
 from pixro_studies.records import Record
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from pixro.graph.topology import topology_of
 from pixro.settings import GRADIENTS, Settings
-from pixro.topology import topology_of
-from pixro_studies.experiments.plan import Case, Experiment, Length, Panel, Scale
+from pixro_studies.experiments.declarations import Case, Experiment, Length, Panel, Scale
 
 TOPOLOGIES = ("flat", "sharded")
 REGULARISATIONS = {"low, σ_R = 1e-2": 1e-2, "mid, σ_R = 1e-3": 1e-3, "high, σ_R = 1e-4": 1e-4}

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import TableChoice, choose_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
-from pixro_studies.experiments.plan import Experiment, RateScan, View
+from pixro_studies.experiments.declarations import Experiment, RateScan, Rendering
 
 
-def formats_for(settings: Settings, view: View) -> TableChoice:
+def formats_for(settings: Settings, view: Rendering) -> TableChoice:
     return choose_formats(None, settings, Camera.from_fov(view.size, view.size, view.fov))
 
 
@@ -19,9 +19,9 @@ def tables_of(experiments: Iterable[Experiment]) -> str:
     for experiment in experiments:
         runs += [(case.settings, case.view) for case in experiment.cases if "fixed" in case.backends]
         if isinstance(experiment.body, RateScan):
-            runs += [(Settings.preset("paper"), View(size)) for size in experiment.body.sizes]
+            runs += [(Settings.preset("paper"), Rendering(size)) for size in experiment.body.sizes]
     return ", ".join(dict.fromkeys(str(formats_for(*run)) for run in runs)) or "none"
 
 
-def cycles_per_iteration(settings: Settings, view: View) -> int:
+def cycles_per_iteration(settings: Settings, view: Rendering) -> int:
     return array_design(view.size, settings, formats_for(settings, view).table).cycles_per_iteration(settings)

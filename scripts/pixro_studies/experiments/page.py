@@ -5,13 +5,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pixro.io.tables import write_csv
+from pixro.io.pair_tables import write_csv
 from pixro.support.files import atomic_path
 from pixro.support.report import Report
-from pixro_studies.experiments import plots, tables
+from pixro_studies.experiments import curves, summaries
+from pixro_studies.experiments.declarations import Experiment, Panel, RateScan
+from pixro_studies.experiments.dispatch import Rates, Results
 from pixro_studies.experiments.hardware import tables_of
-from pixro_studies.experiments.plan import Experiment, Panel, RateScan
-from pixro_studies.experiments.runner import Rates, Results
 
 PAGE = "report.html"
 _INTRODUCTION = (
@@ -40,25 +40,25 @@ def write_page(
 
 
 def _add_panels(report: Report, panels: Sequence[Panel], results: Results, stem: Path) -> None:
-    _add_figure(report, plots.panels_figure(panels, results), stem)
-    report.table(*tables.summary(panels, results))
-    for table in (tables.cycle_counts(panels), tables.saturations(panels, results)):
+    _add_figure(report, curves.panels_figure(panels, results), stem)
+    report.table(*summaries.summary(panels, results))
+    for table in (summaries.cycle_counts(panels), summaries.saturations(panels, results)):
         if table.rows:
             report.table(*table)
-    write_csv(stem.with_suffix(".csv"), *tables.every_run(panels, results))
+    write_csv(stem.with_suffix(".csv"), *summaries.every_run(panels, results))
 
 
 def _add_rates(report: Report, scan: RateScan, rates: Rates, stem: Path) -> None:
-    _add_figure(report, plots.rates_figure(scan, rates), stem)
-    report.table(*tables.rate_summary(scan, rates))
-    graphs = tables.graph_sizes(scan.sizes)
+    _add_figure(report, curves.rates_figure(scan, rates), stem)
+    report.table(*summaries.rate_summary(scan, rates))
+    graphs = summaries.graph_sizes(scan.sizes)
     report.table(*graphs, folded="Variables and factors")
-    write_csv(stem.with_suffix(".csv"), *tables.every_timing(rates))
+    write_csv(stem.with_suffix(".csv"), *summaries.every_timing(rates))
     write_csv(stem.with_name("graphs.csv"), *graphs)
 
 
 def _add_figure(report: Report, figure: Figure, stem: Path) -> None:
-    report.figure(figure, plots.KEY)
+    report.figure(figure, curves.KEY)
     figure.set_layout_engine("none")  # it is laid out now, which is most of the cost of drawing
     with atomic_path(stem.with_suffix(".png")) as temporary:
         figure.savefig(temporary, dpi=90)

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from pixro.support.files import atomic_path
-from pixro_studies.figures import diagrams, result, waveform
+from pixro_studies.figures import diagrams, solves, waveform
 
 FIGURES = {
-    "result": result.draw,
-    "flow": result.draw_flow,
+    "result": solves.draw,
+    "flow": solves.draw_flow,
     "factor-graph": diagrams.factor_graph,
     "pe": diagrams.processing_element,
     "core": diagrams.core,

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from pixro.topology import topology_of
+from pixro.graph.topology import topology_of
 from pixro_studies.figures.sketch import INK, LOGIC, MEMORY, PORT, Point, Sketch
 
 _PHOTOMETRIC = "#e5534b"

@@ -7,7 +7,7 @@ import numpy as np
 from amaranth.sim import Simulator
 from matplotlib.figure import Figure
 
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.support.report import new_figure
 from pixro_rtl import Core
 from pixro_rtl.core.regmap import PACKET

@@ -8,15 +8,15 @@ from typing import Any
 import cocotb
 import numpy as np
 
+from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.methods.robust.stages import TILE_LEVEL
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
-from pixro.pe.local import TILE_REGISTERS
 from pixro.pe.machine import Machine
 from pixro.problem import Snapshot, Solution
-from pixro.robust import TILE_LEVEL
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_tb.array.driver import ArrayDriver
-from pixro_tb.array.jobs import Solve
-from pixro_tb.array.scoreboard import Scoreboard, engine_for, expect
+from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.array.port_driver import ArrayDriver
+from pixro_tb.array.word_scoreboard import Scoreboard, engine_for, expect
 from pixro_tb.runner import hand_back, job
 
 

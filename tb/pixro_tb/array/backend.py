@@ -5,16 +5,17 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice, require
 from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
-from pixro.problem import Frame, Pair, Solution
+from pixro.problem import Pair, Solution
 from pixro.settings import Settings
+from pixro.support.arrays import Frame
 from pixro_rtl.array import TOP, ArrayDesign, array_design
 from pixro_rtl.array.design import CAPABILITIES as CAPABILITIES
+from pixro_tb.array.bench_jobs import Job, Solve
 from pixro_tb.array.benches import run_bench
-from pixro_tb.array.jobs import Job, Solve
 from pixro_tb.array.tracker import ArrayTracker
 
 _SLOW_SIDE = 64  # in PEs

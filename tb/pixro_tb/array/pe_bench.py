@@ -13,12 +13,12 @@ from pixro.errors import MismatchError
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import OVERFLOWS, Format, signed_bits
 from pixro.fixed.plain import evaluate
-from pixro.pe.steps import Run
-from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, Link, Setting, Word
+from pixro.schedule.steps import Run
+from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, LinkSource, Setting, Word
 from pixro_rtl.array.lowering import lower
 from pixro_rtl.array.shape import PeShape, pack
 from pixro_tb.array.definitions import SCRATCH, leading_zero_count, quantised, signed_words
-from pixro_tb.array.driver import put, reset
+from pixro_tb.array.port_driver import put, reset
 from pixro_tb.runner import hand_back, job
 
 # The share of each format's bits that the inputs fill; None takes only its limits.
@@ -37,7 +37,7 @@ async def _execute(dut: Any, shape: PeShape, instruction: Instruction, given: di
         if isinstance(operand, Setting):
             fields["bus"] = given[operand.word]
     dut.instruction.value = pack(shape.layout, fields)
-    dut.enable.value = instruction.link == Link.HOLD
+    dut.enable.value = instruction.link == LinkSource.HOLD
     await FallingEdge(dut.clk)
 
 
@@ -45,7 +45,7 @@ async def _result_of(dut: Any, shape: PeShape, instruction: Instruction, given: 
     """The word that the instruction writes, and whether it overflowed."""
     await _execute(dut, shape, instruction, given)
     overflowed = int(dut.overflowed.value)
-    await _execute(dut, shape, Instruction(link=Link.SEND, b=instruction.target), given)
+    await _execute(dut, shape, Instruction(link=LinkSource.SEND, b=instruction.target), given)
     return dut.link.value.to_signed(), overflowed
 
 

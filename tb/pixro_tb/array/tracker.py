@@ -9,13 +9,13 @@ from contextlib import suppress
 from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import CrashError
-from pixro.keyframes import Tracked
-from pixro.problem import Frame
+from pixro.keyframes.rules import Tracked
+from pixro.optics.pinhole import Camera
+from pixro.support.arrays import Frame
 from pixro_rtl.array import TOP
+from pixro_tb.array.bench_jobs import Job
 from pixro_tb.array.benches import run_bench
-from pixro_tb.array.jobs import Job
 
 
 class ArrayTracker:

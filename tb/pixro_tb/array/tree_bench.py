@@ -9,14 +9,14 @@ from cocotb.triggers import FallingEdge
 
 from pixro.errors import MismatchError
 from pixro.fixed.format import Format
-from pixro.pe.steps import Receive, Reduce
-from pixro.topology import CHILD_PORTS, GRID_PORTS, NO_LINK
+from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, NO_LINK
+from pixro.schedule.steps import Receive, Reduce
 from pixro_rtl.array import ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Instruction, Link
+from pixro_rtl.array.instruction import QUADRANTS, Instruction, LinkSource
 from pixro_rtl.array.schedule import IDLE, groups, schedule
 from pixro_rtl.array.shape import pack
 from pixro_tb.array.definitions import SCRATCH
-from pixro_tb.array.driver import reset
+from pixro_tb.array.port_driver import reset
 from pixro_tb.runner import hand_back, job
 
 
@@ -64,7 +64,7 @@ class Tree:
             if level in step.levels and quadrant in (None, 2 * (down % 2) + right % 2):
                 self.words[variable] = word
 
-        send = Instruction(link=Link.SEND, b=SCRATCH)
+        send = Instruction(link=LinkSource.SEND, b=SCRATCH)
         for variable, wanted in enumerate(self.words[:NO_LINK]):
             where = self.point_at(variable)
             await self.issue(send, send)

@@ -10,7 +10,7 @@ import cocotb
 from cocotb.triggers import Timer
 
 from pixro.errors import MismatchError
-from pixro_rtl.array.units import ROUNDING_CODES
+from pixro_rtl.datapath.arithmetic import ROUNDING_CODES
 from pixro_tb.array.definitions import leading_zero_count, quantised, signed_words
 from pixro_tb.runner import hand_back
 

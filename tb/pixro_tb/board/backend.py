@@ -6,15 +6,16 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
-from pixro.problem import Frame, Pair, Solution
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair, Solution
 from pixro.settings import Settings
+from pixro.support.arrays import Frame
 from pixro_rtl.core import parameters as core
-from pixro_tb.board import simulation
-from pixro_tb.board.device import Device
-from pixro_tb.board.ports import Port, SerialPort
+from pixro_tb.board import simulated_port
+from pixro_tb.board.device import RemoteCore
+from pixro_tb.board.ports import BytePort, SerialPort
 from pixro_tb.core.backend import checked_parameters, requests_for, run_natively, solution_of
 from pixro_tb.core.tracker import CoreTracker
 
@@ -25,18 +26,20 @@ CAPABILITIES = replace(
 
 def port_name(port: object) -> str:
     if not isinstance(port, str | Path) or not str(port):
-        raise InputError(f"the board back end needs --port: a serial port such as /dev/ttyUSB0, or {simulation.NAME}")
+        raise InputError(
+            f"the board back end needs --port: a serial port such as /dev/ttyUSB0, or {simulated_port.NAME}"
+        )
     return str(port)
 
 
-def open_port(port: object, parameters: core.CoreParameters) -> Port:
+def open_port(port: object, parameters: core.CoreParameters) -> BytePort:
     """The simulated board is built for these parameters."""
     name = port_name(port)
-    return simulation.SimulatedPort.around(parameters) if name == simulation.NAME else SerialPort(name)
+    return simulated_port.SimulatedPort.around(parameters) if name == simulated_port.NAME else SerialPort(name)
 
 
 @contextmanager
-def closed_on_failure(port: Port) -> Iterator[None]:
+def closed_on_failure(port: BytePort) -> Iterator[None]:
     try:
         yield
     except BaseException:
@@ -56,7 +59,7 @@ def tracker(
     """It keeps the port for as long as it lives."""
     parameters = checked_parameters(camera, settings, formats, interval)
     with closed_on_failure(opened := open_port(port, parameters)):
-        device = Device(opened)
+        device = RemoteCore(opened)
         device.check_build(parameters)
         return CoreTracker(device, parameters, first, camera, settings, estimates)
 
@@ -74,7 +77,7 @@ def solve(
     parameters = checked_parameters(pair.camera, settings, formats, interval, pair.start)
     requests = requests_for(pair, settings, record, estimates)
     with closing(open_port(port, parameters)) as opened:
-        device = Device(opened)
+        device = RemoteCore(opened)
         device.check_build(parameters)
         began = time.perf_counter()
         answers = run_natively(parameters, requests, device)

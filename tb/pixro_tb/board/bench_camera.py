@@ -9,12 +9,12 @@ from cocotb.clock import Clock
 from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer
 
 from pixro.settings import Settings
-from pixro_rtl.boards.top import LEDS, BoardDesign
-from pixro_rtl.core.expected import ExpectedTrack
+from pixro_rtl.core.expected_packets import ExpectedTrack
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
-from pixro_rtl.link.protocol import BAUD, HEADER, REPLY, Kind, Outcome, Unframer
-from pixro_tb.board.camera import HREF_BIT, VSYNC_BIT, CameraModel, Waveform
+from pixro_rtl.system.boards.top import LEDS, BoardDesign
+from pixro_rtl.system.link.protocol import BAUD, HEADER, REPLY, Kind, Outcome, Unframer
+from pixro_tb.board.camera_pins import HREF_BIT, VSYNC_BIT, CameraModel, Waveform
 from pixro_tb.board.device import packet_of
 from pixro_tb.core.scoreboard import check
 from pixro_tb.runner import hand_back, job
@@ -23,7 +23,7 @@ _PS = 10**12
 
 
 @dataclass(frozen=True)
-class Job:
+class CameraJob:
     """The core must track and drop frames from reset on, with these `settings`. The sensor has the usual polarities."""
 
     design: BoardDesign
@@ -73,7 +73,7 @@ class Pins:
 @cocotb.test()
 async def attitudes_leave_the_uart(dut: Any) -> None:
     """The camera is joined late, changes its size for one frame, and stops inside another."""
-    given: Job = job()
+    given: CameraJob = job()
     design, frames = given.design, given.frames
     camera, pins = CameraModel(design.sensor.video), Pins(dut, given.pixel_period_ps)
     dut.rx.value, dut.rst.value, dut.sccb_siod.value, dut.camera_pclk.value = 1, 1, 0, 0

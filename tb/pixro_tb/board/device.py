@@ -2,25 +2,33 @@
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError, MismatchError
-from pixro.problem import Frame
-from pixro_rtl.boards.registers import INTRINSICS, REGISTERS
+from pixro.optics.pinhole import Camera
+from pixro.support.arrays import Frame
 from pixro_rtl.core.parameters import INTERVALS, CoreParameters
 from pixro_rtl.core.regmap import register_map
-from pixro_rtl.link.protocol import BOARD_REGISTERS, CUTS_LINE, MOST_PIXELS, QUEUE_BEATS, STARTS_FRAME, Kind, Outcome
+from pixro_rtl.system.boards.board_registers import INTRINSICS, REGISTERS
+from pixro_rtl.system.link.protocol import (
+    BOARD_REGISTERS,
+    CUTS_LINE,
+    MOST_PIXELS,
+    QUEUE_BEATS,
+    STARTS_FRAME,
+    Kind,
+    Outcome,
+)
 from pixro_tb.board.link import Link
-from pixro_tb.board.ports import Port
-from pixro_tb.core.protocol import Packet
+from pixro_tb.board.ports import BytePort
+from pixro_tb.core.bus_words import Packet
 
 _SIZE_ADDRESS = 0x008  # in every core, and needed before the rest of its map is known
 _SMALLEST_SHARE = 1 / 32
 
 
-class Device:
+class RemoteCore:
     """Opening it resets the core, which then takes the host's frames."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: BytePort) -> None:
         self.link = Link(port)
         self.frames_sent = 0
         self.clock_hz = self.read_own("clock")

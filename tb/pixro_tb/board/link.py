@@ -4,8 +4,8 @@ import secrets
 from collections import deque
 
 from pixro.errors import CrashError, InputError
-from pixro_rtl.link.protocol import BAUD, HEADER, IDENTITY, REPLY, REQUEST, Kind, Outcome, Unframer, frame
-from pixro_tb.board.ports import Port
+from pixro_rtl.system.link.protocol import BAUD, HEADER, IDENTITY, REPLY, REQUEST, Kind, Outcome, Unframer, frame
+from pixro_tb.board.ports import BytePort
 
 ATTEMPTS = 50
 _SECONDS_A_BYTE = 11 / BAUD
@@ -15,7 +15,7 @@ _OTHER_BYTES = 256  # a reply's own framing, and a streamed packet that may go b
 class Link:
     """Opens a session, which resets the core. `repeats` counts the requests that had to be sent again."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: BytePort) -> None:
         self.port, self.repeats = port, 0
         self._unframer, self._results = Unframer(), deque[tuple[int, bytes]]()
         self._sequence = secrets.randbits(32)  # so that no reply to an earlier host is taken for ours

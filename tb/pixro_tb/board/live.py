@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from itertools import count
 
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import CrashError, InputError
-from pixro.frontend import Binning, Video
-from pixro.io.frames import Lens
-from pixro.pe.policy import ATTITUDE, MISFIT
-from pixro.problem import Floats
-from pixro.quaternion import Quaternion
-from pixro.scenes import render_sequence
-from pixro_rtl.boards.registers import Mode, State
+from pixro.io.frames.preparation import Lens
+from pixro.keyframes.policy import ATTITUDE, MISFIT
+from pixro.optics.binning import Binning, Video
+from pixro.optics.pinhole import Camera
+from pixro.optics.quaternion import Quaternion
+from pixro.scenes.rendering import render_sequence
+from pixro.support.arrays import Floats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status, register_map, register_values
-from pixro_tb.board import simulation
+from pixro_rtl.system.boards.board_registers import Mode, State
+from pixro_tb.board import simulated_port
 from pixro_tb.board.backend import closed_on_failure, port_name
-from pixro_tb.board.camera import CameraModel, Waveform
-from pixro_tb.board.device import Device, packet_of
-from pixro_tb.board.ports import Port, SerialPort
+from pixro_tb.board.camera_pins import CameraModel, Waveform
+from pixro_tb.board.device import RemoteCore, packet_of
+from pixro_tb.board.ports import BytePort, SerialPort
 from pixro_tb.core.backend import checked_parameters
-from pixro_tb.core.protocol import Packet, writes
+from pixro_tb.core.bus_words import Packet, writes
 
 PATIENCE = 3.0  # seconds without a result
 _SIMULATED_WIDTH, _SIMULATED_SHOT = 32, 64
@@ -50,8 +50,8 @@ class LiveFrame:
 class LiveCamera:
     """`lens` describes the sensor's whole frame. If it says nothing, the bitstream's own intrinsics hold."""
 
-    def __init__(self, port: Port, solver: Solver, lens: Lens) -> None:
-        self._device = device = Device(port)
+    def __init__(self, port: BytePort, solver: Solver, lens: Lens) -> None:
+        self._device = device = RemoteCore(port)
         if lens.size not in (None, device.width):
             raise InputError(f"--size is {lens.size}, but the board's core is {device.width}x{device.height}")
         camera = device.built_camera() if lens.assumed else self._working_camera(lens)
@@ -70,14 +70,14 @@ class LiveCamera:
         if not solver.settings.robust:
             raise InputError("a live camera needs the robust preset")
         name = port_name(solver.options.get("port"))
-        if name != simulation.NAME:
+        if name != simulated_port.NAME:
             with closed_on_failure(port := SerialPort(name)):
                 return cls(port, solver, lens)
         size = lens.size or _SIMULATED_WIDTH
-        design = simulation.simulated_design(size, size)
+        design = simulated_port.simulated_design(size, size)
         video = design.sensor.video
         camera = design.camera if lens.assumed else design.binning.camera(lens.whole(video.width, video.height))
-        board = simulation.SimulatedPort.around(_parameters(camera, solver))
+        board = simulated_port.SimulatedPort.around(_parameters(camera, solver))
         live = cls(board, solver, lens)
         board.film = simulated_film(video, lens.fov, solver.settings.seed)
         return live

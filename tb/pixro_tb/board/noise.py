@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from random import Random
 
-from pixro_rtl.link.protocol import END, ESCAPE
-from pixro_tb.board.ports import Port
+from pixro_rtl.system.link.protocol import END, ESCAPE
+from pixro_tb.board.ports import BytePort
 
 
 @dataclass
 class NoisyPort:
     """In both directions, each byte has the chance `rate` to be dropped, have a bit flipped, or have another added."""
 
-    port: Port
+    port: BytePort
     rate: float
     random: Random
     faults: int = 0

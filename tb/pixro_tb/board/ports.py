@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import Protocol
 
 from pixro.errors import CrashError, InputError, require
-from pixro_rtl.link.protocol import BAUD
+from pixro_rtl.system.link.protocol import BAUD
 
 
-class Port(Protocol):
+class BytePort(Protocol):
     name: str
     latency: float  # the seconds that a reply may take, beyond its time on the wire
 

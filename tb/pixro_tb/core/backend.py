@@ -8,22 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError, require
 from pixro.fixed.table import FormatTable
-from pixro.keyframes import MOST_SWEEPS
+from pixro.keyframes.rules import MOST_SWEEPS
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.tables import default_formats
-from pixro.problem import Floats, Frame, Pair, Solution
+from pixro.problem import Pair, Solution
 from pixro.settings import Settings
-from pixro_rtl.core.emit import TOP
+from pixro.support.arrays import Floats, Frame
+from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CAPABILITIES as CAPABILITIES
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import TILE_FIELDS, Control, register_map, register_values
-from pixro_tb.core.native import NativeCore
-from pixro_tb.core.protocol import Answer, Driven, Request, frames_of, saturated_parts, setup, sources, timeout
+from pixro_tb.core.bus_words import Answer, Driven, Request, frames_of, saturated_parts, setup, sources, timeout
 from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker
+from pixro_tb.core.verilated import NativeCore
 from pixro_tb.runner import simulate
 
 

@@ -12,7 +12,7 @@ from cocotb.triggers import ClockCycles, FallingEdge
 from pixro.errors import MismatchError
 from pixro.fixed.format import Format
 from pixro.fixed.plain import evaluate
-from pixro.problem import Words
+from pixro.support.arrays import Words
 from pixro_tb.core.pipelines import Unit
 from pixro_tb.runner import hand_back, job
 

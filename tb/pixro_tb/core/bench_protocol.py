@@ -8,7 +8,7 @@ import cocotb
 import numpy as np
 from cocotb.triggers import ClockCycles
 
-from pixro.problem import Frame
+from pixro.support.arrays import Frame
 from pixro_rtl.core.regmap import Status
 from pixro_tb.core.monitors import watch_outputs
 from pixro_tb.core.session import Bench

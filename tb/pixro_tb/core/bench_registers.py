@@ -12,10 +12,10 @@ from cocotbext.axi import AxiResp
 
 from pixro.fixed.format import Format
 from pixro.pe import model
-from pixro_rtl.core.expected import solved
+from pixro_rtl.core.expected_packets import solved
 from pixro_rtl.core.regmap import IDENTITY, Control, Status
+from pixro_tb.core.bus_words import saturated_parts, writes
 from pixro_tb.core.monitors import watch_register_bus
-from pixro_tb.core.protocol import saturated_parts, writes
 from pixro_tb.core.session import Bench
 
 NEEDS_NO_SOLVE = -1  # such a test is quick, and so runs first

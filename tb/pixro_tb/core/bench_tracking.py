@@ -10,14 +10,14 @@ import numpy as np
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 
-from pixro.keyframes import LONGEST_GAP
-from pixro.problem import Frame
-from pixro.scenes import render_sequence
-from pixro_rtl.core.expected import ExpectedTrack, solved, unsolved
+from pixro.keyframes.rules import LONGEST_GAP
+from pixro.scenes.rendering import render_sequence
+from pixro.support.arrays import Frame
+from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.regmap import Control, Status
+from pixro_tb.core.bus_words import Packet, timeout, writes
 from pixro_tb.core.host import PERIOD_NS
 from pixro_tb.core.monitors import edge_with, watch_outputs
-from pixro_tb.core.protocol import Packet, timeout, writes
 from pixro_tb.core.scoreboard import check
 from pixro_tb.core.session import Bench
 

@@ -18,10 +18,10 @@ from cocotbext.axi import (
 )
 
 from pixro.errors import InputError, MismatchError
-from pixro.problem import Frame
+from pixro.support.arrays import Frame
 from pixro_rtl.core.buses import BEAT_BITS
 from pixro_rtl.core.regmap import CONTROL_ADDRESS, Control
-from pixro_tb.core.protocol import Packet
+from pixro_tb.core.bus_words import Packet
 
 PERIOD_NS = 10
 

@@ -6,14 +6,15 @@ from typing import Any
 import cocotb
 from cocotb.triggers import RisingEdge
 
-from pixro.problem import Frame, Pair
+from pixro.problem import Pair
 from pixro.settings import Settings
-from pixro_rtl.core.expected import solved, unsolved
+from pixro.support.arrays import Frame
+from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status
+from pixro_tb.core.bus_words import Packet, frames_of, setup, timeout, writes
 from pixro_tb.core.driver import CoreDriver
 from pixro_tb.core.monitors import watch_reset
-from pixro_tb.core.protocol import Packet, frames_of, setup, timeout, writes
 from pixro_tb.core.scoreboard import check
 from pixro_tb.runner import job
 

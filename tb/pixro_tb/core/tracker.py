@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pixro.camera import Camera
-from pixro.keyframes import Tracked
-from pixro.problem import Frame
+from pixro.keyframes.rules import Tracked
+from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
-from pixro_rtl.core.expected import ExpectedTrack, unsolved
+from pixro.support.arrays import Frame
+from pixro_rtl.core.expected_packets import ExpectedTrack, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status, register_map, register_values
-from pixro_tb.core.protocol import Driven, saturated_parts, timeout, writes
+from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, writes
 from pixro_tb.core.scoreboard import check
 
 

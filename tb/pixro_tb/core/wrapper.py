@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from amaranth import Module, Signal
 
 from pixro.fixed.datapath import Datapath
-from pixro_rtl.core.pipeline import Pipeline
+from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.verilog import to_verilog
 
 TOP = "pixro_pipelines"

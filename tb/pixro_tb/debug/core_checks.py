@@ -12,7 +12,7 @@ import numpy as np
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import round_off
 from pixro.fixed.plain import evaluate
-from pixro.problem import Words
+from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.pixels import CROSS_REGISTERS
 from pixro_tb.debug.core_passes import Passes, node_kernels

@@ -8,12 +8,13 @@ import numpy as np
 
 from pixro.fixed.graph import Kernel, Node
 from pixro.pe.program import program_for
-from pixro.pe.steps import Run
-from pixro.problem import Pair, Words
+from pixro.problem import Pair
+from pixro.schedule.steps import Run
 from pixro.settings import Settings
-from pixro_rtl.core.fusion import fuse
+from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import PIXEL_STATE, CoreParameters
 from pixro_rtl.core.units import split_sweep, unit_kernels
+from pixro_rtl.datapath.fusion import fuse
 from pixro_tb.debug.replay import Replay
 
 # The registers as they were before a kernel ran, as words x variables, by the kernel's name and the level.

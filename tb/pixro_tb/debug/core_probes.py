@@ -13,12 +13,12 @@ import numpy as np
 from amaranth import ClockDomain, Fragment, Module, Signal
 
 from pixro.fixed.datapath import Datapath
-from pixro.problem import Words
-from pixro_rtl.core.emit import TOP
+from pixro.support.arrays import Words
+from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.pipeline import Pipeline
-from pixro_rtl.core.top import Top
-from pixro_tb.core.native import NativeCore
+from pixro_rtl.core.top import CoreTop
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_tb.core.verilated import NativeCore
 from pixro_tb.debug.difference import Unobservable
 
 PULSES = ("strobe", "done", "overflow")
@@ -79,7 +79,7 @@ def probed_pipelines(parameters: CoreParameters) -> tuple[ProbedPipeline, ...]:
     """Elaborates the core as `top_verilog` does, to learn the names that Amaranth gives its modules and nets."""
     m = Module()
     m.domains.sync = ClockDomain()
-    m.submodules.core = Top(parameters, {})
+    m.submodules.core = CoreTop(parameters, {})
     design: Any = Fragment.get(m, None).prepare(hierarchy=(TOP,))  # type: ignore[call-arg]
     channels = count()
     return tuple(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pixro.topology import Topology
+from pixro.graph.topology import Topology
 
 
 class Unobservable(Exception):

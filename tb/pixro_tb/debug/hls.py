@@ -9,11 +9,11 @@ from typing import IO
 
 import numpy as np
 
-from pixro.pe.steps import Run, Step
 from pixro.problem import Pair
+from pixro.schedule.steps import Run, Step
 from pixro.settings import Settings
 from pixro.support.files import write_text
-from pixro_rtl.hls.kernels import word_names
+from pixro_rtl.hls.kernel_functions import word_names
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.testbench import golden_files, run_model
 from pixro_tb.debug.difference import Difference, Unobservable, pe_of

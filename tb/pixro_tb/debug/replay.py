@@ -8,9 +8,10 @@ from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.fixed.table import FormatTable
 from pixro.pe.machine import Machine
 from pixro.pe.program import Program
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step, written_registers
-from pixro.problem import Pair, Words
+from pixro.problem import Pair
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
 from pixro.settings import Settings
+from pixro.support.arrays import Words
 
 
 class Replay:

@@ -12,8 +12,9 @@ from pixro.errors import CrashError, MismatchError
 from pixro.fixed.table import FormatTable
 from pixro.pe.host import decode_snapshot, decode_solution
 from pixro.pe.machine import Machine
-from pixro.problem import Pair, Solution, Words
+from pixro.problem import Pair, Solution
 from pixro.settings import Settings
+from pixro.support.arrays import Words
 from pixro.support.files import write_text
 from pixro_rtl.hls.project import CAPABILITIES as CAPABILITIES
 from pixro_rtl.hls.project import sources, storage_for

@@ -11,28 +11,28 @@ _EMPTY_IF = re.compile(r" +if \(wake\$ ?\) begin end")
 
 
 @dataclass(frozen=True)
-class Point:
+class CoverPoint:
     kind: str  # line, branch or toggle
     file: str
     line: int
     detail: str
 
 
-def points(files: Iterable[Path], sources: Mapping[str, str]) -> dict[Point, bool]:
+def points(files: Iterable[Path], sources: Mapping[str, str]) -> dict[CoverPoint, bool]:
     """Whether any of the runs reached each point. A module's instances count together."""
     lines = {name: text.splitlines() for name, text in sources.items()}
-    reached: dict[Point, bool] = defaultdict(bool)
+    reached: dict[CoverPoint, bool] = defaultdict(bool)
     for file in files:
         for key, count in re.findall(r"^C '(.*)' (\d+)$", file.read_text(), re.M):
             fields = dict(field.split("\x02", 1) for field in key.split("\x01")[1:])
             kind = fields["page"].partition("/")[0].removeprefix("v_")
-            point = Point(kind, fields["f"], int(fields["l"]), f"{fields['n']}: {fields['o']}")
+            point = CoverPoint(kind, fields["f"], int(fields["l"]), f"{fields['n']}: {fields['o']}")
             if not _EMPTY_IF.fullmatch(lines[point.file][point.line - 1]):
                 reached[point] |= count != "0"
     return dict(reached)
 
 
-def totals(reached: Mapping[Point, bool]) -> dict[str, tuple[int, int]]:
+def totals(reached: Mapping[CoverPoint, bool]) -> dict[str, tuple[int, int]]:
     """Points reached and points in all, by kind."""
     by_kind = defaultdict(list)
     for point, hit in reached.items():

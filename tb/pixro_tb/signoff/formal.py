@@ -12,7 +12,7 @@ from amaranth.back import rtlil
 
 from pixro.errors import require
 from pixro.support.files import write_text
-from pixro_rtl.synthesis import prepare_tool
+from pixro_rtl.synthesis.fpga import prepare_tool
 
 
 @dataclass(frozen=True)

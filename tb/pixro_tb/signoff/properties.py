@@ -12,18 +12,18 @@ from amaranth.lib import wiring
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign
-from pixro_rtl.array.control import Flow
+from pixro_rtl.array.control import Successor
 from pixro_rtl.array.instruction import Word
 from pixro_rtl.array.schedule import Row
 from pixro_rtl.array.sequencer import Sequencer
 from pixro_rtl.array.shape import PeShape
-from pixro_rtl.array.top import Top
-from pixro_rtl.array.units import ROUNDING_CODES, RoundSaturate
+from pixro_rtl.array.top import ArrayTop
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.regmap import Register
-from pixro_rtl.core.video import VideoInput
-from pixro_rtl.core.words import limit, registered, round_off
+from pixro_rtl.core.video_input import VideoInput
+from pixro_rtl.datapath.arithmetic import ROUNDING_CODES, RoundSaturate
+from pixro_rtl.datapath.words import limit, registered, round_off
 from pixro_tb.signoff.formal import Property
 
 
@@ -159,7 +159,7 @@ class _Skeleton(ArrayDesign):
     @cached_property
     def blocks(self) -> dict[str, tuple[Row, ...]]:
         def cut(rows: tuple[Row, ...]) -> tuple[Row, ...]:
-            loops = [index for index, row in enumerate(rows) if row.control.flow == Flow.DOWN]
+            loops = [index for index, row in enumerate(rows) if row.control.flow == Successor.DOWN]
             ends = [*loops[:1], len(rows) - 1]
             kept = {0, *(index - back for index in ends for back in range(rows[index].control.back + 1))}
             return tuple(rows[index] for index in sorted(kept))
@@ -199,6 +199,6 @@ def array_reset(design: ArrayDesign) -> Property:
     """On the array's own ports, `ready`, `paused` and `done` are low during reset."""
     m = Module()
     skeleton = _Skeleton(design.program, design.formats, design.geometry)
-    m.submodules.unit = unit = Top(skeleton)
+    m.submodules.unit = unit = ArrayTop(skeleton)
     _quiet_in_reset(m, unit.ready, unit.paused, unit.done)
     return Property(m, _inputs(unit), skeleton.cycles(Settings(iterations=1, window=1)) + 3)

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pixro.camera import Camera
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
-from pixro.problem import Frame, Pair
+from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
 from pixro.settings import Settings
-from pixro_rtl.core.expected import Expected, ExpectedTrack, solved, unsolved
+from pixro.support.arrays import Frame
+from pixro_rtl.core.expected_packets import Expected, ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
 from pixro_rtl.emission.folder import MANIFEST_VERSION

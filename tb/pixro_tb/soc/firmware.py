@@ -5,11 +5,11 @@ import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import InputError, require
+from pixro.optics.pinhole import Camera
 from pixro.support.files import write_text
 from pixro.support.processes import check_not_killed
-from pixro_rtl.emission.text import named
+from pixro_rtl.emission.templating import named
 
 _TRIPLES = ("riscv64-unknown-elf", "riscv32-unknown-elf", "riscv-none-elf", "riscv64-elf")
 # Version 2.2 of the ISA counts the CSR instructions as part of rv32im, for which compilers ship a libgcc.

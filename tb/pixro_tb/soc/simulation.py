@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir
 from pathlib import Path
 
-from pixro.camera import Camera
 from pixro.errors import InputError, MismatchError, require
-from pixro.problem import Frame
+from pixro.optics.pinhole import Camera
+from pixro.support.arrays import Frame
 from pixro_rtl.core.regmap import register_values
-from pixro_tb.builds import Design, built
-from pixro_tb.core.protocol import timeout
+from pixro_tb.builds import Sources, built
+from pixro_tb.core.bus_words import timeout
 from pixro_tb.soc.emitted import EmittedCore
 from pixro_tb.soc.firmware import compile_firmware, find_toolchain
 
@@ -25,7 +25,7 @@ _LONGEST_LINE = 256
 class _Console:
     """The UART of a running SoC."""
 
-    def __init__(self, design: Design, memories: Mapping[str, str], scratch: Path) -> None:
+    def __init__(self, design: Sources, memories: Mapping[str, str], scratch: Path) -> None:
         self._library = library = ctypes.CDLL(str(built(design, "verilator").resolve()))
         library.soc_open.restype = ctypes.c_void_p
         for file, text in memories.items():
@@ -63,7 +63,7 @@ def _boot(core: EmittedCore, frames: Sequence[Frame], camera: Camera) -> _Consol
             system.load("main_ram", scratch / "footage.bin")
             system.load("rom", compile_firmware(core.folder, core.name, system.headers(), camera, len(frames), scratch))
             sources, memories = system.verilog()
-            return _Console(Design(sources, TOP, harness=harness), memories, scratch)
+            return _Console(Sources(sources, TOP, harness=harness), memories, scratch)
     finally:
         logging.disable(logging.NOTSET)
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 import pytest
 
 from pixro import reference
-from pixro.camera import Camera
 from pixro.explore import sensitivity
 from pixro.explore.explorer import Point, _start, fallbacks, pareto_front, validate
 from pixro.explore.placement import operands, top_of
@@ -13,6 +12,7 @@ from pixro.explore.stress import RUNAWAY
 from pixro.explore.trials import Errors, Score, score
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.pe.host import encode_settings
 from pixro.pe.program import program_for

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from pixro.errors import InputError
-from pixro.io.calibration import read_calibration
-from pixro.io.frames import Lens
+from pixro.io.calibration.reading import read_calibration
+from pixro.io.frames.preparation import Lens
 
 KALIBR = """cam0:
   camera_model: pinhole

@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import pixro
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.io.calibration import read_calibration
+from pixro.io.calibration.reading import read_calibration
+from pixro.optics.pinhole import Camera
 
 K = np.array([[400.0, 0, 320], [0, 410, 240], [0, 0, 1]])
 RADTAN, FISHEYE = ("radtan", (-0.25, 0.125, 0.001, 0.002)), ("equidistant", (-0.25, 0.125, 0.001, 0.002))

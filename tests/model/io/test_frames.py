@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.io.frames import Lens, load_pair, pair_from_arrays
+from pixro.io.frames.preparation import Lens, load_pair, pair_from_arrays
+from pixro.optics.pinhole import Camera
 
 
 def pattern(x, y):

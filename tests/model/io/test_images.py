@@ -10,9 +10,9 @@ import tifffile
 from PIL import Image, ImageOps
 
 from pixro.errors import InputError
-from pixro.io.images import read_image, read_picture
-from pixro.io.levels import on_one_scale
-from pixro.io.pictures import to_picture
+from pixro.io.frames.images import read_image, read_picture
+from pixro.io.frames.levels import on_one_scale
+from pixro.io.frames.pictures import to_picture
 
 RAMP = np.linspace(0, 1, 24 * 32).reshape(24, 32)
 RAMP8 = np.rint(255 * RAMP).astype(np.uint8)
@@ -143,7 +143,7 @@ def test_bad_arrays(array, cause):
 
 def test_importing_loads_no_decoder():
     code = (
-        "import sys, pixro.scenes, pixro.io.frames, pixro.io.sources, pixro.io.trajectory;"
+        "import sys, pixro.scenes, pixro.io.frames.preparation, pixro.io.frames.sources, pixro.io.poses.trajectory;"
         "print(sorted({'cv2', 'av', 'skimage', 'PIL', 'tifffile', 'ruamel.yaml'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

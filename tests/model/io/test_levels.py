@@ -5,10 +5,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import pixro
-from pixro.camera import Camera
 from pixro.errors import Notice
-from pixro.io.frames import Lens, load_pair, pair_from_arrays
-from pixro.io.sources import open_source, runs_from_arrays
+from pixro.io.frames.preparation import Lens, load_pair, pair_from_arrays
+from pixro.io.frames.sources import open_source, runs_from_arrays
+from pixro.optics.pinhole import Camera
 
 pytestmark = pytest.mark.filterwarnings("ignore::pixro.errors.Notice")
 

@@ -15,12 +15,12 @@ from PIL import Image
 
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
-from pixro.io import documents
-from pixro.io.datasets import list_kitti
-from pixro.io.frames import Lens
-from pixro.io.sources import open_source
-from pixro.io.tables import read_pairs
-from pixro.io.trajectory import Truth
+from pixro.io.calibration import documents
+from pixro.io.frames.datasets import list_kitti
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import open_source
+from pixro.io.pair_tables import read_pairs
+from pixro.io.poses.trajectory import Truth
 
 pytestmark = pytest.mark.filterwarnings("ignore::pixro.errors.Notice")
 

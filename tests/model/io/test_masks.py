@@ -6,13 +6,13 @@ import pytest
 from PIL import Image
 
 import pixro
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice
-from pixro.io.frames import Lens, pair_from_arrays
-from pixro.io.obstructions import find_obstructions
-from pixro.io.sources import open_source
+from pixro.io.frames.obstructions import find_obstructions
+from pixro.io.frames.preparation import Lens, pair_from_arrays
+from pixro.io.frames.sources import open_source
+from pixro.optics.pinhole import Camera
 from pixro.problem import normalised_error
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 TOLERANCE = {"fast": 0.05, "robust": 0.015}  # `fast` cannot discount what is painted
 CAMERA = Camera.from_fov(160, 120)

@@ -6,9 +6,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pixro.errors import InputError, Notice
+from pixro.io.poses.trajectory import Truth
+from pixro.io.poses.truth_fit import TruthFit
 from pixro.io.times import Clock
-from pixro.io.trajectory import Truth
-from pixro.io.truth_fit import TruthFit
 
 TIMES = 1_700_000_000 + np.arange(8) / 16
 POSES = Rotation.from_rotvec([0.4, -0.7, 0.9]) * Rotation.from_rotvec(np.cumsum(np.eye(3)[np.arange(8) % 3], 0) / 50)

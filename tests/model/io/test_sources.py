@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from pixro.errors import InputError
-from pixro.io.sources import open_source
+from pixro.io.frames.sources import open_source
 
 
 def save(path, value, dtype=np.uint8, shape=(4, 6)):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from pixro.errors import InputError
-from pixro.io.lists import read_frame_list
-from pixro.io.poses import read_poses
-from pixro.io.tables import read_pairs, write_csv
+from pixro.io.frames.lists import read_frame_list
+from pixro.io.pair_tables import read_pairs, write_csv
+from pixro.io.poses.pose_files import read_poses
 from pixro.support.text import read_text
 
 PAIRS = "frame_a,frame_b,rx,ry,rz\nin/é 1.png,b.png,0.5,-0.25,1e-3\n"

@@ -10,11 +10,11 @@ import tifffile
 from PIL import Image
 
 import pixro
-from pixro.camera import Camera
 from pixro.errors import InputError, Notice
-from pixro.io.frames import Lens, load_pair
-from pixro.io.images import read_image
-from pixro.io.sources import open_source
+from pixro.io.frames.images import read_image
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.frames.sources import open_source
+from pixro.optics.pinhole import Camera
 
 
 def encode(path, images, codec="libx264", rate=30, options=None, **properties):

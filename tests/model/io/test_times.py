@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from pixro.errors import InputError, Notice
-from pixro.io.sources import open_source
+from pixro.io.frames.sources import open_source
 
 T = 1_700_000_000
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pixro.errors import InputError
-from pixro.io.lists import read_frame_list
-from pixro.io.tables import read_pairs
-from pixro.io.trajectory import TrajectoryWriter, Truth
+from pixro.io.frames.lists import read_frame_list
+from pixro.io.pair_tables import read_pairs
+from pixro.io.poses.trajectory import TrajectoryWriter, Truth
 
 STEPS = np.array([[0.3, 0, 0], [0, 0.2, 0.1]])
 

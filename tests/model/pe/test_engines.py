@@ -18,7 +18,7 @@ from pixro.pe.machine import Machine
 from pixro.pe.model import solve
 from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats, shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
 

@@ -4,22 +4,22 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pixro.camera import Camera
 from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.graph import SignalSpec
 from pixro.fixed.plain import evaluate
-from pixro.pe import gaussian, so3
-from pixro.pe.linear import UPPER_TRIANGLE, Symmetric
+from pixro.kernels import gaussian, so3
+from pixro.kernels.linear import UPPER_TRIANGLE, Symmetric
+from pixro.kernels.reciprocal import reciprocal
+from pixro.kernels.registers import Grid, Registers
+from pixro.optics.pinhole import Camera
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.program import program_for
-from pixro.pe.reciprocal import reciprocal
-from pixro.pe.registers import Grid, Registers
 from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
-from pixro.reference import so3 as exact
+from pixro.reference import rotations as exact
+from pixro.reference.beliefs import Gaussian
 from pixro.reference.factors import Frames
-from pixro.reference.gaussian import Gaussian
 from pixro.settings import Settings
 
 COUNT = 2000

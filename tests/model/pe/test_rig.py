@@ -10,7 +10,7 @@ from pixro.pe.model import solve
 from pixro.pe.rig import solve_rig
 from pixro.pe.tables import shipped_formats
 from pixro.problem import angle_between
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 
 

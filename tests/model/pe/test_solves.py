@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from pixro import reference
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.io.frames import Lens, load_pair
-from pixro.io.tables import read_pairs
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
+from pixro.optics.pinhole import Camera
 from pixro.pe.model import fastest_engine, solve
 from pixro.pe.tables import choose_formats, default_formats, shipped_formats
 from pixro.problem import angle_between, normalised_error
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_tb.stimuli import HOSTILE, hostile_pair
 

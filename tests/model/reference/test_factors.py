@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 
-from pixro.camera import Camera
-from pixro.reference import so3
-from pixro.reference.compiled import CompiledFrames
+from pixro.optics.pinhole import Camera
+from pixro.reference import rotations
+from pixro.reference.accelerated import CompiledFrames
 from pixro.reference.factors import Frames
 from pixro.support.native import find_compiler
 
@@ -14,7 +14,7 @@ CAMERA = Camera(11, 9, 12.0, 13.0, 5.2, 3.9)
 FRAME_A, FRAME_B = np.random.default_rng(0).random((2, 9, 11))
 PIXELS = np.indices((9, 11))[::-1].reshape(2, -1).T
 MEANS = np.random.default_rng(1).normal(scale=0.1, size=(99, 3))
-IDENTITY = so3.exp(np.zeros((1, 3)))
+IDENTITY = rotations.exp(np.zeros((1, 3)))
 
 
 @pytest.fixture(params=[Frames, CompiledFrames])
@@ -41,7 +41,7 @@ def derivative(function):
 
 def test_sample_and_warped_jacobian_match_scipy(frames_type):
     rotation = Rotation.from_rotvec(MEANS)
-    sample = frames_type(FRAME_A, FRAME_B, CAMERA, 9, "warped").sample(so3.exp(MEANS))
+    sample = frames_type(FRAME_A, FRAME_B, CAMERA, 9, "warped").sample(rotations.exp(MEANS))
     numeric = derivative(lambda turn: look(FRAME_B, rotation * turn))
     assert sample.valid.sum() > 50
     assert_allclose(sample.intensity[sample.valid], look(FRAME_B, rotation)[sample.valid], atol=1e-12)
@@ -50,7 +50,7 @@ def test_sample_and_warped_jacobian_match_scipy(frames_type):
 
 def test_own_jacobian_is_the_central_difference_times_the_flow(frames_type):
     slope = np.array(np.gradient(np.pad(FRAME_A, 1, mode="edge")))[::-1, 1:-1, 1:-1].reshape(2, -1)
-    sample = frames_type(FRAME_A, FRAME_B, CAMERA, 9).sample(so3.exp(MEANS))
+    sample = frames_type(FRAME_A, FRAME_B, CAMERA, 9).sample(rotations.exp(MEANS))
     assert_allclose(sample.jacobian, np.einsum("ip,pij->pj", slope, derivative(warp)), atol=1e-6)
 
 
@@ -59,7 +59,7 @@ def test_only_pixels_inside_the_window_and_the_frame_count(frames_type, radius):
     corner = np.floor(warp(Rotation.from_rotvec(MEANS)))
     flow = corner - PIXELS
     expected = ((flow >= -radius) & (flow <= radius - 1) & (corner >= 0) & (corner <= [9, 7])).all(axis=1)
-    assert_array_equal(frames_type(FRAME_A, FRAME_B, CAMERA, radius).sample(so3.exp(MEANS)).valid, expected)
+    assert_array_equal(frames_type(FRAME_A, FRAME_B, CAMERA, radius).sample(rotations.exp(MEANS)).valid, expected)
 
 
 def test_the_identity_samples_each_pixel_exactly(frames_type):
@@ -69,4 +69,4 @@ def test_the_identity_samples_each_pixel_exactly(frames_type):
 
 
 def test_nothing_behind_the_camera_counts(frames_type):
-    assert not frames_type(FRAME_A, FRAME_B, CAMERA, 11).sample(so3.exp(np.array([[0, np.pi, 0]]))).valid.any()
+    assert not frames_type(FRAME_A, FRAME_B, CAMERA, 11).sample(rotations.exp(np.array([[0, np.pi, 0]]))).valid.any()

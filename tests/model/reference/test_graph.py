@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from pixro.reference import so3
+from pixro.graph.topology import Topology
+from pixro.reference import rotations
+from pixro.reference.entries import across_rig
 from pixro.reference.factors import Measurement
-from pixro.reference.graph import Graph
+from pixro.reference.propagation import FactorGraph
 from pixro.reference.run import edge_layers
-from pixro.reference.solver import across_rig
 from pixro.settings import Settings
-from pixro.topology import Topology
 
 SIGMAS = {"sigma_prior": 0.7, "sigma_reg": 0.3}
 turn = Rotation.from_rotvec
@@ -52,14 +52,14 @@ def dense_solve(means, edges, measurements, joint=None):
 
 
 def beliefs(graph):
-    return so3.log(graph.means), np.linalg.inv(graph.precisions())
+    return rotations.log(graph.means), np.linalg.inv(graph.precisions())
 
 
 @pytest.mark.parametrize("size", [(2, 2), (4, 4), (5, 3), (2, 7)])
 def test_a_sweep_gives_the_dense_means_and_covariances(size):
     topology = Topology(*size, sharded=True)
     means, measurement = random_problem(topology, spread=0.3)
-    graph = Graph(so3.exp(means), edge_layers(topology), Settings(**SIGMAS))
+    graph = FactorGraph(rotations.exp(means), edge_layers(topology), Settings(**SIGMAS))
     graph.climb(measurement)
     graph.descend()
     for found, expected in zip(beliefs(graph), dense_solve(means, topology.edges, {0: measurement}), strict=True):
@@ -70,9 +70,9 @@ def test_a_rig_sweep_gives_the_dense_means_and_covariances():
     topology, mounting = Topology(3, 2, sharded=True), np.array([0.4, 1.2, -0.3])
     count = topology.variables
     problems = [random_problem(topology, spread=0.2, seed=seed) for seed in (1, 2)]
-    one, other = (Graph(so3.exp(means), edge_layers(topology), Settings(**SIGMAS)) for means, _ in problems)
-    to_other = across_rig(one.climb(problems[0][1]), one, other, so3.exp(mounting))
-    to_one = across_rig(other.climb(problems[1][1]), other, one, so3.exp(-mounting))
+    one, other = (FactorGraph(rotations.exp(means), edge_layers(topology), Settings(**SIGMAS)) for means, _ in problems)
+    to_other = across_rig(one.climb(problems[0][1]), one, other, rotations.exp(mounting))
+    to_one = across_rig(other.climb(problems[1][1]), other, one, rotations.exp(-mounting))
     one.descend(to_one)
     other.descend(to_other)
     dense = dense_solve(
@@ -90,10 +90,10 @@ def test_sync_settles_on_the_dense_optimum(sharded):
     topology = Topology(4, 3, sharded)
     start, factors = random_problem(topology, spread=0.05)
     settings = Settings(topology="sharded" if sharded else "flat", schedule="sync", **SIGMAS)
-    graph = Graph(so3.exp(start), edge_layers(topology), settings)
+    graph = FactorGraph(rotations.exp(start), edge_layers(topology), settings)
 
     def measure():
-        offset = so3.log(graph.means)[: topology.pixels] - start[0]
+        offset = rotations.log(graph.means)[: topology.pixels] - start[0]
         residual = factors.residual + (factors.jacobian * offset).sum(axis=1)
         return Measurement(residual, factors.jacobian, factors.weight)
 

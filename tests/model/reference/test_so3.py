@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from pixro.reference import so3
-from pixro.reference.gaussian import Gaussian, boxminus, boxplus
+from pixro.reference import rotations
+from pixro.reference.beliefs import Gaussian, boxminus, boxplus
 
 ANGLES = [0, 1e-12, 1e-5, 0.0099, 0.0101, 0.5, 3.0]
 
@@ -22,17 +22,17 @@ def derivative(function, step=1e-6):
 def test_exp_and_log_match_scipy(angle):
     rotvec = rotvecs(angle)
     quaternion = Rotation.from_rotvec(rotvec).as_quat()
-    assert_allclose(so3.exp(rotvec), quaternion, atol=1e-15)
-    assert_allclose(so3.log(quaternion), rotvec, rtol=1e-13)
-    assert_allclose(so3.log(-quaternion), rotvec, rtol=1e-13)
+    assert_allclose(rotations.exp(rotvec), quaternion, atol=1e-15)
+    assert_allclose(rotations.log(quaternion), rotvec, rtol=1e-13)
+    assert_allclose(rotations.log(-quaternion), rotvec, rtol=1e-13)
 
 
 def test_group_operations_match_scipy():
     u, v, points = rotvecs(1.1), rotvecs(2.5, 1), rotvecs(3, 2)
     first, second = Rotation.from_rotvec(u), Rotation.from_rotvec(v)
-    assert_allclose(so3.log(so3.plus(so3.exp(u), v)), (first * second).as_rotvec(), atol=1e-13)
-    assert_allclose(so3.minus(so3.exp(v), so3.exp(u)), (first.inv() * second).as_rotvec(), atol=1e-13)
-    assert_allclose(so3.displacement(so3.exp(u), points), first.apply(points) - points, atol=1e-13)
+    assert_allclose(rotations.log(rotations.plus(rotations.exp(u), v)), (first * second).as_rotvec(), atol=1e-13)
+    assert_allclose(rotations.minus(rotations.exp(v), rotations.exp(u)), (first.inv() * second).as_rotvec(), atol=1e-13)
+    assert_allclose(rotations.displacement(rotations.exp(u), points), first.apply(points) - points, atol=1e-13)
 
 
 @pytest.mark.parametrize("angle", ANGLES)
@@ -40,9 +40,9 @@ def test_jacobians_match_finite_differences(angle):
     rotvec = rotvecs(angle)
     back = Rotation.from_rotvec(rotvec).inv()
     numeric = derivative(lambda d: (back * Rotation.from_rotvec(rotvec + d)).as_rotvec())
-    jacobian = so3.right_jacobian(rotvec)
+    jacobian = rotations.right_jacobian(rotvec)
     assert_allclose(jacobian, numeric, atol=1e-8)
-    assert_allclose(so3.right_jacobian_inverse(rotvec), np.linalg.inv(jacobian), atol=1e-13)
+    assert_allclose(rotations.right_jacobian_inverse(rotvec), np.linalg.inv(jacobian), atol=1e-13)
 
 
 def test_boxplus_carries_the_covariance_and_boxminus_undoes_it():
@@ -51,13 +51,13 @@ def test_boxplus_carries_the_covariance_and_boxminus_undoes_it():
     precision = root @ root.T + np.eye(3)
     local = Gaussian(precision @ step, precision)
 
-    moved, centred = boxplus(so3.exp(point), local)
+    moved, centred = boxplus(rotations.exp(point), local)
     base = Rotation.from_rotvec(point)
     expected = base * Rotation.from_rotvec(step)
     carry = derivative(lambda d: (expected.inv() * base * Rotation.from_rotvec(step + d)).as_rotvec())
-    assert_allclose(so3.log(moved), expected.as_rotvec(), atol=1e-13)
+    assert_allclose(rotations.log(moved), expected.as_rotvec(), atol=1e-13)
     assert_allclose(np.linalg.inv(centred.precision), carry @ np.linalg.inv(precision) @ carry.T, atol=1e-8)
 
-    restored = boxminus(moved, centred, so3.exp(point))
+    restored = boxminus(moved, centred, rotations.exp(point))
     assert_allclose(restored.mean(), step, atol=1e-13)
     assert_allclose(restored.precision, precision, atol=1e-12)

@@ -7,17 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from pixro import robust
-from pixro.camera import Camera
 from pixro.errors import InputError
-from pixro.faults import Faults
+from pixro.graph.faults import Faults
+from pixro.graph.topology import topology_of
+from pixro.methods.robust import stages
+from pixro.optics.pinhole import Camera
 from pixro.problem import Pair, normalised_error
 from pixro.reference import solve, solve_rig
 from pixro.reference.photometry import smooth
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.native import find_compiler
-from pixro.topology import topology_of
 
 FAULTS = {"drop": 0.2, "idle": 0.2, "dead": 0.1, "cut": 0.1, "subset": 0.7, "damping": 0.3, "seed": 4}
 METHODS = {
@@ -156,7 +156,7 @@ def test_smoothing_is_a_triangle_and_taps_outside_take_the_centre():
 
 @pytest.mark.parametrize("iterations", range(1, 17))
 def test_stages_spend_every_sweep_and_end_fine(iterations):
-    plan = robust.stages(iterations, 128, 96)
+    plan = stages.stages(iterations, 128, 96)
     assert sum(stage.sweeps for stage in plan) == iterations
     assert plan[-1].smoothing == 1
 

@@ -10,7 +10,7 @@ from amaranth.sim import Simulator
 import pixro_rtl
 from pixro.errors import InputError
 from pixro.pe.model import solve
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 

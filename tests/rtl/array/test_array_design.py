@@ -5,7 +5,7 @@ import pytest
 from pixro.errors import InputError
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.table import FormatTable
-from pixro.pe.registers import PIXEL, Grid, Registers
+from pixro.kernels.registers import PIXEL, Grid, Registers
 from pixro.pe.tables import shipped_formats
 from pixro.settings import OPTIONS, Settings
 from pixro_rtl.array import array_design

@@ -9,7 +9,7 @@ import pytest
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import TOP, array_design, emit_array
-from pixro_rtl.synthesis import run_yosys
+from pixro_rtl.synthesis.fpga import run_yosys
 
 FAST = shipped_formats("fast")
 EMIT = """

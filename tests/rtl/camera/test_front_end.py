@@ -8,12 +8,12 @@ from amaranth import ClockDomain, Module
 from amaranth.lib import wiring
 from amaranth.sim import Simulator
 
-from pixro.frontend import Binning, Video
+from pixro.optics.binning import Binning, Video
 from pixro_rtl import FrontEnd
-from pixro_rtl.core.video import VideoInput
-from pixro_rtl.emission.text import hex_file
+from pixro_rtl.core.video_input import VideoInput
+from pixro_rtl.emission.templating import hex_file
 from pixro_rtl.verilog import clocked_verilog
-from pixro_tb.board.camera import HREF_BIT, VSYNC_BIT, CameraModel
+from pixro_tb.board.camera_pins import HREF_BIT, VSYNC_BIT, CameraModel
 from pixro_tb.builds import find_icarus
 
 TIMEOUT = 400

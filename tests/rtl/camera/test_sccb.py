@@ -4,7 +4,7 @@ import pytest
 from amaranth.sim import Simulator
 
 from pixro.io.sensors import Setup, Write, read_sensor
-from pixro_rtl.camera.sccb import BIT_RATE, SensorSetup
+from pixro_rtl.system.camera.sccb import BIT_RATE, SensorSetup
 
 CLOCK_HZ = 4 * BIT_RATE * 2
 

@@ -3,9 +3,9 @@ import gzip
 import pytest
 
 from pixro.errors import InputError
-from pixro_rtl.cells.liberty import read_liberty
-from pixro_rtl.cells.netlist import MOST_LOADS, Netlist, Part, buffered
-from pixro_rtl.cells.timing import clock_periods
+from pixro_rtl.synthesis.cells.liberty import read_liberty
+from pixro_rtl.synthesis.cells.netlist import MOST_LOADS, Netlist, Part, buffered
+from pixro_rtl.synthesis.cells.static_timing import clock_periods
 
 # The buffer takes 100 ps, and 10 more for each unit of load. Its table has the load as its first variable.
 LIBRARY = """/* a "comment" */ library ("tiny") {

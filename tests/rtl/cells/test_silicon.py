@@ -6,15 +6,15 @@ from pathlib import Path
 import pytest
 
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.array import array_design, emit_array
-from pixro_rtl.cells import opensta
-from pixro_rtl.cells.liberty import read_liberty
-from pixro_rtl.cells.mapping import cell_models, map_module
-from pixro_rtl.cells.timing import clock_periods
+from pixro_rtl.synthesis.cells import opensta
+from pixro_rtl.synthesis.cells.liberty import read_liberty
+from pixro_rtl.synthesis.cells.mapping import cell_models, map_module
+from pixro_rtl.synthesis.cells.static_timing import clock_periods
 from pixro_tb.array.backend import solve_all
-from pixro_tb.array.jobs import Solve
+from pixro_tb.array.bench_jobs import Solve
 from pixro_tb.stimuli import askew
 
 pytestmark = pytest.mark.deep

@@ -5,7 +5,7 @@ import sys
 import pytest
 from ruamel.yaml import YAML
 
-from pixro.camera import Camera
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro.support.native import find_compiler

@@ -6,7 +6,7 @@ import pytest
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.tables import shipped_formats
-from pixro_rtl.core.frames import FrameMemory
+from pixro_rtl.core.frame_memory import FrameMemory
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.smoother import Smoother
 from pixro_tb.stimuli import hostile_pair

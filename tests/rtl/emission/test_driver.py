@@ -11,21 +11,21 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import pixro_tb.core
-from pixro.camera import Camera
 from pixro.errors import InputError
+from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_covariance
 from pixro.pe.model import solve, tracker
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.native import find_compiler
-from pixro_rtl.core.expected import solved, unsolved
+from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, Control, Status, register_map, register_values
-from pixro_rtl.emission.driver import driver_files
+from pixro_rtl.emission.c_driver import driver_files
 from pixro_rtl.emission.header import c_header, constants
-from pixro_tb.builds import Design, built
-from pixro_tb.core.protocol import writes
+from pixro_tb.builds import Sources, built
+from pixro_tb.core.bus_words import writes
 
 pytestmark = pytest.mark.skipif(not find_compiler(), reason="there is no C compiler")
 
@@ -224,7 +224,7 @@ def test_firmware_gets_the_models_rotation_from_two_cores_in_one_design(emitted)
     folder = emitted("left", "right")
     sources = {path.name: path.read_text() for path in (*sorted(folder.glob("*.v")), HERE / "two_cores.v")}
     harness = Path(pixro_tb.core.__file__).with_name("harness.cpp").read_text()
-    board = built(Design(sources, "two_cores", harness=harness, optimisation="-O0"), "verilator")
+    board = built(Sources(sources, "two_cores", harness=harness, optimisation="-O0"), "verilator")
     units = [HERE / "firmware.c", "left_core_driver.c", "right_core_driver.c"]
     subprocess.run([find_compiler(), *STRICT, "-I.", *units, board, "-o", "firmware"], cwd=folder, check=True)
 

@@ -11,12 +11,12 @@ from pixro.fixed.format import Format
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs, render_sequence
+from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.array import array_design, emit_array
 from pixro_tb.array import backend
-from pixro_tb.array.jobs import Solve
-from pixro_tb.signoff.targets import folded_solves
+from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.signoff.subjects import folded_solves
 from pixro_tb.stimuli import LOOSE_SIGMA, askew, random_formats
 
 INTERFACES = ("row", "frame", "pixel")

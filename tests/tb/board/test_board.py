@@ -8,24 +8,24 @@ import numpy as np
 import pytest
 
 from pixro.backends import Solver
-from pixro.camera import Camera
 from pixro.errors import CrashError, InputError, MismatchError
-from pixro.frontend import Video
-from pixro.io.frames import Lens
+from pixro.io.frames.preparation import Lens
 from pixro.io.sensors import Sensor, Setup, Write
+from pixro.optics.binning import Video
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs, render_sequence
+from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
-from pixro_rtl.boards.top import BoardDesign
-from pixro_rtl.core.emit import core_verilog
+from pixro_rtl.core.core_verilog import core_verilog
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_values, reset_mode
+from pixro_rtl.system.boards.top import BoardDesign
 from pixro_tb.board import backend, live
-from pixro_tb.board.bench_camera import Job
-from pixro_tb.board.camera import CameraModel
-from pixro_tb.board.device import Device
+from pixro_tb.board.bench_camera import CameraJob
+from pixro_tb.board.camera_pins import CameraModel
+from pixro_tb.board.device import RemoteCore
 from pixro_tb.board.noise import NoisyPort
-from pixro_tb.board.simulation import SimulatedPort
+from pixro_tb.board.simulated_port import SimulatedPort
 from pixro_tb.runner import simulate
 
 pytestmark = pytest.mark.deep
@@ -49,7 +49,7 @@ def test_the_attitudes_that_leave_the_uart_are_the_models(standing_alone, period
     design, verilog = standing_alone
     camera = CameraModel(design.sensor.video)
     frames = [camera.samples(luma) for luma in render_sequence(14, size=36, height=28, degrees=0.7).frames]
-    job = Job(design, SMALL, ROBUST, frames, period_ps)
+    job = CameraJob(design, SMALL, ROBUST, frames, period_ps)
     numbers, words = simulate(verilog, design.top, "pixro_tb.board.bench_camera", job=job)
     assert (numbers[0], numbers[-1]) == (2, 14) and len(numbers) >= (11 if period_ps > 100_000 else 8), numbers
     tally("words, board", words)
@@ -66,8 +66,8 @@ def test_a_noisy_link_changes_no_word(monkeypatch, tally):
 
 
 def test_a_wrong_word_from_the_board_is_a_mismatch(monkeypatch):
-    (pair,), send = render_pairs(1, size=16, height=12, degrees=4), Device.send
-    monkeypatch.setattr(Device, "send", lambda device, frame, timeout: send(device, frame[::-1], timeout))
+    (pair,), send = render_pairs(1, size=16, height=12, degrees=4), RemoteCore.send
+    monkeypatch.setattr(RemoteCore, "send", lambda device, frame, timeout: send(device, frame[::-1], timeout))
     with pytest.raises(MismatchError, match="but the model has"):
         BOARD.run(pair, estimates=False)
 

@@ -8,23 +8,23 @@ import pytest
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 
-from pixro.camera import Camera
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.sensors import read_sensor
+from pixro.optics.pinhole import Camera
 from pixro.pe.tables import shipped_formats
-from pixro_rtl.boards.registers import Mode, State
-from pixro_rtl.boards.top import CORE, BoardDesign
-from pixro_rtl.boards.ulx3s import BOARD
-from pixro_rtl.core.bundle import drive
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_map
-from pixro_rtl.link.protocol import HEADER, MOST_PIXELS, REQUEST, Kind, Outcome, Unframer, frame
+from pixro_rtl.datapath.bundle import drive
+from pixro_rtl.system.boards.board_registers import Mode, State
+from pixro_rtl.system.boards.top import CORE, BoardDesign
+from pixro_rtl.system.boards.ulx3s import BOARD
+from pixro_rtl.system.link.protocol import HEADER, MOST_PIXELS, REQUEST, Kind, Outcome, Unframer, frame
 from pixro_rtl.verilog import clocked_verilog
-from pixro_tb.board.camera import CameraModel
-from pixro_tb.board.device import Device, packet_of
+from pixro_tb.board.camera_pins import CameraModel
+from pixro_tb.board.device import RemoteCore, packet_of
 from pixro_tb.board.noise import NoisyPort
-from pixro_tb.board.simulation import SimulatedPort, simulated_design
+from pixro_tb.board.simulated_port import SimulatedPort, simulated_design
 
 PARAMETERS = CoreParameters(12, 8, True, shipped_formats("robust"))
 ADDRESSES = {name: register.address for name, register in register_map(PARAMETERS).items()}
@@ -98,12 +98,12 @@ def test_the_crc_and_the_framing_are_the_standard_ones():
 
 
 def test_the_registers_of_the_core_and_of_the_board(port):
-    device = Device(port)
+    device = RemoteCore(port)
     device.check_build(PARAMETERS)
     device.write(ADDRESSES["iterations"], 0xC0DB)
     assert device.read(ADDRESSES["iterations"]) == 0xC0DB
-    assert Device(port).read(ADDRESSES["iterations"]) == 13
-    device = Device(port)
+    assert RemoteCore(port).read(ADDRESSES["iterations"]) == 13
+    device = RemoteCore(port)
     assert [device.read_own("geometry", index) for index in range(5)] == [26, 18, 2, 1, 1]
     assert vars(device.built_camera()) == pytest.approx(vars(Camera(12, 8, *[13 / 2 * 3**0.5] * 2, 5.5, 3.5)))
     assert (device.clock_hz, device.read_own("mode"), device.read_own("rejected_requests")) == (8_000_000, 0, 0)
@@ -125,7 +125,7 @@ def test_the_registers_of_the_core_and_of_the_board(port):
     ],
 )
 def test_a_senseless_request_is_refused_and_changes_nothing(port, kind, argument, data):
-    device = Device(port)
+    device = RemoteCore(port)
     assert device.link.request(kind, argument, data)[0] == Outcome.REFUSED
     assert (device.read(ADDRESSES["iterations"]), device.link.repeats) == (13, 0)
 
@@ -141,7 +141,7 @@ def test_a_senseless_request_is_refused_and_changes_nothing(port, kind, argument
 )
 def test_another_build_is_refused(port, other, cause):
     with pytest.raises(InputError, match=f"digest is 0x{PARAMETERS.digest:08X}, not .*{cause}"):
-        Device(port).check_build(other)
+        RemoteCore(port).check_build(other)
 
 
 def test_a_repeated_request_takes_effect_once_and_gets_the_same_reply(port):
@@ -167,7 +167,7 @@ def test_a_repeated_request_takes_effect_once_and_gets_the_same_reply(port):
 
 
 def test_garbled_and_overlong_requests_are_counted_and_not_answered(port):
-    device = Device(port)
+    device = RemoteCore(port)
     sound = REQUEST.pack(Kind.WRITE, 7, ADDRESSES["iterations"]) + b"\5\0\0\0"
     wrong_crc = sound + (zlib.crc32(sound) ^ 1 << 31).to_bytes(4, "little")
     too_long = frame(REQUEST.pack(Kind.PIXELS, 8, 1) + bytes(MOST_PIXELS + 1))
@@ -178,22 +178,22 @@ def test_garbled_and_overlong_requests_are_counted_and_not_answered(port):
 
 
 def test_a_core_that_takes_no_pixels_does_not_hang_the_link(port):
-    device = Device(port)
+    device = RemoteCore(port)
     device.write(ADDRESSES["iterations"], 100)
     outcome, taken = device.link.request(Kind.PIXELS, 1, pictures(2).tobytes())
     assert outcome == Outcome.STALLED and 96 <= int.from_bytes(taken, "little") <= 100
     assert device.read(ADDRESSES["frames"]) == 1
     (picture,) = pictures(1)
-    assert_answers(Device(port).send(picture, TIMEOUT), picture)
+    assert_answers(RemoteCore(port).send(picture, TIMEOUT), picture)
 
 
 def test_a_core_that_gives_no_result_is_a_mismatch(port):
     with pytest.raises(MismatchError, match="no result for frame 1"):
-        Device(port).send(pictures(1)[0][:4], TIMEOUT)
+        RemoteCore(port).send(pictures(1)[0][:4], TIMEOUT)
 
 
 def test_a_board_that_was_reset_is_noticed(port):
-    device = Device(port)
+    device = RemoteCore(port)
     port.press_reset()
     with pytest.raises(CrashError, match="the board was reset"):
         device.send(pictures(1)[0], TIMEOUT)
@@ -204,7 +204,7 @@ def test_a_board_that_was_reset_is_noticed(port):
 )
 def test_a_noisy_link_gives_right_results(port, rate, tally):
     noisy = NoisyPort(port, rate, random.Random(1))
-    device = Device(noisy)
+    device = RemoteCore(noisy)
     device.write(ADDRESSES["iterations"], 13 + 3 * 30)
     for number, picture in enumerate(pictures(6), start=1):
         device.write(ADDRESSES["zero"], 1)
@@ -217,16 +217,16 @@ def test_a_noisy_link_gives_right_results(port, rate, tally):
 
 
 def test_a_hopeless_link_gives_an_error(port):
-    device = Device(noisy := NoisyPort(port, 0, random.Random(1)))
+    device = RemoteCore(noisy := NoisyPort(port, 0, random.Random(1)))
     noisy.rate = 0.5
     with pytest.raises(CrashError, match="no sound reply"):
         device.send(pictures(1)[0], TIMEOUT)
     with pytest.raises(InputError, match=r"only noise|no answer"):
-        Device(noisy)
+        RemoteCore(noisy)
 
 
 def test_results_that_outrun_the_link_are_dropped_whole_and_counted(port):
-    device, design = Device(port), port.design
+    device, design = RemoteCore(port), port.design
     device.write_own("mode", Mode.CAMERA | Mode.STREAM)
     assert device.link.request(Kind.PIXELS, 1, b"1")[0] == device.link.request(Kind.FETCH, 1)[0] == Outcome.REFUSED
     camera = CameraModel(design.sensor.video, 2, 1, 0, 0)
@@ -250,7 +250,7 @@ def test_the_ulx3ss_own_top_takes_an_ov7670s_frames():
     """The bitstream's top, at its clock, its baud rate and its sizes."""
     design = BoardDesign(read_sensor("ov7670"), Camera.from_fov(128, 128), BOARD.clock_hz)
     port = SimulatedPort(design, clocked_verilog("pixro_core", StandIn(128)))
-    device, camera = Device(port), CameraModel(design.sensor.video)
+    device, camera = RemoteCore(port), CameraModel(design.sensor.video)
     device.write_own("mode", Mode.CAMERA | Mode.STREAM)
     assert device.link.streamed(0.03) is None and State.SET_UP in State(device.read_own("state"))
     frames = [camera.samples(luma) for luma in np.random.default_rng(0).integers(0, 256, (2, 480, 640))]

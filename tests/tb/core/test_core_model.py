@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from pixro.backends import Solver
-from pixro.diagnosis.status import diagnose
+from pixro.diagnosis.assessment import diagnose
 from pixro.errors import InputError
-from pixro.io.frames import Lens, load_pair
-from pixro.io.tables import read_pairs
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
+from pixro.methods.robust.stages import plan_for
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.pe.tables import shipped_formats
 from pixro.problem import normalised_error
-from pixro.robust import plan_for
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status

@@ -3,11 +3,11 @@ import shutil
 import pytest
 
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
-from pixro_rtl.core.emit import TOP
+from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_tb.core.protocol import sources
+from pixro_tb.core.bus_words import sources
 from pixro_tb.runner import simulate
 
 needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")

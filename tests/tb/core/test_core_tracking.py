@@ -8,16 +8,16 @@ from amaranth.hdl import Fragment
 
 from pixro.backends import Solver
 from pixro.errors import MismatchError
-from pixro.io.frames import Lens
-from pixro.io.sources import open_source
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import open_source
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_sequence
+from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro.tracking import Tracker
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.top import Top
+from pixro_rtl.core.top import CoreTop
 from pixro_tb.core import backend
-from pixro_tb.core.native import NativeCore
+from pixro_tb.core.verilated import NativeCore
 
 ROBUST = Settings.preset("robust")
 SMALL = {"size": 21, "height": 13}  # with an interval of 3, the build that the bus testbenches use
@@ -67,6 +67,6 @@ def test_a_full_size_frame_takes_little_more_than_one_pass(shared_data):
     motions = [step.motion for _, step in zip(range(100), steps, strict=False)][1:]
     cycles = [motion.solved.solution.cycles for motion in motions]
     assert any(motion.keyframe for motion in motions) and np.mean(cycles) <= 22_000
-    top = Top(CoreParameters(128, 128, True, shipped_formats("robust")), {})
+    top = CoreTop(CoreParameters(128, 128, True, shipped_formats("robust")), {})
     Fragment.get(top, None)  # or Amaranth warns that it was never used
     assert top.estimated_tracking_cycles() == pytest.approx(np.median(cycles), rel=0.02)

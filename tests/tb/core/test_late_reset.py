@@ -7,7 +7,7 @@ import pytest
 
 from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_tb.core.protocol import sources
+from pixro_tb.core.bus_words import sources
 
 
 @pytest.mark.deep

@@ -8,9 +8,9 @@ import pytest
 from pixro.errors import MismatchError
 from pixro.pe import model
 from pixro.pe.tables import shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
-from pixro_rtl.core.expected import solved
+from pixro_rtl.core.expected_packets import solved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status
 from pixro_tb.core import backend

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pixro.camera import Camera
 from pixro.errors import CrashError, InputError, MismatchError
+from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.pe.tables import choose_formats, shipped_formats
-from pixro.scenes import render_pairs
+from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.hls import emit_hls, project
 from pixro_tb.hls import backend, compiler

@@ -1,7 +1,7 @@
 import pytest
 
 from pixro_tb.signoff.coverage import points, totals
-from pixro_tb.signoff.targets import TARGETS
+from pixro_tb.signoff.subjects import TARGETS
 
 LEAST = {"line": 0.95, "branch": 0.9, "toggle": 0.7}
 

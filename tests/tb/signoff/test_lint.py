@@ -3,9 +3,9 @@ import pytest
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl import array
-from pixro_rtl.core.emit import TOP as CORE
+from pixro_rtl.core.core_verilog import TOP as CORE
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_tb.core.protocol import sources
+from pixro_tb.core.bus_words import sources
 from pixro_tb.signoff.lint import lint
 
 

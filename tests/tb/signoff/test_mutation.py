@@ -5,7 +5,7 @@ import pytest
 
 from pixro.errors import MismatchError
 from pixro_tb.signoff import mutation
-from pixro_tb.signoff.targets import TARGETS
+from pixro_tb.signoff.subjects import TARGETS
 
 EACH, SEED = 100, 1
 EXPLAINED = tomllib.loads(Path(__file__).with_name("survivors.toml").read_text())

@@ -3,9 +3,9 @@ import pytest
 from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl import array
-from pixro_rtl.synthesis import run_yosys
+from pixro_rtl.synthesis.fpga import run_yosys
 from pixro_tb.array.backend import solve_all
-from pixro_tb.signoff.targets import array_solves
+from pixro_tb.signoff.subjects import array_solves
 
 
 @pytest.mark.deep

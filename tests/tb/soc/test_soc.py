@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pixro.camera import Camera
 from pixro.errors import InputError
+from pixro.optics.pinhole import Camera
 from pixro.pe.model import solve, tracker
 from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
-from pixro.scenes import render_sequence
+from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro_cli.main import main
 from pixro_rtl.emission.build import Build
-from pixro_rtl.emission.design import Emitted
+from pixro_rtl.emission.request import Emitted
 from pixro_tb.soc.firmware import find_toolchain
 
 

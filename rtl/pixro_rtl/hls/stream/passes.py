@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import TypeVar
 
-from pixro.pe.steps import Fetch, Receive, Reduce, Run, Step
-from pixro_rtl.hls.kernels import parameters
-from pixro_rtl.hls.storage import Bank, Storage
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
+from pixro_rtl.hls.kernel_functions import parameters
+from pixro_rtl.hls.layout import block, header, in_namespace
+from pixro_rtl.hls.storage import Storage, WordArray
 from pixro_rtl.hls.stream.memories import apex_results, frame_name, memories
 from pixro_rtl.hls.stream.plan import Filter, Plan, Role, needs, written
-from pixro_rtl.hls.text import block, header, in_namespace
 
 Item = TypeVar("Item")
 
@@ -53,7 +53,7 @@ class _Writer:
     def __init__(self, storage: Storage, plan: Plan) -> None:
         self.storage, self.plan = storage, plan
 
-    def _banks(self, registers: Iterable[str]) -> list[Bank]:
+    def _banks(self, registers: Iterable[str]) -> list[WordArray]:
         return [bank for register in dict.fromkeys(registers) for bank in self.storage.banks(register)]
 
     def _declare(self, registers: Iterable[str], prefix: str = "") -> list[str]:

@@ -6,10 +6,10 @@ from itertools import accumulate
 
 from pixro.settings import Settings
 from pixro_rtl.core.regmap import PACKET, PAIR_CONTROL, PAIR_STATUS
+from pixro_rtl.hls.layout import block, header, in_namespace, source
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.stream.memories import first_slots, memories
 from pixro_rtl.hls.stream.plan import Plan
-from pixro_rtl.hls.text import block, header, in_namespace, source
 
 TOTALS = ("frames", "bad_frames", "saturated_frames")
 _SIGNATURE = (

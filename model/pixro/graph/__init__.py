@@ -1,0 +1,1 @@
+"""The factor graph's shape, and the faults that can be seeded in it."""

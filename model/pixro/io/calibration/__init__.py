@@ -1,0 +1,1 @@
+"""Calibration files, in each tool's dialect."""

@@ -1,0 +1,248 @@
+"""Find the cameras in each tool's calibration file, and restate them in the keys that `calibration` reads."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pixro.errors import InputError
+from pixro.io.calibration.documents import parse_document
+from pixro.io.calibration.fields import Node, first_of, is_true, numbers, plain, plain_keys
+from pixro.io.cells import MAX_LINE, split_numbers, without_comment
+from pixro.support.text import decode_text, first_line, read_bytes
+
+MAX_CALIBRATION_BYTES = 4 << 20
+
+# A stereo file tells its cameras apart by a suffix.
+_MATRIX_KEY = re.compile(r"(?:cameramatrix|intrinsicmatrix|intrinsics|mtx|k|m)(\d*|left|right)")
+_INHERITED = ("imagewidth", "imageheight", "resolution", "imagesize", "cameraresolution")
+_MAX_DEPTH = 4
+# COLMAP's models in the order of their numbers: the distortion, and the names of the parameters.
+_COLMAP = {
+    "SIMPLE_PINHOLE": ("none", "fx cx cy"),
+    "PINHOLE": ("none", "fx fy cx cy"),
+    "SIMPLE_RADIAL": ("radtan", "fx cx cy k1"),
+    "RADIAL": ("radtan", "fx cx cy k1 k2"),
+    "OPENCV": ("radtan", "fx fy cx cy k1 k2 p1 p2"),
+    "OPENCV_FISHEYE": ("equidistant", "fx fy cx cy k1 k2 k3 k4"),
+    "FULL_OPENCV": ("radtan", "fx fy cx cy k1 k2 p1 p2 k3 k4 k5 k6"),
+    "FOV": ("FOV", "fx fy cx cy omega"),
+    "SIMPLE_RADIAL_FISHEYE": ("equidistant", "fx cx cy k1"),
+    "RADIAL_FISHEYE": ("equidistant", "fx cx cy k1 k2"),
+    "THIN_PRISM_FISHEYE": ("THIN_PRISM_FISHEYE", "fx fy cx cy k1 k2 p1 p2 k3 k4 sx1 sy1"),
+}
+_COLMAP_LINE = re.compile(
+    r'(?mi)^[ \t"]*+\d+[ \t,;"]+([A-Z_]{,20}(?:PINHOLE|RADIAL|OPENCV|FISH|FOV)[A-Z_]*+)[ \t,;"]+\d'
+)
+_KITTI_LINE = re.compile(r'(?mi)^[ \t"]*+(P(?:_rect_)?\d+|S_rect_\d+)[ \t]*+:(.*)')
+_REALSENSE_BLOCK = re.compile(
+    r'(?i)Intrinsic of "([^"\n]+)"[ \t]*+/[ \t]*+(\d++x\d++).{,200}((?:\n+[ \t]*+\w[^:\n"]*:.*)+)'
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One camera. Without a `matrix_key`, the node has `fx` and so on, one by one."""
+
+    name: str
+    node: Node
+    matrix_key: str | None = None
+    suffix: str = ""
+
+
+def find_cameras(path: Path, follow: bool = True) -> list[Entry]:
+    """The content decides the dialect. With `follow`, so may the files that it names."""
+    data = read_bytes(path, MAX_CALIBRATION_BYTES)
+    text = None if path.suffix.lower() == ".bin" else decode_text(data, path, holds_names=False).replace("\xa0", " ")
+    try:
+        if text is None:
+            return list(_colmap_binary(data))
+        if _COLMAP_LINE.search(text):
+            return list(_colmap_text(text))
+        if any(len(_cells(values)) > 8 for _, values in _KITTI_LINE.findall(text) if "[" not in values):
+            return list(_kitti(text))
+        if listed := list(_realsense_listing(text)):
+            return listed
+        document = parse_document(text)
+        if follow and "cam0calib" in plain_keys(document):
+            return list(_vins_rig(plain_keys(document), path))
+        return list(_search(document, (), {}))
+    except ValueError as error:
+        raise InputError(f"{path}: {first_line(error)}") from error
+
+
+def _cells(text: str) -> list[str]:
+    cells = split_numbers(without_comment(text[:MAX_LINE]).strip('" \t,;'))
+    return [cell.replace(",", ".") for cell in cells if cell]
+
+
+def _kitti(text: str) -> Iterator[Entry]:
+    """The projection matrices of rectified cameras, whose axes are those of the poses."""
+    rows = {key.lower(): (key, _cells(values)) for key, values in _KITTI_LINE.findall(text)}
+    for key, (name, cells) in rows.items():
+        if key.startswith("p"):
+            node = {"k": [cell for index, cell in enumerate(cells) if index % 4 < 3] if len(cells) == 12 else cells}
+            size = rows.get(f"s{key[1:]}")
+            yield Entry(f"P{name[1:].lower()}", node | ({"resolution": size[1]} if size else {}), "k")
+
+
+def _colmap_text(text: str) -> Iterator[Entry]:
+    for line, row in enumerate(text.split("\n"), 1):
+        if found := _COLMAP_LINE.match(row):
+            name = re.sub(r"\D", "", row[: found.start(1)])
+            yield _colmap(name, found[1].upper(), numbers(_cells(row[found.end(1) :]), f"line {line}"))
+        elif row.strip()[:1].isdigit():
+            raise ValueError(f"line {line} is not COLMAP's 'CAMERA_ID MODEL WIDTH HEIGHT PARAMS'")
+
+
+def _colmap_binary(data: bytes) -> Iterator[Entry]:
+    try:
+        offset = 8
+        for _ in range(struct.unpack_from("<Q", data)[0]):
+            name, code, width, height = struct.unpack_from("<IIQQ", data, offset)
+            model = list(_COLMAP)[code]
+            count = len(_COLMAP[model][1].split())
+            yield _colmap(str(name), model, [width, height, *struct.unpack_from(f"<{count}d", data, offset + 24)])
+            offset += 24 + 8 * count
+    except (struct.error, IndexError) as error:
+        raise ValueError("not COLMAP's cameras.bin, or one with a camera model that is not supported") from error
+
+
+def _colmap(name: str, model: str, values: list[float]) -> Entry:
+    if model not in _COLMAP:
+        return Entry(name, {"cameramodel": model})
+    distortion, keys = _COLMAP[model]
+    if len(values) != 2 + len(keys.split()):
+        raise ValueError(f"camera {name}: {model} takes a width, a height and {keys}, not {len(values)} numbers")
+    node: Node = dict(zip(("width", "height", *keys.split()), values, strict=True))
+    # COLMAP puts the centre of the first pixel at 0.5.
+    node |= {"fy": node.get("fy", node["fx"]), "cx": node["cx"] - 0.5, "cy": node["cy"] - 0.5}
+    return Entry(name, node | {"distortionmodel": distortion})
+
+
+def _realsense_listing(text: str) -> Iterator[Entry]:
+    """What `rs-enumerate-devices -c` prints."""
+    for stream, size, block in _REALSENSE_BLOCK.findall(text):
+        node: Node = {plain(key): value.strip() for key, _, value in (row.partition(":") for row in block.split("\n"))}
+        if "fx" in node:
+            node |= {"coeffs": node.get("coeffs", "").split(), "distortionmodel": node.pop("distortion", None)}
+            yield Entry(f"{stream.replace(' ', '')}/{size}", node)
+
+
+def _gyroflow(node: Node) -> Entry:
+    standard = plain_keys(node.get("calibparams"))
+    uses_standard = is_true(node.get("useopencvstandard")) and bool(standard.get("cameramatrix"))
+    lens = standard if uses_standard else plain_keys(node["fisheyeparams"])
+    model = node.get("distortionmodel") or ("radtan" if uses_standard else "opencv_fisheye")
+    coefficients = numbers(lens.get("distortioncoeffs") or [], "the distortion")
+    camera = {
+        "k": lens.get("cameramatrix"),
+        "cameramodel": node.get("digitallens"),  # a warp on top of the lens, such as SuperView; it is refused
+        "distortionmodel": model if any(coefficients) else "none",  # as Gyroflow takes zeros
+        "d": coefficients,
+        "resolution": node.get("calibdimension"),
+        "scalablestretch": [node.get(f"input{axis}stretch") or 1 for axis in ("horizontal", "vertical")],
+    }
+    return Entry("lens", camera, "k")
+
+
+def _basalt(node: Node) -> Iterator[Entry]:
+    for index, camera in enumerate(map(plain_keys, node["intrinsics"])):
+        own = {key: node[key][index] for key in ("resolution", "timucam") if _is_longer(node.get(key), index)}
+        yield Entry(
+            f"cam{index}", plain_keys(camera.get("intrinsics")) | own | {"cameramodel": camera.get("cameratype")}
+        )
+
+
+def _is_longer(value: Any, length: int) -> bool:
+    return isinstance(value, list) and len(value) > length
+
+
+def _vins(node: Node) -> Entry:
+    """The camodocal file of VINS-Mono and VINS-Fusion."""
+    for key in ("projectionparameters", "distortionparameters", "mirrorparameters"):
+        node = {name: value for name, value in node.items() if name != key} | plain_keys(node.get(key))
+    if "mu" in node:  # Kannala and Brandt count from k2
+        node = node | {f"k{index}": node.get(f"k{index + 1}", 0) for index in range(1, 6)}
+    return Entry(str(node.get("cameraname") or "camera"), node)
+
+
+def _vins_rig(node: Node, path: Path) -> Iterator[Entry]:
+    """VINS-Fusion's main file names a file for each camera."""
+    for key, file in node.items():
+        if re.fullmatch(r"cam\dcalib", key):
+            for entry in find_cameras(path.parent / str(file), follow=False)[:1]:
+                mount = {"timucam": node.get(f"bodyt{key[:4]}")}
+                yield Entry(key[:4], entry.node | mount, entry.matrix_key, entry.suffix)
+
+
+def _without_dots(document: Node) -> Node:
+    """ORB-SLAM's `Camera1.fx` and RealSense's `rectified.0.fx`, as mappings."""
+    groups: dict[str, Node] = {}
+    for key, value in document.items():
+        group, dot, name = str(key).rpartition(".")
+        if dot and group not in document and not (isinstance(value, dict) and "data" not in plain_keys(value)):
+            groups.setdefault(group, {})[name] = value
+    by_name = {plain(name): plain_keys(group) for name, group in groups.items()}
+    shared = {key: value for key, value in by_name.get("camera", {}).items() if key in ("type", "width", "height")}
+    mount = first_of(plain_keys(document), "tbc", "imu.tbc1")
+    for name in groups:
+        if plain(name) in ("camera", "camera1", "camera2"):
+            groups[name] = shared | plain_keys(groups[name]) | {"timucam": None if name[-1] == "2" else mount}
+    # RealSense lists modes that a device lacks with a width or a height of 0.
+    usable = {name: group for name, group in groups.items() if all(map(is_true, _sides(plain_keys(group))))}
+    return document | usable
+
+
+def _sides(node: Node) -> list[Any]:
+    return [node[key] for key in ("width", "height") if key in node]
+
+
+def _search(document: Any, trail: tuple[str, ...], inherited: Node) -> Iterator[Entry]:
+    if len(trail) > _MAX_DEPTH:
+        return
+    if isinstance(document, list):
+        for index, item in enumerate(document):
+            if isinstance(item, dict):
+                yield from _search(item, (*trail, str(index)), inherited)
+    if not isinstance(document, dict):
+        return
+    node = plain_keys(document)
+    if "fisheyeparams" in node:
+        yield _gyroflow(node)
+    elif "projectionparameters" in node:
+        yield _vins(node)
+    elif _is_longer(node.get("intrinsics"), 0) and "cameratype" in plain_keys(node["intrinsics"][0]):
+        yield from _basalt(node)
+    else:
+        yield from _search_mapping(_without_dots(document), trail, inherited)
+
+
+def _search_mapping(document: Node, trail: tuple[str, ...], inherited: Node) -> Iterator[Entry]:
+    node = plain_keys(document)
+    own_size = {key: node[key] for key in _INHERITED if key in node}
+    node = node if own_size or "width" in node else inherited | node
+    matrices, within = [], []
+    for key, value in document.items():
+        match = _MATRIX_KEY.fullmatch(plain(key))
+        if match and _is_matrix(value):
+            name = ".".join((*trail, str(key)) if match[1] else trail) or str(node.get("cameraname") or key)
+            matrices.append(Entry(name, node, match[0], match[1]))
+        elif match and "fx" in plain_keys(value):  # intrinsics: {fx: ...}, with the distortion beside it
+            beside = {name: item for name, item in node.items() if name != match[0]}
+            within.append(Entry(".".join(trail) or str(key), beside | plain_keys(value)))
+        else:
+            within += _search(value, (*trail, str(key)), own_size or inherited)
+    if not matrices and not within and first_of(node, "fx", "flx", "fu") is not None:
+        yield Entry(".".join(trail) or "camera", node)
+    yield from matrices
+    # Values that restate a matrix one by one are no second camera.
+    yield from (entry for entry in within if entry.matrix_key or not matrices)
+
+
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, list):
+        return not any(isinstance(item, dict) and "data" not in plain_keys(item) for item in value)
+    return "data" in plain_keys(value)

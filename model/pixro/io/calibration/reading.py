@@ -1,0 +1,209 @@
+"""One camera of a calibration file: its lens, the frames that it holds for, and how it is mounted."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pixro.errors import InputError
+from pixro.io.calibration.dialects import MAX_CALIBRATION_BYTES, Entry, find_cameras
+from pixro.io.calibration.documents import parse_document
+from pixro.io.calibration.fields import Node, first_of, numbers, plain, plain_keys, scalar
+from pixro.io.calibration.lens_models import Intrinsics, read_lens
+from pixro.optics.pinhole import Camera
+from pixro.support.text import read_text
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
+
+_SIZE_KEYS = (("imagewidth", "imageheight"), ("resolution",), ("imagesize",), ("width", "height"))
+# These may also mean something else, so they count only where they hold a frame's size.
+_LOOSE_SIZE_KEYS = (
+    *((f"{what}width", f"{what}height") for what in ("img", "frame", "camera", "cam")),
+    *((key,) for key in "cameraresolution imageresolution imgsize framesize imagedimension imagedimensions".split()),
+    *((key,) for key in ("calibdimension", "dimensions", "dim", "size")),
+    ("w", "h"),
+)
+_LEAST_LOOSE_SIDE = 32
+_NAMES_SHOWN = 16
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The coefficients of each model are these.
+
+    none              no coefficients
+    radtan            OpenCV's k1, k2, p1, p2 and so on, which includes the rational model
+    equidistant       k1 to k4
+    unified           xi, then those of radtan, if any
+    double_sphere     xi, alpha
+    extended_unified  alpha, beta
+    """
+
+    path: Path
+    intrinsics: Intrinsics
+    model: str = "none"
+    coefficients: tuple[float, ...] = ()
+    resolution: tuple[int, int] | None = None  # width, height
+    window: Camera | None = None  # after ROS's region of interest and binning
+    scalable_aspect: float | None = None  # it holds for frames of any size with this width over height
+    mount: tuple[float, ...] | None = None  # the quaternion from the camera to the body
+
+    def fits(self, width: int, height: int) -> bool:
+        return self._camera(width, height) is not None
+
+    def camera(self, width: int, height: int, name: str = "the frame") -> Camera:
+        """The intrinsics for frames of this size, if they can be the calibrated ones."""
+        if camera := self._camera(width, height):
+            return camera
+        if self.resolution is None:
+            _, _, cx, cy = self.intrinsics
+            raise InputError(
+                f"{self.path}: states no resolution, and its principal point ({cx:.0f}, {cy:.0f}) is far "
+                f"from the centre of {name} ({width}x{height}); use frames of the calibrated size, "
+                "or add image_width and image_height to the file"
+            )
+        calibrated = self.window or Camera(*self.resolution, *self.intrinsics)
+        way_out = "a profile of the frames' aspect" if self.scalable_aspect else "calibrate again"
+        if math.isclose(width / height, calibrated.width / calibrated.height, rel_tol=0.005):
+            scaled = calibrated.resized(width, height)
+            way_out = (
+                f"for resized frames give --intrinsics {scaled.fx:.2f},{scaled.fy:.2f},"
+                f"{scaled.cx:.2f},{scaled.cy:.2f} instead (which leaves any distortion in)"
+            )
+        raise InputError(
+            f"{self.path}: calibrated at {calibrated.width}x{calibrated.height}, but {name} is "
+            f"{width}x{height}; use frames of the calibrated size, or {way_out}"
+        )
+
+    def _camera(self, width: int, height: int) -> Camera | None:
+        if self.resolution is None:
+            _, _, cx, cy = self.intrinsics
+            centred = max(abs(cx / width - 0.5), abs(cy / height - 0.5)) <= 1 / 6
+            return Camera(width, height, *self.intrinsics) if centred else None
+        whole = Camera(*self.resolution, *self.intrinsics)
+        for camera in filter(None, (self.window, whole)):
+            if (camera.width, camera.height) == (width, height):
+                return camera
+        if self.scalable_aspect and math.isclose(width / height, self.scalable_aspect, rel_tol=0.01):
+            return whole.resized(width, height)
+        return None
+
+
+def read_calibration(path: Path, camera: str | None = None) -> Calibration:
+    """The file's only camera, or the one named `camera`."""
+    entry = _choose(path, find_cameras(path), camera)
+    try:
+        intrinsics, model, coefficients = read_lens(entry)
+        node, resolution = entry.node, _resolution(entry.node, entry.suffix)
+        window = aspect = None
+        if resolution:
+            window = _window(node, Camera(*resolution, *intrinsics))
+        if resolution and "scalablestretch" in node:
+            across, down = (scalar(value, "the stretch") for value in node["scalablestretch"])
+            aspect = resolution[0] * down / (resolution[1] * across)
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        raise InputError(f"{path}: {error}") from error
+    return Calibration(path, intrinsics, model, coefficients, resolution, window, aspect, _mount(node))
+
+
+def read_mount(path: Path) -> "Rotation | None":
+    """From a sensor to the body, in one of EuRoC's `sensor.yaml`."""
+    from scipy.spatial.transform import Rotation
+
+    text = read_text(path, MAX_CALIBRATION_BYTES, holds_names=False)
+    try:
+        mount = _mount(plain_keys(parse_document(text)))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    return None if mount is None else Rotation.from_quat(mount)
+
+
+def _choose(path: Path, entries: list[Entry], camera: str | None) -> Entry:
+    if not entries:
+        raise InputError(
+            f"{path}: no camera_matrix, K, intrinsics or fx in it; expected a calibration of OpenCV, ROS, Kalibr, "
+            "EuRoC, KITTI, ORB-SLAM, VINS, Basalt, RealSense, COLMAP or Gyroflow"
+        )
+    found: dict[str, Entry] = {}
+    for entry in entries:
+        found.setdefault(entry.name, entry)
+    names = " ".join(", ".join(name[:40] for name in list(found)[:_NAMES_SHOWN]).split())
+    names += " and more" if len(found) > _NAMES_SHOWN else ""
+    if camera is None and len(found) > 1:
+        raise InputError(f"{path}: holds {len(found)} cameras ({names}); choose one with --calib FILE --camera NAME")
+    # EuRoC names a camera by the folder of its file.
+    if camera is None or (len(found) == 1 and camera == path.resolve().parent.name):
+        camera = entries[0].name
+    alike = [name for name in found if plain(name) == plain(camera)]
+    if camera not in found and len(alike) != 1:
+        raise InputError(f"{path}: has no camera {camera!r}; --camera takes {names}")
+    chosen = found.get(camera) or found[alike[0]]
+    for entry in entries:
+        if entry.name == chosen.name and _lens_values(entry) != _lens_values(chosen):
+            raise InputError(f"{path}: gives the camera {chosen.name[:40]!r} twice, with different values; keep one")
+    return chosen
+
+
+def _lens_values(entry: Entry) -> Any:
+    return entry.node if entry.matrix_key is None else entry.node[entry.matrix_key]
+
+
+def _resolution(node: Node, suffix: str) -> tuple[int, int] | None:
+    for keys in (*_SIZE_KEYS, *_LOOSE_SIZE_KEYS):
+        values = [first_of(node, key + suffix, key) for key in keys]
+        if all(value is None for value in values):
+            continue
+        sides: list[float] = []
+        with suppress(*(() if keys in _SIZE_KEYS else (ValueError,))):
+            sides = [side for value in values if value is not None for side in _sides(value)]
+        least = 2 if keys in _SIZE_KEYS else _LEAST_LOOSE_SIDE
+        if len(sides) == 2 and all(least <= side < 2**31 and side.is_integer() for side in sides):
+            return int(sides[0]), int(sides[1])
+        if keys in _SIZE_KEYS:
+            raise ValueError(f"the resolution must be a width and a height in whole pixels, not {sides[:4]}")
+    return None
+
+
+def _sides(value: Any) -> list[float]:
+    named = plain_keys(value)
+    if (width := first_of(named, "width", "w")) is not None:
+        value = [width, first_of(named, "height", "h")]
+    elif isinstance(value, str):
+        value = re.split(r"\s*+[x×,]\s*+|\s+", value.lower().strip("() "))
+    return numbers(value, "the resolution")
+
+
+def _window(node: Node, whole: Camera) -> Camera | None:
+    """ROS gives the region in the sensor's own pixels, and bins within it. Zeros mean neither."""
+    region = plain_keys(node.get("roi"))
+    x, y, width, height = (scalar(region.get(key, 0), "roi") for key in ("xoffset", "yoffset", "width", "height"))
+    across, down = (max(1, int(scalar(node.get(key, 0), "the binning"))) for key in ("binningx", "binningy"))
+    if not (width and height):
+        x, y, width, height = 0, 0, whole.width, whole.height
+    if (x, y, width, height, across, down) == (0, 0, whole.width, whole.height, 1, 1):
+        return None
+    columns, rows = int(width) // across, int(height) // down
+    cropped = Camera(columns * across, rows * down, whole.fx, whole.fy, whole.cx - x, whole.cy - y)
+    return cropped.resized(columns, rows)
+
+
+def _mount(node: Node) -> tuple[float, ...] | None:
+    """None too if it is no rotation, as only `--truth-frame body` needs it."""
+    for key in filter(node.__contains__, ("tbs", "timucam", "tcamimu", "tbc", "extrinsicrotation")):
+        from scipy.spatial.transform import Rotation
+
+        with suppress(ValueError), np.errstate(all="ignore"):
+            if "qw" in (named := plain_keys(node.get(key))):
+                matrix = Rotation.from_quat([scalar(named.get(f"q{axis}"), key) for axis in "xyzw"]).as_matrix()
+            else:
+                values = np.array(numbers(node.get(key), key))
+                matrix = values.reshape(-1, 3 if values.size == 9 else 4)[:3, :3]
+            if matrix.shape == (3, 3) and np.allclose(matrix @ matrix.T, np.eye(3), atol=0.01):
+                if np.linalg.det(matrix) > 0:
+                    return tuple(Rotation.from_matrix(matrix.T if key == "tcamimu" else matrix).as_quat().tolist())
+    return None

@@ -1,0 +1,113 @@
+"""The images in a folder, in the order that people number them, and the times in their names."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from pixro.errors import InputError, Notice
+from pixro.io.frames.images import KINDS, is_image_name
+from pixro.io.times import look_like_times
+from pixro.support.text import unreadable
+
+_NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The files of a sequence, in order."""
+
+    names: Sequence[str]
+    locate: Callable[[str], Path]
+    stamps: Sequence[float] | None = None  # increasing, as they are written
+    unit: str | None = None  # of the stamps, where it is stated
+    numbers: Sequence[int] | None = None  # each frame's number in its data set
+
+
+def list_images(folder: Path) -> list[Path]:
+    """In natural order: frame2 before frame10. Hidden files, such as macOS's `._*`, are left out."""
+    return [folder / name for name in _image_names(folder)]
+
+
+def list_folder(folder: Path, *, timed: bool = False, without: Path | None = None) -> Listing:
+    """With the times in the names, if they look like times or are said to be `timed`."""
+    names = _image_names(folder)
+    if without is not None and without.resolve().parent == folder.resolve():
+        names = [name for name in names if name != without.name] or names
+    found = _varying_number(names)
+    if found is None:
+        return Listing(names, folder.joinpath)
+    numbers, stands_alone = found
+    has_decimals = any("." in number for number in numbers)
+    if has_decimals and (counted := _as_unpadded(numbers)):
+        warnings.warn(
+            f"{folder}: the order is ambiguous, as the digits after the point vary in number: they are taken as an "
+            "unpadded count, so .9 comes before .10; pad them with zeros, or give a list of the frames in order",
+            Notice,
+            stacklevel=2,
+        )
+        stamps, names = map(list, zip(*sorted(zip(counted, names, strict=True)), strict=True))
+    else:
+        stamps = [float(number) for number in numbers]
+    increasing = all(earlier < later for earlier, later in pairwise(stamps))
+    padded_to_nanoseconds = all(16 <= len(number) <= 19 for number in numbers)
+    are_times = timed or (stands_alone and (has_decimals or padded_to_nanoseconds)) or look_like_times(stamps)
+    return Listing(names, folder.joinpath, stamps if increasing and are_times else None)
+
+
+def _image_names(folder: Path) -> list[str]:
+    try:
+        with os.scandir(folder) as entries:
+            names = [
+                entry.name
+                for entry in entries
+                if is_image_name(entry.name) and entry.name[0] != "." and not entry.is_dir()
+            ]
+    except OSError as error:
+        raise unreadable(folder, error) from error
+    if not names:
+        raise InputError(f"{folder}: holds no {KINDS} files")
+    return sorted(names, key=_natural_key)
+
+
+def _parts(name: str) -> list[str]:
+    """Text and numbers by turns, starting and ending with text."""
+    return _NUMBER.split(os.path.splitext(name)[0].casefold())
+
+
+def _natural_key(name: str) -> tuple[list[str | Decimal], str]:
+    return [Decimal(part) if index % 2 else part for index, part in enumerate(_parts(name))], name
+
+
+def _varying_number(names: list[str]) -> tuple[list[str], bool] | None:
+    """Of names that differ only in numbers, the last that varies; and whether it is set off from any word before it."""
+    first = _parts(names[0])
+    place = 1
+    for parts in map(_parts, names):
+        if parts[::2] != first[::2]:
+            return None
+        place = max([place, *(index for index in range(1, len(parts), 2) if parts[index] != first[index])])
+    if len(first) == 1:
+        return None
+    return [_parts(name)[place] for name in names], not first[place - 1][-1:].isalpha()
+
+
+def _as_unpadded(numbers: list[str]) -> list[float] | None:
+    """The values of `seconds.nanoseconds` written without leading zeros, if that is the likelier reading."""
+    wholes, fractions = zip(*(number.partition(".")[::2] for number in numbers), strict=True)
+    width = max(map(len, fractions))
+    if min(map(len, fractions)) in (0, width) or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):
+        return None
+    counted = [float(f"{whole}.{digits:0>{width}}") for whole, digits in zip(wholes, fractions, strict=True)]
+    if counted == sorted(counted):
+        return None
+    # No one prints decimals of varying length with a zero at the end.
+    ends_in_zero = any(len(digits) > 1 and digits[-1] == "0" for digits in fractions)
+    more_even = np.diff(sorted(counted)).std() < np.diff([float(number) for number in numbers]).std() / 2
+    return counted if ends_in_zero or more_even else None

@@ -1,0 +1,235 @@
+"""A sequence of frames from a folder, a data set, a list file, a stack or a video, one at a time."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pixro.errors import InputError, Notice, unknown
+from pixro.io.frames.datasets import Layout, find_layout, list_kitti
+from pixro.io.frames.folders import Listing, list_folder
+from pixro.io.frames.images import SUFFIXES, read_pages, read_picture
+from pixro.io.frames.levels import Levels, levels_of
+from pixro.io.frames.lists import read_frame_list
+from pixro.io.frames.obstructions import Survey
+from pixro.io.frames.pictures import Gray, Picture, to_picture
+from pixro.io.frames.video import Decoded, decode_video, probe_video
+from pixro.io.times import PER_SECOND, Clock, announce_unit, believed_unit, likely_unit
+from pixro.support.text import unreadable
+
+_LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
+_BATCH_FRAMES, _BATCH_PIXELS = 16, 1 << 17
+_SURVEYED = 6  # frames, spread over a sequence of files
+_SURVEY_STRIDE = 6  # between them, where frames can only be decoded in order
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFrame:
+    timestamp: float  # seconds, or the frame's index where the source has no times
+    name: str
+    image: Gray | InputError  # intensities from 0 to 1, or why this frame is unusable
+
+
+@dataclass(frozen=True)
+class Source:
+    """Iterate for the frames. The usable ones all have the size of the first, and one intensity scale."""
+
+    path: Path
+    length: int | None
+    decode: Callable[[], Iterator[Decoded]]
+    sample: Callable[[], Iterator[Decoded]]  # a few frames, from the first readable one on
+    clock: Clock
+    locate: Callable[[str], Path] | None = None  # a frame's file by its name, where each has one
+
+    def __iter__(self) -> Iterator[SourceFrame]:
+        for timestamp, name, picture in _of_one_size(self.decode()):
+            yield SourceFrame(timestamp, name, picture if isinstance(picture, InputError) else self._gray(picture))
+
+    def survey(self) -> Survey | None:
+        """What `Lens.fitted` needs, unless no frame is readable."""
+        return Survey.of((picture, self._gray(picture)) for picture in _readable(self.sample()))
+
+    def _gray(self, picture: Picture) -> Gray:
+        return self._levels.gray(picture) if picture.deep else picture.gray()
+
+    @cached_property
+    def _levels(self) -> Levels:
+        """Look ahead through deep frames, as the first need not show the range of all."""
+        levels = levels_of(_readable(self.decode()))
+        levels.announce()
+        return levels
+
+
+def open_source(
+    source: Path | Layout, *, time_unit: str | None = None, fps: float | None = None, mask: Path | None = None
+) -> Source:
+    """Check the source as a whole. Its frames are decoded only when it is iterated.
+
+    `time_unit` is that of the times in names or a list, and `fps` replaces all times. The file `mask` is no frame.
+    """
+    layout = source if isinstance(source, Layout) else find_layout(source)
+    path = layout.frames
+    if time_unit is not None and time_unit not in PER_SECOND:
+        raise unknown("time unit", time_unit, PER_SECOND)
+    if fps is not None and not (1e-6 <= fps <= 1e6):
+        raise InputError(f"--fps must be from 0.000001 to 1000000 frames a second, not {fps:g}")
+    if fps and time_unit:
+        raise InputError("--fps replaces the times whose unit --time-unit states; give only one")
+    try:
+        path.stat()
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from error
+    if layout.times:
+        return _from_files(path, list_kitti(path, layout.times), time_unit, fps)
+    if path.is_dir():
+        return _from_files(path, list_folder(path, timed=bool(time_unit), without=mask), time_unit, fps)
+    if path.suffix.lower() in _LIST_SUFFIXES:
+        listing = read_frame_list(path)
+        if not any(os.path.exists(listing.locate(name)) for name in listing.names):
+            raise InputError(
+                f"{path}: none of the files it lists exists, such as {listing.locate(listing.names[0])}; "
+                "paths are relative to the list"
+            )
+        return _from_files(path, listing, time_unit, fps)
+    if time_unit:
+        raise InputError(f"--time-unit is for times in file names and lists; to time {path} anew, give --fps")
+    return _from_one_file(path, fps)
+
+
+def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iterator[SourceFrame]]]:
+    """The arrays that `to_picture` takes, in runs that share an intensity scale. A bad one raises `InputError`.
+
+    Nothing looks further than the second frame. When deep frames leave their scale, a new run starts with the last
+    frame of the run before, so that no two frames on different scales are compared.
+    """
+    if isinstance(arrays, str | bytes | os.PathLike) or not isinstance(arrays, Iterable):
+        raise InputError(f"frames must be an iterable of arrays, not {type(arrays).__name__}")
+    decoded = ((float(n), f"frame {n}", to_picture(array, f"frame {n}")) for n, array in enumerate(arrays))
+    frames = _all_readable(_of_one_size(decoded))
+    opening = list(islice(frames, 2))
+
+    def run(first: list[tuple[float, str, Picture]], levels: Levels) -> Iterator[SourceFrame]:
+        previous = first[0]
+        for frame in chain(first, frames):
+            timestamp, name, picture = frame
+            if frame not in first and not levels.suit(picture):
+                opening.extend((previous, frame))
+                return
+            yield SourceFrame(timestamp, name, levels.gray(picture))
+            previous = frame
+
+    while opening:
+        first, pictures = opening.copy(), [picture for _, _, picture in opening]
+        opening.clear()
+        levels = levels_of(pictures) if any(picture.deep for picture in pictures) else Levels(0, 255)
+        levels.announce()
+        if survey := Survey.of((picture, levels.gray(picture)) for picture in pictures):
+            yield survey, run(first, levels)
+
+
+def _of_one_size(frames: Iterable[Decoded]) -> Iterator[Decoded]:
+    size = None
+    for timestamp, name, picture in frames:
+        if isinstance(picture, Picture):
+            size = size or picture.size
+            if picture.size != size:
+                picture = InputError(f"{name}: is {picture.size}, but the frames before it are {size}")
+        yield timestamp, name, picture
+
+
+def _readable(frames: Iterable[Decoded]) -> Iterator[Picture]:
+    return (picture for _, _, picture in _of_one_size(frames) if isinstance(picture, Picture))
+
+
+def _all_readable(frames: Iterable[Decoded]) -> Iterator[tuple[float, str, Picture]]:
+    for timestamp, name, picture in frames:
+        if isinstance(picture, InputError):
+            raise picture
+        yield timestamp, name, picture
+
+
+def _in_batches(frames: Iterable[Decoded]) -> Iterator[Decoded]:
+    """Small files decode nearly twice as fast in a row as between solves, which empty the processor's cache."""
+    batch, pixels = [], 0
+    for frame in frames:
+        batch.append(frame)
+        pixels += frame[2].samples.size if isinstance(frame[2], Picture) else _BATCH_PIXELS
+        if pixels >= _BATCH_PIXELS or len(batch) == _BATCH_FRAMES:
+            yield from batch
+            batch, pixels = [], 0
+    yield from batch
+
+
+def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | None) -> Source:
+    count = len(listing.names)
+    if listing.stamps is None and unit:
+        raise InputError(f"--time-unit: {path} gives no increasing times; to time its frames, give --fps")
+    if listing.stamps is None or fps:
+        unit = None if fps else "s"
+        seconds = [index / (fps or 1) for index in listing.numbers or range(count)]
+    else:
+        if not (unit := unit or believed_unit(path, listing.unit, listing.stamps)):
+            unit = likely_unit(listing.stamps)
+            announce_unit(path, unit, "--time-unit or --fps says otherwise")
+        seconds = [stamp / PER_SECOND[unit] for stamp in listing.stamps]
+
+    def decode(indices: Iterable[int]) -> Iterator[Decoded]:
+        for index in indices:
+            name = listing.names[index]
+            try:
+                yield seconds[index], name, read_picture(listing.locate(name))
+            except InputError as error:
+                yield seconds[index], name, error
+
+    def sample() -> Iterator[Decoded]:
+        for first, frame in enumerate(decode(range(count))):
+            if isinstance(frame[2], Picture):
+                yield frame
+                yield from decode(np.unique(np.linspace(first, count - 1, _SURVEYED, dtype=int))[1:].tolist())
+                return
+
+    clock = Clock(lambda: seconds, unit, listing.numbers)
+    return Source(path, count, lambda: _in_batches(decode(range(count))), sample, clock, listing.locate)
+
+
+def _from_one_file(path: Path, fps: float | None) -> Source:
+    frames: Callable[[Path], Iterator[Decoded]]
+    length: int | None
+    if path.suffix.lower() in SUFFIXES:
+        frames, length = _decode_pages, next(read_pages(path)).count
+        if length == 1:
+            read_picture(path)  # for the cause, if it is damaged
+            raise InputError(f"{path}: is one image; give its folder, a list file or a video")
+    else:
+        frames, (length, raw_rate) = decode_video, probe_video(path)
+        if raw_rate and not fps:
+            text = f"{path}: a raw stream has no times, so it is taken at {raw_rate:g} frames/s; --fps says otherwise"
+            warnings.warn(text, Notice, stacklevel=2)
+
+    def decode() -> Iterator[Decoded]:
+        for index, (timestamp, name, picture) in enumerate(frames(path)):
+            yield index / fps if fps else timestamp, name, picture
+
+    def sample() -> Iterator[Decoded]:
+        readable = (frame for frame in decode() if isinstance(frame[2], Picture))
+        for index, frame in enumerate(islice(readable, _SURVEY_STRIDE * (_SURVEYED - 1) + 1)):
+            if index == 1 or index % _SURVEY_STRIDE == 0:  # the second, as there may be no more
+                yield frame
+
+    def seconds() -> Sequence[float]:
+        return [timestamp for timestamp, _, _ in decode()]
+
+    return Source(path, length, decode, sample, Clock(seconds))
+
+
+def _decode_pages(path: Path) -> Iterator[Decoded]:
+    time = 0.0
+    for index, page in enumerate(read_pages(path)):
+        yield time, f"{path.name}#{index}", page.picture
+        time += page.seconds or 1

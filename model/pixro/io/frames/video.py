@@ -1,0 +1,134 @@
+"""Video frames, through PyAV."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pixro.errors import InputError, require
+from pixro.io.frames.pictures import ORIENTATIONS, Picture, check_size, to_picture
+from pixro.support.text import first_line
+
+Decoded = tuple[float, str, Picture | InputError]  # timestamp, name, and the picture or why there is none
+
+_FALLBACK_RATE = 30
+_NO_TIMESTAMPS = 0x80  # FFmpeg's AVFMT_NOTIMESTAMPS
+_UNSPECIFIED = 2  # as a colour matrix, a transfer curve or primaries
+_MOST_DELAYED = 32  # frames inside a decoder
+
+
+def probe_video(path: Path) -> tuple[int | None, float | None]:
+    """The number of frames, where it is stated, and the rate that times a raw stream. Refuses what is no video."""
+    with _open(path) as container:
+        return container.streams.video[0].frames or None, _rate(container) if _is_raw(container) else None
+
+
+def decode_video(path: Path) -> Iterator[Decoded]:
+    av = require("av", "video")
+    with _open(path) as container:
+        stream = container.streams.video[0]
+        period = 1 / _rate(container)
+        aspect = float(stream.sample_aspect_ratio or 1)
+        time = -period
+        for index, (stated, frame) in enumerate(_frames(container, av.FFmpegError)):
+            name = f"{path.name}#{index}"
+            if isinstance(frame, Exception):
+                cause = getattr(frame, "strerror", None) or first_line(frame)
+                yield time + period, name, InputError(f"{path}: frame {index} is damaged: {cause}")
+                continue
+            # Raw streams have no times, and spliced ones can step back.
+            time = stated if stated is not None and stated > time else time + period
+            try:
+                yield time, name, _picture(frame, aspect, f"{path}: frame {index}", av.FFmpegError)
+            except InputError as error:
+                yield time, name, error
+
+
+def _open(path: Path) -> Any:
+    av = require("av", "video")
+    # Before version 19, a title in a legacy code page is an error unless this is said.
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+    try:
+        # FFmpeg would take a name with a colon for a URL, and follow a playlist onto the network.
+        container = av.open(str(path.absolute()), options={"protocol_whitelist": "file"}, **lenient)
+    except av.FFmpegError as error:
+        raise InputError(f"{path}: not a readable video: {error.strerror}") from error
+    try:
+        if not container.streams.video or container.streams.video[0].codec_context is None:
+            raise InputError(f"{path}: has no video stream that can be decoded")
+        codec = container.streams.video[0].codec_context
+        check_size(str(path), codec.width, codec.height)
+    except InputError:
+        container.close()
+        raise
+    return container
+
+
+def _is_raw(container: Any) -> bool:
+    return bool(container.format.flags & _NO_TIMESTAMPS)
+
+
+def _rate(container: Any) -> float:
+    stream = container.streams.video[0]
+    # For a raw stream the container's rate is FFmpeg's default, and the codec's is the recorded one.
+    recorded = stream.codec_context.framerate if _is_raw(container) else None
+    return float(recorded or stream.average_rate or _FALLBACK_RATE)
+
+
+def _frames(container: Any, failure: type[Exception]) -> Iterator[tuple[float | None, Any]]:
+    """Each frame with its time, or the decoder's error in its place."""
+    # AVI has a slot for each frame and no time of showing, so FFmpeg's guesses are out of order around B-frames.
+    in_slots, raw = container.format.name == "avi", _is_raw(container)
+    slots: deque[float] = deque(maxlen=_MOST_DELAYED)
+    try:
+        for packet in container.demux(video=0):
+            try:
+                frames = packet.decode()
+            except failure as error:
+                yield None, error
+                continue
+            if in_slots and packet.size and packet.dts is not None:
+                slots.append(float(packet.dts * packet.time_base))
+            for frame in frames:
+                if in_slots:
+                    yield slots.popleft() if slots else None, frame
+                else:
+                    yield None if raw else frame.time, frame
+    except failure as error:  # the container itself is broken from here on
+        yield None, error
+
+
+def _picture(frame: Any, aspect: float, name: str, failure: type[Exception]) -> Picture:
+    if frame.is_corrupt:
+        raise InputError(f"{name} is damaged")
+    deep = frame.format.components[0].bits > 8
+    layout = "gray16le" if deep else "gray"
+    try:
+        values = frame.to_ndarray(format=layout)
+    except failure:
+        # FFmpeg will not convert from some colour tags, although they do not change the luma.
+        frame.colorspace = frame.color_trc = frame.color_primaries = _UNSPECIFIED
+        try:
+            values = frame.to_ndarray(format=layout)
+        except failure as error:
+            raise InputError(f"{name}: its pixel format, {frame.format.name}, cannot be made gray") from error
+    picture = replace(to_picture(values, name), pixel_aspect=aspect)
+    if deep and not frame.format.name.startswith("gray16"):  # the format stated its depth, and FFmpeg scaled it
+        picture = replace(picture, white=65535, deep=frame.format.name.startswith("gray"))
+    return picture.upright(_orientation(frame, name))
+
+
+def _orientation(frame: Any, name: str) -> int:
+    """The EXIF orientation that equals the display matrix, in which phones store a turn or a mirror."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return 1
+    # A stored point (p, q) is shown at (a p + c q, b p + d q).
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    if min(abs(a), abs(b)) > max(abs(a), abs(b)) / 50:
+        raise InputError(f"{name}: its rotation tag is no multiple of 90 degrees; remove the tag")
+    steps = (True, c < 0, b < 0) if abs(b) > abs(a) else (False, a < 0, d < 0)
+    return next(orientation for orientation, its in ORIENTATIONS.items() if its == steps)

@@ -1,0 +1,1 @@
+"""True poses in, and trajectories out."""

@@ -1,0 +1,152 @@
+"""Trajectories: the estimated one out, the true one in. Orientations are camera-to-world, as in TUM."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pixro.errors import InputError
+from pixro.io.pair_tables import csv_line
+from pixro.io.poses.pose_files import Poses, read_poses
+from pixro.io.times import PER_SECOND, Clock, believed_unit, unit_beside
+from pixro.optics.quaternion import Quaternion
+from pixro.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
+
+CSV_COLUMNS = ("timestamp", "frame", "status", "rx", "ry", "rz", "qx", "qy", "qz", "qw")
+_TUM_HEADER = "# timestamp tx ty tz qx qy qz qw\n"
+_SAME_TIME = 2e-6  # seconds; files hold microseconds
+
+
+class TrajectoryWriter:
+    """Chains rotations into a CSV file (suffix `.csv`) or a TUM one, and flushes every row.
+
+    An existing file is left alone until there is a first pose to write.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._orientation = Quaternion()
+        self._is_csv = path.suffix.lower() == ".csv"
+        self._pending = [csv_line(CSV_COLUMNS) if self._is_csv else _TUM_HEADER]
+        self._file: TextIO | None = None
+        if os.path.isdir(path):
+            raise InputError(f"{path}: cannot write: it is a folder")
+
+    @property
+    def orientation(self) -> "Rotation":
+        """Of the last frame added."""
+        return self._orientation.as_scipy()
+
+    def add(self, timestamp: float, name: str, rotvec: ArrayLike | None = None, status: str = "ok") -> None:
+        """A frame, with `x_this = R x_previous` from the last frame added. The first has no `rotvec`."""
+        step = [0.0] * 3 if rotvec is None else np.asarray(rotvec, np.float64).tolist()
+        self._orientation = self._orientation * Quaternion.from_rotvec(step).inv()
+        quaternion = [q + 0.0 for q in self._orientation.as_quat()]  # no negative zeros
+        if self._is_csv:
+            relative = [None] * 3 if rotvec is None else step
+            self._pending.append(csv_line([round(timestamp, 6), name, status, *relative, *quaternion]))
+        else:
+            if status != "ok":
+                self._pending.append(_comment(timestamp, name, status))
+            self._pending.append(f"{timestamp:.6f} 0 0 0 {' '.join(f'{q:.9f}' for q in quaternion)}\n")
+        self._flush()
+
+    def skip(self, timestamp: float, name: str, status: str) -> None:
+        """A frame with no pose: a row with empty numbers in CSV, a comment in TUM."""
+        row = csv_line([round(timestamp, 6), name, status, *[None] * 7])
+        self._pending.append(row if self._is_csv else _comment(timestamp, name, status))
+        if self._file is not None:
+            self._flush()
+
+    def close(self) -> None:
+        try:
+            if self._file is not None:
+                self._file.close()
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _flush(self) -> None:
+        text, self._pending = "".join(self._pending), []
+        try:
+            if self._file is None:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self._file = self.path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+            self._file.write(text)
+            self._file.flush()
+        except OSError as error:
+            raise self._cannot_write(error) from error
+
+    def _cannot_write(self, error: OSError) -> InputError:
+        return InputError(f"{self.path}: cannot write: {error.strerror or error}")
+
+
+def _comment(timestamp: float, name: str, status: str) -> str:
+    return " ".join(f"# {timestamp:.6f} {name}: {status}".split()) + "\n"
+
+
+class Truth:
+    """True orientations of the camera, interpolated between the poses of a file.
+
+    `clock` has the frames' times: it lends its unit, and times a file that has none. `mount` is the rotation from
+    the camera to the body that the file describes.
+    """
+
+    def __init__(self, path: Path, clock: Clock | None = None, mount: "Rotation | None" = None) -> None:
+        from scipy.spatial.transform import Rotation, Slerp
+
+        poses = read_poses(path)
+        self.path = path
+        self.times, rows = _timed_rows(path, poses, clock)
+        self.quaternions = poses.quaternions[rows]  # x, y, z, w, before the mount
+        self.mount = Rotation.identity() if mount is None else mount
+        self._slerp = Slerp(self.times, Rotation.from_quat(self.quaternions) * self.mount)
+        # Motion capture loses its markers now and then, and a guess across such a gap is no truth.
+        self._longest_gap = max(0.1, 3 * float(np.median(np.diff(self.times))))
+
+    def orientation(self, time: float) -> "Rotation | None":
+        """Camera-to-world, or None outside the file's span or within a gap of it."""
+        after = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
+        start, end = self.times[after - 1 : after + 1]
+        on_a_pose = min(abs(time - start), abs(time - end)) <= _SAME_TIME
+        if on_a_pose or (start < time < end and end - start <= self._longest_gap):
+            return self._slerp(np.clip(time, start, end))
+        return None
+
+    def between(self, time_a: float, time_b: float) -> Floats | None:
+        """The rotation vector of R in `x_b = R x_a`, or None where either time has no truth."""
+        a, b = self.orientation(time_a), self.orientation(time_b)
+        return None if a is None or b is None else np.asarray((b.inv() * a).as_rotvec())
+
+
+def _timed_rows(path: Path, poses: Poses, clock: Clock | None) -> tuple[Floats, NDArray[np.intp]]:
+    """Increasing seconds, and the pose that holds at each."""
+    count = len(poses.quaternions)
+    if poses.stamps is None:
+        if clock is None:
+            return np.arange(count, dtype=np.float64), np.arange(count)
+        stamps, numbers = np.array(clock.seconds()), clock.numbers
+        if (len(stamps) != count) if numbers is None else (numbers[-1] >= count):
+            frames = f"there are {len(stamps)}" if numbers is None else f"they count up to {numbers[-1]}"
+            raise InputError(f"{path}: has no times, so its {count} poses are matched with the frames, but {frames}")
+        times, first = np.unique(stamps, return_index=True)
+        rows = first if numbers is None else np.array(numbers)[first]
+    else:
+        unit = believed_unit(path, poses.unit, poses.stamps) or unit_beside(path, poses.stamps, clock)
+        # Motion-capture logs repeat a time now and then; rounding repeats most of them.
+        times, rows = np.unique(poses.stamps / PER_SECOND[unit], return_index=True)
+        if len(times) < count / 2:
+            raise InputError(f"{path}: most timestamps are repeated; were they rounded by a spreadsheet?")
+    if len(times) < 2:
+        raise InputError(f"{path}: needs at least 2 poses at different times")
+    return times, rows

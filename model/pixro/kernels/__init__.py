@@ -1,0 +1,1 @@
+"""The arithmetic that every method shares, written once over symbolic values."""

@@ -1,0 +1,243 @@
+"""The keyframe policy as kernels, of which there is one instance. `pixro.keyframes.rules` states the method.
+
+    first frame:  start_track
+    each other:   predict, (solve, review) until `done`, conclude, NORMALISATIONS x normalise
+
+A solve follows the registers in `REQUEST` and fills those in `RESULT`. A frame ends with its `VERDICT`.
+The policy's own signals are pinned, so that every format table can track, with the same bound on the attitude's norm.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from pixro.fixed.format import Format
+from pixro.fixed.graph import FLAG, Kernel, SignalSpec, Value
+from pixro.kernels.linear import Vector, total
+from pixro.kernels.registers import Layout, Registers
+from pixro.keyframes import rules as keyframes
+from pixro.methods.robust import stages
+from pixro.methods.robust.kernels import TEXTURE_DIVISOR, ratio
+from pixro.pe.program import TrackProgram
+
+ATTITUDE = SignalSpec("attitude", Format(True, 30, 28))
+NORM_EXCESS = SignalSpec("norm_excess", Format(True, 27, 29))
+TURN = SignalSpec("turn", Format(True, 23, 23))
+GUESS = SignalSpec("guess", Format(True, 18, 19))  # its limits are LARGEST_GUESS
+ANGLE = SignalSpec("angle", Format(True, 18, 17))
+MISFIT = SignalSpec("misfit", Format(False, 12, 10))
+EXPOSURE_CHANGE = SignalSpec("exposure_change", Format(True, 20, 10, "floor"))
+GAP = SignalSpec("frame_gap", Format(False, keyframes.LONGEST_GAP.bit_length(), 0))
+PER_FRAME = SignalSpec("per_frame", Format(False, 17, 16))
+AGE = SignalSpec("age", Format(False, keyframes.SHORT_LIFE.bit_length(), 0))
+ASTRAY = SignalSpec("astray", Format(False, keyframes.LONGEST_BRIDGE.bit_length(), 0))
+WARY = SignalSpec("wary", Format(False, keyframes.WARY_FRAMES.bit_length(), 0))
+SWEEPS = SignalSpec("sweeps", Format(False, keyframes.MOST_SWEEPS.bit_length(), 0))
+
+# The largest TURN lengthens a unit quaternion by 9%. Newton's steps leave 1e-2, 2e-4, 8e-8, and then only rounding.
+NORMALISATIONS = 4
+NORM_BOUND = 2.0**-27
+
+REQUEST = ("start", "full", "on_previous", "sweep_exposure")
+VERDICT = ("attitude", "misfit", "lost", "keyframe")
+RESULT = ("rotvec", "mean", "step", "exposure", "weighted_sums")
+INPUTS: Layout = {"frame_gap": (GAP,), "zero": (FLAG,), "step_limit": (SignalSpec("step"),)}
+
+
+def _all(*flags: Value) -> Value:
+    return total(flags) > len(flags) - 1
+
+
+def _any(*flags: Value) -> Value:
+    return total(flags) > 0
+
+
+def _not(flag: Value) -> Value:
+    return (1 - flag).named(FLAG)
+
+
+def _select(flag: Value, chosen: Value | Fraction | int, otherwise: Value) -> Value:
+    """In the signal of `otherwise`."""
+    return (flag * chosen + _not(flag) * otherwise).named(otherwise.signal)
+
+
+def _select_each(flag: Value, chosen: Vector, otherwise: Vector) -> Vector:
+    return Vector(_select(flag, *pair) for pair in zip(chosen, otherwise, strict=True))
+
+
+def _within(values: Vector, limit: Value) -> Value:
+    return _not(_any(*(flag for value in values for flag in (value > limit, value < -limit))))
+
+
+def _times(value: Value, factor: float) -> Value:
+    return value * value.graph.constant(Fraction(factor))
+
+
+def _identity(pe: Registers) -> Vector:
+    return Vector(pe.graph.constant(word, ATTITUDE) for word in (0, 0, 0, 1))
+
+
+def start_track(pe: Registers) -> None:
+    constant = pe.graph.constant
+    pe["attitude"] = pe["key_attitude"] = _identity(pe)
+    pe["rotation"] = pe["velocity"] = [constant(0, GUESS)] * 3
+    pe["carried"] = (
+        constant(Fraction(stages.START_GAIN), SignalSpec("gain")),
+        constant(1 / Fraction(stages.START_SCALE), SignalSpec("inverse_scale")),
+    )
+    pe["last_misfit"] = pe["least_misfit"] = constant(Fraction(keyframes.START_MISFIT), MISFIT)
+    pe["most_weight"] = constant(0, SignalSpec("weighted_sums"))
+    pe["age"], pe["wary"] = constant(0, AGE), constant(0, WARY)
+    pe["astray"] = constant(0, ASTRAY)  # frames since one was matched with the keyframe
+    pe["keyframe"] = constant(1, FLAG)
+    pe["steady"] = pe["lost"] = constant(0, FLAG)
+
+
+def _ask_for_sweep(pe: Registers, exposure: Vector) -> None:
+    gain, inverse_scale = pe["last_exposure"] = exposure
+    faint = pe["last_misfit"] > Fraction(keyframes.FAINT_MISFIT)
+    pe["sweep_exposure"] = gain, (inverse_scale + inverse_scale * faint).named("inverse_scale")
+
+
+def predict(pe: Registers) -> None:
+    """`rotation` is from the keyframe to the previous frame, and `velocity` its change in a frame period."""
+    pe["key_attitude"] = _select_each(pe["keyframe"], pe.vector("attitude"), pe.vector("key_attitude"))
+    pe["motion"] = motion = (pe.vector("velocity") * pe["frame_gap"]).named(GUESS)
+    pe["guess"] = guess = (pe.vector("rotation") + motion).named(GUESS)
+    pe["start"] = guess.named("rotvec")
+    pe["age"] = (pe["age"] * _not(pe["keyframe"]) + pe["frame_gap"]).named(AGE)
+    pe["full"] = _not(pe["steady"])
+    pe["on_previous"] = pe["last_resort"] = pe.graph.constant(0, FLAG)
+    pe["sweeps"] = pe.graph.constant(0, SWEEPS)
+    _ask_for_sweep(pe, pe.vector("carried"))
+
+
+def _pixel(pe: Registers) -> Value:
+    """In radians."""
+    return pe.vector("inverse_focal")[0] / pe.grid.unit
+
+
+def _too_far(pe: Registers, rotation: Vector) -> Value:
+    reach = _times((pe["window"] * _pixel(pe)).named(ANGLE), keyframes.WINDOW_SHARE).named(ANGLE)
+    widest = pe.graph.constant(Fraction(keyframes.KEYFRAME_ANGLE), ANGLE)
+    limit = _select(reach < widest, reach, widest)
+    return rotation.dot(rotation) > limit * limit
+
+
+def _settled(pe: Registers) -> Value:
+    shares = (keyframes.SETTLED_GAIN, keyframes.SETTLED_SCALE)
+    changes = zip(pe.vector("exposure"), pe.vector("last_exposure"), shares, strict=True)
+    return _all(
+        _within(pe.vector("step"), pe["step_limit"]),
+        *(_within(Vector([new - old]).named(EXPOSURE_CHANGE), old * Fraction(share)) for new, old, share in changes),
+    )
+
+
+def review(pe: Registers) -> None:
+    """Take the match, or ask for another."""
+    full, last_resort, (gain, _) = pe["full"], pe["last_resort"], pe.vector("exposure")
+    weight, spread, *_, texture = pe.vector("weighted_sums")
+    pe["misfit"] = misfit = (ratio(spread, texture) / TEXTURE_DIVISOR).named(MISFIT)
+    coverage = Fraction(pe.grid.width * pe.grid.height, pe.grid.unit**2)
+    related = _all(
+        texture > 0, weight > Fraction(keyframes.LEAST_WEIGHT) * coverage, misfit < Fraction(keyframes.HOPELESS_MISFIT)
+    )
+    fits = misfit < _times(pe["last_misfit"], keyframes.MISFIT_GROWTH) + Fraction(keyframes.MISFIT_JUMP)
+    excused = _all(last_resort, _within(Vector([gain - 1]), pe.graph.constant(Fraction(keyframes.FLASH))))
+
+    faded = _any(
+        misfit > _times(pe["least_misfit"], keyframes.MISFIT_GROWTH) + Fraction(keyframes.MISFIT_CREEP),
+        weight < pe["most_weight"] * Fraction(keyframes.LEAST_OVERLAP),
+    )
+    pe["faded"] = faded = _all(faded, _not(pe["keyframe"]))
+    darkest, brightest = map(Fraction, keyframes.KEYFRAME_GAINS)
+    pe["expired"] = expired = _too_far(pe, pe.vector("guess"))
+    pe["worn"] = worn = _any(expired, faded, gain < darkest, gain > brightest)
+
+    # A new keyframe's error stays for good, so it gets a second sweep.
+    finished = _any(full, _all(_settled(pe), _any(_not(worn), pe["sweeps"] > 0)))
+    pe["taken"] = taken = _all(finished, related, _any(fits, excused))
+    pe["done"] = done = _any(taken, last_resort)
+    again = _all(_not(finished), pe["sweeps"] < keyframes.MOST_SWEEPS - 1)
+    moving_on = _all(_not(done), _not(again))
+    pe["sweeps"] = (pe["sweeps"] + again).named(SWEEPS)
+    pe["full"] = _any(full, moving_on)
+    pe["on_previous"] = _any(pe["on_previous"], _all(full, moving_on))
+    pe["last_resort"] = _any(last_resort, _all(pe["on_previous"], moving_on))
+    pe["start"] = (
+        pe.vector("rotvec") * again
+        + pe.vector("guess") * _all(moving_on, _not(full))
+        + pe.vector("motion") * pe["on_previous"]
+    ).named("rotvec")
+    _ask_for_sweep(pe, pe.vector("exposure"))
+
+
+def _turned(attitude: Vector, rotation: Vector) -> Vector:
+    """The Cayley vector c stands for the quaternion (c / 2, 1), which is longer than a unit one."""
+    *axis, scalar = attitude
+    half = rotation / 2
+    return Vector((*(Vector(axis) + half * scalar + half.cross(Vector(axis))), scalar - half.dot(Vector(axis))))
+
+
+def conclude(pe: Registers) -> None:
+    taken, full, on_previous, zero = pe["taken"], pe["full"], pe["on_previous"], pe["zero"]
+    rotvec, velocity, motion, guess = map(pe.vector, ("rotvec", "velocity", "motion", "guess"))
+    pe["lost"] = lost = _not(taken)
+    base = _select_each(on_previous, pe.vector("attitude"), pe.vector("key_attitude"))
+    turned = _turned(base, (pe.vector("mean") * taken + motion * lost).named(TURN)).named(ATTITUDE)
+    pe["attitude"] = _select_each(zero, _identity(pe), turned)
+
+    # Once it is found again, the keyframe shows the error of the coasting, which is no change of velocity.
+    astray = pe["astray"] > 0
+    measured = _all(taken, _any(on_previous, _not(astray)))
+    shares = [Fraction(1, max(gap, 1)) for gap in range(keyframes.LONGEST_GAP + 1)]
+    surprise = (rotvec - _select_each(on_previous, motion, guess)).named(ANGLE)
+    change = (surprise * pe["frame_gap"].lookup(shares, PER_FRAME)).named(TURN)
+    # One sweep may overshoot, and taking half of the change keeps the loop stable when it does.
+    whole, half = _all(measured, full), _all(measured, _not(full))
+    pe["velocity"] = velocity = (velocity + change * whole + change * half / 2).named(GUESS)
+    calm = _any(_not(full), _within(change, _pixel(pe) * Fraction(keyframes.STEADY)))
+    parallax = _all(measured, pe["faded"], _not(on_previous), pe["age"] < keyframes.SHORT_LIFE)
+    pause = pe.graph.constant(keyframes.WARY_FRAMES, WARY)
+    pe["wary"] = wary = _select(parallax, pause, (pe["wary"] - 1).named(WARY))
+    pe["steady"] = steady = _select(measured, _all(calm, wary < 1), pe["steady"])
+
+    fast = _not(_within(velocity, _pixel(pe) * Fraction(keyframes.SLOW)))
+    bridging = _all(on_previous, astray, steady, pe["astray"] < keyframes.LONGEST_BRIDGE)
+    anchored = _all(taken, _not(bridging))
+    renewed = _all(anchored, _any(pe["worn"], on_previous, _all(fast, _not(steady))))
+    pe["keyframe"] = keyframe = _any(zero, renewed, pe["expired"])
+    kept = _not(keyframe)
+    pe["rotation"] = (rotvec * _all(kept, anchored) + guess * _all(kept, _not(anchored))).named(GUESS)
+    pe["astray"] = ((pe["astray"] + 1).named(ASTRAY) * _all(kept, _not(anchored))).named(ASTRAY)
+    gain, inverse_scale = _select_each(anchored, pe.vector("exposure"), pe.vector("carried"))
+    pe["carried"] = _select(keyframe, Fraction(stages.START_GAIN), gain), inverse_scale
+
+    misfit, weight, fresh = pe["misfit"], pe.vector("weighted_sums")[0], pe["keyframe"]
+    pe["last_misfit"] = _select(anchored, misfit, pe["last_misfit"])
+    for record, value, better in (
+        ("least_misfit", misfit, misfit < pe["least_misfit"]),
+        ("most_weight", weight, weight > pe["most_weight"]),
+    ):
+        pe[record] = _select(_all(anchored, _any(fresh, better)), value, pe[record])
+
+
+def normalise(pe: Registers) -> None:
+    """One step of Newton's method towards unit length."""
+    attitude = pe.vector("attitude")
+    pe["attitude"] = (attitude - attitude * ((attitude.dot(attitude) - 1) / 2).named(NORM_EXCESS)).named(ATTITUDE)
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    layout: Layout  # every register that its kernels read or write, the settings among them
+    kernels: dict[str, Kernel]
+
+
+@lru_cache(maxsize=32)
+def policy_for(program: TrackProgram) -> Policy:
+    layout = INPUTS | {name: program.layout[name] for name in RESULT}
+    functions = (start_track, predict, review, conclude, normalise)
+    kernels = {f.__name__: Registers.trace(f.__name__, f, program.grid, layout) for f in functions}
+    read = {node.register for kernel in kernels.values() for node in kernel.nodes}
+    return Policy(layout | {name: signals for name, signals in program.settings.items() if name in read}, kernels)

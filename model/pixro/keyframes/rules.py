@@ -1,0 +1,74 @@
+"""The plan of keyframe tracking, as data that every back end reads. docs/tracking.md gives the reasons.
+
+Each frame is smoothed once as it arrives and kept in 8 bits. It is then matched by the first of these that fits:
+
+    1. if the motion is steady: single sweeps against the keyframe, from the predicted rotation
+    2. the full `robust` solve against the keyframe, from the predicted rotation
+    3. the full solve against the previous frame, from rest
+    4. the same from the predicted motion, where any fit but a hopeless one will do
+
+If none does, the frame is lost, and the attitude goes on at the last velocity.
+
+A match's `misfit` is Σ w|r| / Σ (|Jx| + |Jy|), the lower sum over the pixels with w > 1/2 and with J in intensity a
+pixel. So it is roughly the misalignment, in pixels, that would explain the residuals.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from pixro.problem import Solution
+from pixro.support.arrays import Floats, Frame
+
+# Single sweeps go on until the step is under STEP_LIMIT and the gain and the scale change by less than these shares.
+MOST_SWEEPS = 4
+MOST_FULL_SOLVES = 3  # of one frame
+STEP_LIMIT = 0.1  # pixels, about each axis
+SETTLED_GAIN, SETTLED_SCALE = 1 / 64, 1 / 4
+# Above this misfit the texture is faint against the noise, and a mover's could outweigh it, so single sweeps halve the
+# residual scale. Below it that would shut out the scene's own edges, where interpolation errs most.
+FAINT_MISFIT = 1 / 8
+
+# A match fits if its misfit is under MISFIT_GROWTH times the last frame's, plus MISFIT_JUMP.
+MISFIT_GROWTH, MISFIT_JUMP, START_MISFIT = 3 / 2, 1 / 8, 1 / 4
+HOPELESS_MISFIT = 5 / 4  # two frames of pure noise give about 1
+LEAST_WEIGHT = 1 / 32  # the mean robust weight over the frame
+FLASH = 1 / 4  # a frame that does not fit, and whose gain is this far from 1, is lost too
+
+# After a lost frame in steady motion, the keyframe is tried for this many frames before a pair may replace it. The
+# frames of a long flash match each other, and only the old keyframe can undo the coasting at its ends.
+LONGEST_BRIDGE = 15
+
+STEADY = 1 / 2  # pixels a frame: the motion is steady after a prediction that was this good
+LONGEST_GAP = 63  # frames; a longer gap counts as this
+LARGEST_GUESS = 1 / 4  # radians about each axis
+
+# The keyframe is renewed when any of these is passed.
+KEYFRAME_ANGLE = math.radians(10)
+WINDOW_SHARE = 3 / 4  # the angle again, as a share of the window's radius
+SLOW = 1  # pixels a frame, if the motion is not steady: beyond it a pair is as good, and has less parallax
+KEYFRAME_GAINS = (5 / 8, 3 / 2)
+LEAST_OVERLAP = 1 / 2  # of the greatest mean weight on this keyframe
+MISFIT_CREEP = 1 / 32  # on top of MISFIT_GROWTH times the least misfit on this keyframe
+
+# A keyframe whose fit fades within SHORT_LIFE frames shows parallax, under which single sweeps go astray. So the
+# next WARY_FRAMES do not count as steady.
+SHORT_LIFE, WARY_FRAMES = 15, 63
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """What a tracker made of a frame."""
+
+    solution: Solution  # of the last match; `final.iteration` counts the sweeps of all
+    attitude: Floats  # x, y, z and w of the quaternion in x_this = attitude x_first
+    misfit: float
+    full: bool  # the last match was a full solve
+    on_previous: bool  # it was against the previous frame, not the keyframe
+    lost: bool
+    keyframe: bool  # this frame is the keyframe from now on
+
+
+class KeyframeTracker(Protocol):
+    def track(self, frame: Frame, gap: int = 1) -> Tracked:
+        """`gap` is how many frame periods have passed since the last frame that it was given."""

@@ -1,0 +1,1 @@
+"""Each method: its stages, constants, kernels and formats."""

@@ -1,0 +1,1 @@
+"""Cameras and their geometry: the pinhole, its rays, and binning."""

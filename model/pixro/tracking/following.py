@@ -1,0 +1,79 @@
+"""The choice between keyframes and a chain of pairs, and the walk through a source."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from pixro.backends import Solver, capabilities
+from pixro.errors import InputError, Notice
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import SourceFrame
+from pixro.keyframes.rules import MOST_SWEEPS
+from pixro.settings import Settings
+from pixro.support.overlap import overlapped
+from pixro.tracking.keyframe_follower import KeyframeFollower
+from pixro.tracking.motion import Label, Motion, Step, View
+from pixro.tracking.pair_follower import PairFollower
+
+_Finish = Callable[[], Motion]
+
+
+class Tracker:
+    """Matches each frame with a keyframe. With `chain`, or for a method that has no keyframes, it chains pairs.
+
+    Without `estimates`, a back end that can leave out the other variables' rotations gives only the apex's.
+    """
+
+    def __init__(self, lens: Lens, solver: Solver, chain: bool = False, estimates: bool = True) -> None:
+        self.lens, self.solver, self.estimates = lens, solver, estimates
+        obstacle = None if chain else _obstacle_to_keyframes(solver)
+        self.chain = chain or obstacle is not None
+        self._remark = None
+        if obstacle:
+            self._remark = f"{obstacle} has no keyframes, so pairs are chained and their errors add up"
+        elif not chain and solver.settings.iterations != Settings.preset("robust").iterations:
+            self._remark = (
+                f"the {solver.settings.iterations} iterations are those of a full solve; a frame that follows the "
+                f"prediction gets 1 to {MOST_SWEEPS}, unless you chain pairs"
+            )
+
+    def follow(self, frames: Iterable[SourceFrame], lead: int = 0) -> Iterator[Step]:
+        """With a `lead`, the back end works that many frames ahead of the steps, in a thread of its own."""
+        for step, finish in overlapped(_begin, self._jobs(frames), 0 if self.chain else lead):
+            if finish:
+                step = replace(step, motion=finish())
+                if self._remark:  # only now, so that bad input gets its one line alone
+                    warnings.warn(self._remark, Notice, stacklevel=2)
+                    self._remark = None
+            yield step
+
+    def _jobs(self, frames: Iterable[SourceFrame]) -> Iterator[tuple[Step, Callable[[], _Finish] | None]]:
+        follower = None
+        for index, source in enumerate(frames):
+            step = Step(source.timestamp, source.name)
+            if isinstance(source.image, InputError):
+                yield replace(step, error=source.image), None
+                continue
+            frame, camera = self.lens.frame(source.image, source.name)
+            view = View(index, Label(source.timestamp, source.name), frame)
+            if follower is None:
+                follower = (PairFollower if self.chain else KeyframeFollower)(self.solver, camera, view, self.estimates)
+                yield step, None
+            else:
+                yield step, partial(follower.begin, view)
+
+
+def _begin(job: tuple[Step, Callable[[], _Finish] | None]) -> tuple[Step, _Finish | None]:
+    step, begin = job
+    return step, begin() if begin else None
+
+
+def _obstacle_to_keyframes(solver: Solver) -> str | None:
+    if not capabilities(solver.backend).keyframes:
+        return f"the {solver.backend} back end"
+    if solver.settings.method != "robust":
+        return "a preset other than robust"
+    if solver.options.get("simulator") not in (None, "verilator"):
+        return f"a run in {solver.options['simulator']}"
+    return next((f"the option {name!r}" for name in solver.settings.options() if name != "robust"), None)

@@ -1,0 +1,68 @@
+"""The host's side of keyframe tracking: the back end finds the attitude, and the host gives it a status."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from pixro.backends import Solver
+from pixro.keyframes.rules import Tracked
+from pixro.optics.pinhole import Camera
+from pixro.optics.quaternion import Quaternion
+from pixro.problem import Pair
+from pixro.result import Solved
+from pixro.tracking.motion import Motion, View
+
+# A diagnosis costs several sweeps. One that says `ok` also stands for this many later frames, as long as they are
+# single sweeps on the same keyframe and their misfit stays within these factors of its own.
+VOUCHED_FRAMES = 32
+VOUCHED_MISFITS = (2 / 3, 5 / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Voucher:
+    index: int
+    misfit: float
+    solved: Solved
+
+    def covers(self, index: int, tracked: Tracked) -> bool:
+        least, most = (factor * self.misfit for factor in VOUCHED_MISFITS)
+        return (
+            not (tracked.full or tracked.keyframe or tracked.solution.saturations)
+            and index - self.index <= VOUCHED_FRAMES
+            and least <= tracked.misfit <= most
+        )
+
+
+class KeyframeFollower:
+    def __init__(self, solver: Solver, camera: Camera, first: View, estimates: bool) -> None:
+        self._solver, self._camera = solver, camera
+        self._tracker = solver.tracker(first.frame, camera, estimates)
+        self._key = self._previous = first
+        self._begun = first.index
+        self._attitude = Quaternion()
+        self._voucher: _Voucher | None = None
+
+    def begin(self, view: View) -> Callable[[], Motion]:
+        """The back end's work on a frame. It gives the host's, which need not be done before the next `begin`."""
+        gap, self._begun = view.index - self._begun, view.index
+        return partial(self._finish, view, self._tracker.track(view.frame, gap))
+
+    def _finish(self, view: View, tracked: Tracked) -> Motion:
+        previous = self._previous
+        base = previous if tracked.on_previous else self._key
+        solved = self._judge(view.index, Pair(base.frame, view.frame, self._camera), tracked)
+        attitude = Quaternion.from_quat(tracked.attitude)
+        step = (attitude * self._attitude.inv()).as_rotvec()
+        self._previous, self._attitude = view, attitude
+        if tracked.keyframe:
+            self._key = view
+        return Motion(step, attitude, previous.source, base.source, solved, tracked.keyframe)
+
+    def _judge(self, index: int, pair: Pair, tracked: Tracked) -> Solved:
+        if self._voucher and self._voucher.covers(index, tracked):
+            return replace(self._voucher.solved, pair=pair, solution=tracked.solution)
+        solved = self._solver.judge(pair, tracked.solution)
+        vouches = solved.status == "ok" and not (tracked.full or tracked.keyframe)
+        self._voucher = _Voucher(index, tracked.misfit, solved) if vouches else None
+        # The attitude coasted past this match, so it is not to be trusted even if the match was.
+        return replace(solved, status="not_converged") if tracked.lost and solved.status == "ok" else solved

@@ -1,0 +1,80 @@
+"""Tracking by a chain of pairs, which every back end can do."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pixro.backends import Solver, capabilities
+from pixro.optics.pinhole import Camera
+from pixro.optics.quaternion import Quaternion
+from pixro.problem import Pair
+from pixro.result import Solved
+from pixro.support.arrays import Floats, Frame
+from pixro.tracking.motion import Motion, View
+
+LONGEST_BRIDGE = 4  # frames from the last trusted one, beyond which the two rarely overlap enough
+LARGEST_GUESS = math.radians(10)  # what every format table holds
+# With these the estimate says nothing about the motion, so the trajectory coasts.
+_MEANINGLESS = ("no_texture", "unrelated", "out_of_range")
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed(View):
+    attitude: Quaternion  # x_this = attitude x_first
+
+
+class PairFollower:
+    """Each pair starts from the last trusted motion.
+
+    After a frame that is not trusted, the next is matched with the last trusted one first, so that a flash or
+    a blank frame leaves no error in the trajectory. If that fails too, the scene has changed.
+    """
+
+    def __init__(self, solver: Solver, camera: Camera, first: View, estimates: bool) -> None:
+        self._solver, self._camera = solver, camera
+        self._options: dict[str, Any] = (
+            {"estimates": estimates} if "estimates" in capabilities(solver.backend).options else {}
+        )
+        self._previous = self._trusted = _Placed(**vars(first), attitude=Quaternion())
+        self._velocity = np.zeros(3)  # a frame
+
+    def begin(self, view: View) -> Callable[[], Motion]:
+        """Nothing can be done ahead, as each pair's start depends on the last one's status."""
+        return partial(self._finish, view)
+
+    def _finish(self, view: View) -> Motion:
+        previous = self._previous
+        base, rotvec, solved = self._match(self._attempts(view.index), view.frame)
+        self._previous = placed = _Placed(**vars(view), attitude=Quaternion.from_rotvec(rotvec) * base.attitude)
+        if solved.settled:
+            self._trusted, self._velocity = placed, rotvec / (view.index - base.index)
+        step = rotvec if base is previous else (placed.attitude * previous.attitude.inv()).as_rotvec()
+        return Motion(step, placed.attitude, previous.source, base.source, solved)
+
+    def _match(self, attempts: Iterable[tuple[_Placed, Floats]], frame: Frame) -> tuple[_Placed, Floats, Solved]:
+        """The first attempt that is trusted, or else the first on the latest frame; and the rotation to take."""
+        failed = []
+        for base, start in attempts:
+            solved = self._solver.run(Pair(base.frame, frame, self._camera, start=start), **self._options)
+            if solved.settled:
+                return base, solved.solution.rotvec, solved
+            failed.append((base, start if solved.status in _MEANINGLESS else solved.solution.rotvec, solved))
+        return max(failed, key=lambda attempt: attempt[0].index)
+
+    def _attempts(self, index: int) -> Iterator[tuple[_Placed, Floats]]:
+        """The frame to match with and the rotation to start from, most promising first."""
+        previous, trusted, velocity = self._previous, self._trusted, self._velocity
+        if trusted is not previous and index - trusted.index <= LONGEST_BRIDGE:
+            yield trusted, _extrapolated(velocity, index - trusted.index)
+        yield previous, _extrapolated(velocity, index - previous.index)
+        if velocity.any():
+            yield previous, np.zeros(3)  # the camera may have stopped or turned back
+
+
+def _extrapolated(velocity: Floats, frames: int) -> Floats:
+    speed = float(np.linalg.norm(velocity))
+    return velocity * (frames if speed * frames <= LARGEST_GUESS else max(1, LARGEST_GUESS / speed))

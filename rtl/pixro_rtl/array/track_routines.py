@@ -1,0 +1,110 @@
+"""Keyframe tracking as routines. The apex's PE runs the policy, and the sequencer branches on its flags."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from pixro.fixed.graph import Kernel
+from pixro.keyframes.policy import INPUTS, NORMALISATIONS, policy_for
+from pixro.pe.program import PIXELS, TrackProgram
+from pixro.pe.tracker import FLAGS
+from pixro.schedule.steps import Fetch, Receive, Run
+from pixro_rtl.array.control import Branch, Sequencing, Successor
+from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
+
+# What a frame in steady motion goes through. It skips the guards of `first` and `from previous`, and mostly of `renew`.
+ONE_SWEEP = ("arrival", "predict", "match", "from key", "setup", "prepare", "sweep", "review", "conclude", "report")
+
+
+def _with_inputs_as_settings(kernel: Kernel) -> Kernel:
+    nodes = (replace(node, broadcast=True) if node.register in INPUTS else node for node in kernel.nodes)
+    return Kernel(kernel.name, tuple(nodes), kernel.outputs)
+
+
+@lru_cache(maxsize=16)
+def tracking(program: TrackProgram) -> RoutineList:
+    """One frame for each `start`, as `pixro.pe.tracker` takes it."""
+    policy, everyone = policy_for(program), range(program.topology.levels)
+    layout, apex = policy.layout | program.layout, everyone[-1:]
+    run = {name: Run(apex, _with_inputs_as_settings(kernel)) for name, kernel in policy.kernels.items()}
+
+    def copy(**sources: str) -> Run:
+        return copying(program, layout, PIXELS, **sources)
+
+    def jump(target: str, unless: Branch | None = None) -> Sequencing:
+        return Sequencing(Successor.JUMP, target=target, unless=unless)
+
+    # A folded PE recomputes a mean from offsets that an earlier routine left, so the sweep begins in one of its own.
+    sweep = next(index for index, step in enumerate(program.ascent) if isinstance(step, Fetch)) - 1
+    exposure: tuple[Run | Receive, ...] = (
+        copying(program, layout, apex, exposure="sweep_exposure"),
+        *(Receive(everyone[at : at + 1], "parent", "exposure", "exposure") for at in reversed(everyone[:-1])),
+    )
+    loop, phases = iterating(program)
+    routines = {
+        "arrival": Routine(program.arrival),
+        "first": Routine(
+            (run["start_track"], copy(key="frame_b", previous="frame_b")),
+            Branch("fresh"),
+            Sequencing(Successor.REPORTED),
+        ),
+        "predict": Routine((run["predict"],)),
+        "match": Routine((CopyToSettings(("start", "full", "on_previous")),), ending=Sequencing(restarts=True)),
+        "from previous": Routine((copy(frame_a="previous"),), Branch("on_previous")),
+        "from key": Routine((copy(frame_a="key"),), Branch("on_previous", 0)),
+        "setup": Routine(program.setup, ending=jump("stage 0", unless=Branch("full", 0))),
+        "prepare": Routine((*program.keyframe, *exposure, *program.ascent[:sweep])),
+        "sweep": Routine((*program.ascent[sweep:], *program.descent), ending=Sequencing(Successor.ITERATED)),
+        "stage 0": Routine(program.stages[0]),
+        **loop,
+        "review": Routine(
+            (*program.apex_report, run["review"], CopyToSettings(("done",))),
+            ending=jump("match", unless=Branch("done")),
+        ),
+        "conclude": Routine(
+            (
+                run["conclude"],
+                *[run["normalise"]] * NORMALISATIONS,
+                CopyToSettings(("keyframe",)),
+                copy(previous="frame_b"),
+            )
+        ),
+        "renew": Routine((copy(key="frame_b"),), Branch("keyframe")),
+        "report": Routine(program.report, ending=Sequencing(Successor.REPORTED)),
+    }
+
+    # Each visit by a name, with the routine and the names of its successors.
+    full = [(f"{name} {at}", name) for at, names in phases for name in names]
+    paths = {
+        "opening": ("arrival", ["first"]),
+        "first": ("first", ["arrival"]),
+        "arrival": ("arrival", ["predict"]),
+        "predict": ("predict", ["match"]),
+        "match": ("match", ["from previous", "from key"]),
+        "from previous": ("from previous", ["setup"]),
+        "from key": ("from key", ["setup"]),
+        "setup": ("setup", ["prepare", "stage 0"]),
+        "prepare": ("prepare", ["sweep"]),
+        "sweep": ("sweep", ["review"]),
+        "stage 0": ("stage 0", [full[0][0]]),
+        **{
+            visit: (
+                name,
+                [later for later, _ in full[index + 1 : index + 2]] + [visit, "review"] * (name == "iteration"),
+            )
+            for index, (visit, name) in enumerate(full)
+        },
+        "review": ("review", ["match", "conclude"]),
+        "conclude": ("conclude", ["renew", "report"]),
+        "renew": ("renew", ["report"]),
+        "report": ("report", ["arrival"]),
+    }
+    visits = tuple(
+        Visit(name, tuple(map(list(paths).index, successors)), 1 if name == "report" else None)
+        for name, successors in paths.values()
+    )
+    settings = {name: signals for name, signals in program.settings.items() if name != "start"} | INPUTS
+    results = (*RESULTS, "attitude", "misfit", *FLAGS)
+    held = ("arriving",)
+    return RoutineList(
+        program, routines, visits, next(iter(loop)), "review", layout, settings, held, held, results, frozenset(run)
+    )

@@ -1,3 +1,0 @@
-"""Whole boards: the camera, the core and the link, with pins and a PLL. Each board is one module with a `BOARD`."""
-
-REGISTRY = {"ulx3s": "pixro_rtl.boards.ulx3s"}

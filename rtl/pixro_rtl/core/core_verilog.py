@@ -1,0 +1,30 @@
+"""The core as Verilog."""
+
+from collections.abc import Mapping
+
+from amaranth import ClockDomain, Module
+
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.top import CoreTop
+from pixro_rtl.verilog import DEFAULT_NAME, to_verilog
+
+TOP = f"{DEFAULT_NAME}_core"
+Values = Mapping[str, tuple[int, ...]]
+
+
+def top_verilog(core: CoreTop, name: str = DEFAULT_NAME) -> dict[str, str]:
+    """The top module has `clk`, a synchronous active-high `rst`, and the three buses.
+
+    `name` begins that of the file and of every module.
+    """
+    m = Module()
+    m.domains.sync = domain = ClockDomain()
+    m.submodules.core = core
+    signals = {"clk": domain.clk, "rst": domain.rst, **core.ports}
+    ports = {port: (signal, None) for port, signal in signals.items()}
+    return to_verilog(f"{name}_core", m, ports, clear_rams=False)
+
+
+def core_verilog(parameters: CoreParameters, defaults: Values, name: str = DEFAULT_NAME) -> dict[str, str]:
+    """`defaults` are the registers' values after reset."""
+    return top_verilog(CoreTop(parameters, defaults), name)

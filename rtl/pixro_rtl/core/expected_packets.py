@@ -1,0 +1,164 @@
+"""What the core must answer, by the model."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from pixro.fixed.plain import evaluate
+from pixro.fixed.table import FormatTable
+from pixro.optics.pinhole import Camera
+from pixro.pe.machine import Machine
+from pixro.pe.model import fastest_engine, tile_words
+from pixro.pe.program import Program, program_for
+from pixro.pe.tracker import FixedTracker
+from pixro.problem import Pair
+from pixro.schedule.steps import Run
+from pixro.settings import Settings
+from pixro.support.arrays import Frame, Words
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import EXTENSION, PACKET, TILE_FIELDS, Status, register_values
+from pixro_rtl.core.solver import SATURATION_FLAGS
+from pixro_rtl.core.units import split_sweep, unit_kernels
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A packet but for its frame's number, and the parts that the `saturation` register names after it."""
+
+    status: Status
+    words: dict[str, Words]
+    saturated: frozenset[str] = frozenset()
+
+    def beats(self, frame: int) -> list[int]:
+        """The packet of the `frame`th frame since reset."""
+        fields = [
+            self.words[name] for name in (*PACKET, *EXTENSION, "tiles", *TILE_FIELDS, "estimates") if name in self.words
+        ]
+        return [frame << 32 | int(self.status), *(word for words in fields for word in words.ravel().tolist())]
+
+
+def unsolved(status: Status) -> Expected:
+    """For a bad frame, or one with no frame before it."""
+    return Expected(status, {name: np.zeros(beats, np.int64) for name, beats in PACKET.items() if name != "header"})
+
+
+@lru_cache(maxsize=2)
+def _machine(program: Program, formats: FormatTable) -> Machine:
+    return Machine(program, formats, fastest_engine())
+
+
+def solved(
+    parameters: CoreParameters, pair: Pair, settings: Settings, estimates: bool = True, step_limit: int | None = None
+) -> Expected:
+    """For a pair. `step_limit` is the register's raw value, if it is not the default."""
+    machine = _machine(program_for(parameters.width, parameters.height, settings), parameters.formats)
+    machine.load(pair, settings)
+    overflowed, textured = _iterate(machine, settings.iterations, estimates)
+    # The status leaves before the estimates, so only the apex's rotation vector counts.
+    overflowed |= _overflows_in_report(machine)
+    rotvec = machine.report()
+    words = {"estimates": rotvec} if estimates else {}
+    words |= {"rotvec": rotvec[-1], **{name: machine.register(name)[-1] for name in ("step", "precision")}}
+    if parameters.local:
+        words["tiles"] = np.array([parameters.tiles])
+        ends = np.cumsum(list(TILE_FIELDS.values()))[:-1]
+        words |= {
+            name: part.ravel() for name, part in zip(TILE_FIELDS, np.hsplit(tile_words(machine), ends), strict=True)
+        }
+
+    if step_limit is None:
+        (step_limit,) = register_values(parameters, pair.camera, settings)["step_limit"]
+    return _judged(machine, words, overflowed, textured, step_limit)
+
+
+def _judged(
+    machine: Machine, words: dict[str, Words], overflowed: set[str], textured: bool, step_limit: int
+) -> Expected:
+    flags = {
+        Status.SATURATED: bool(overflowed),
+        Status.NO_TEXTURE: not textured,
+        Status.NOT_CONVERGED: max(abs(word) for word in words["step"].tolist()) > step_limit,
+        Status.TILES: "tiles" in words,
+    }
+    units = unit_kernels(machine.program)
+    parts = {
+        kernel.name: part for part in SATURATION_FLAGS for unit in SATURATION_FLAGS[part] for kernel in units[unit]
+    }
+    saturated = frozenset(parts.get(kernel, "pixel") for kernel in overflowed)  # the rest are the smoother's
+    return Expected(Status(sum(flag for flag, raised in flags.items() if raised)), words, saturated)
+
+
+class ExpectedTrack(FixedTracker):
+    """The packets of a run of frames with KEYFRAMES, but for their timestamps. `opening` is the first frame's."""
+
+    def __init__(
+        self, parameters: CoreParameters, first: Frame, number: int, camera: Camera, settings: Settings, estimates: bool
+    ) -> None:
+        super().__init__(first, camera, settings, parameters.formats, fastest_engine(), estimates)
+        self._key_number = self._previous_number = number
+        blank = unsolved(Status.NO_PREVIOUS | Status.ATTITUDE | Status.KEYFRAME | Status.ORIGIN)
+        extension = {name: np.zeros(1, np.int64) for name in ("matched_with", "misfit")}
+        self.opening = replace(
+            blank, words=blank.words | extension | {"attitude": self._state["attitude"][:, 0].copy()}
+        )
+
+    def expect(self, frame: Frame, number: int, zero: bool = False) -> Expected:
+        """For the `number`th frame since reset. The caller adds GAP, as only it knows why frames are missing."""
+        words = self.advance(frame, number - self._previous_number, zero)
+        flags = {name: bool(words.pop(name).item()) for name in ("full", "on_previous", "lost", "keyframe")}
+        words["matched_with"] = np.array([self._previous_number if flags["on_previous"] else self._key_number])
+        self._previous_number = number
+        if flags["keyframe"]:
+            self._key_number = number
+        overflowed = self._overflowed | _overflows_in_report(self._machine)
+        expected = _judged(self._machine, words, overflowed, self._textured, self._state["step_limit"].item())
+        raised = {Status.KEYFRAME: flags["keyframe"], Status.FULL_SOLVE: flags["full"], Status.LOST: flags["lost"]}
+        added = sum(flag for flag, up in (raised | {Status.ORIGIN: zero}).items() if up)
+        return replace(expected, status=expected.status | Status.ATTITUDE | added)
+
+    def _solve_fully(self) -> None:
+        self._overflowed, self._textured = _iterate(self._machine, self.settings.iterations, self._estimates)
+
+    def _sweep(self, reference: Words) -> None:
+        super()._sweep(reference)
+        self._overflowed = {name for name, count in self._machine.overflows().items() if count}
+        self._textured = _textured(self._machine)
+
+
+def _iterate(machine: Machine, iterations: int, estimates: bool) -> tuple[set[str], bool]:
+    """Run the sweeps. Returns the kernels that overflow where the core runs them, and whether a pixel had texture.
+
+    The core leaves out a downward pass whose means nothing reads: the one before a new stage, and without
+    `estimates` the last. Before a stage that resumes, it leaves out only the pixels' part.
+    """
+    program = machine.program
+    downward = {step.kernel.name: step.levels for step in split_sweep(program)[-1] if isinstance(step, Run)}
+    of_pixels = {name for name, levels in downward.items() if 0 in levels}
+    overflowed: set[str] = set()
+    before: dict[str, int] = {}
+    textured = False
+    for done in range(1, iterations + 1):
+        machine.iterate()
+        unread: set[str] = set()
+        if done in program.stages or (done == iterations and not estimates):
+            unread = of_pixels if done < iterations and program.resumes_at(done) else set(downward)
+        counts = machine.overflows()
+        overflowed |= {name for name in counts if counts[name] > before.get(name, 0)} - unread
+        before = counts
+        textured = textured or _textured(machine)
+    return overflowed, textured
+
+
+def _textured(machine: Machine) -> bool:
+    pixels = machine.topology.level(0)
+    return bool((machine.peek("jacobian")[pixels] * machine.peek("valid")[pixels]).any())
+
+
+def _overflows_in_report(machine: Machine) -> set[str]:
+    names = set()
+    for kernel in unit_kernels(machine.program)["report"]:
+        inputs = [machine.peek(node.register)[-1:, node.index] for node in kernel.nodes if node.op == "input"]
+        if np.any(evaluate(machine.datapaths[kernel.name], inputs)[1]):
+            names.add(kernel.name)
+    return names

@@ -1,0 +1,97 @@
+"""The bookkeeping of a track around its policy: which frames belong to it, the gaps, and its part of a packet."""
+
+from typing import Any
+
+from amaranth import Const, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from pixro.keyframes.policy import REQUEST, RESULT
+from pixro.keyframes.rules import LONGEST_GAP
+from pixro_rtl.core.buses import BEAT_BITS, DATA_BITS
+from pixro_rtl.core.frame_store import FRAME
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.policy_unit import PolicyUnit
+from pixro_rtl.core.regmap import EXTENSION, TRACK_STATUS, Status
+from pixro_rtl.datapath.bundle import drive
+from pixro_rtl.datapath.words import assign, one_hot, registered
+
+
+class Tracking(wiring.Component):
+    """A track is a run of smoothed frames. A bad or dropped frame is a gap in it, and a raw one ends it.
+
+    Ports:
+        frame, take      in   the frame on offer, and the pulse that takes it.
+        follows          out  that frame can be matched with an earlier one, whether in a track or as a pair.
+        number           in   the number of the frame that was taken last.
+        zero             in   pulse it to count the attitude from the next frame that is taken.
+        settings         in   the solver's, and the step's limit.
+        solve, request   out  as for `PolicyUnit`.
+        solved, result   in   likewise.
+        active           out  the frame that was taken last is part of a track.
+        busy             out  it is still being worked on. Once this falls, the next three hold.
+        renew            out  it becomes the keyframe.
+        status, beats    out  the status bits that tracking and dropping add, and the packet's `EXTENSION`.
+        retire           in   pulse it after that, for each good frame.
+
+    Latency: the policy's.
+    """
+
+    def __init__(self, parameters: CoreParameters, lead_in: int) -> None:
+        self._parameters = p = parameters
+        self._policy = PolicyUnit(p, lead_in)
+        self.latency = self._policy.latency
+        super().__init__(
+            {
+                **{"frame": In(FRAME), "take": In(1), "follows": Out(1), "number": In(DATA_BITS), "zero": In(1)},
+                "settings": In(p.port("step_limit", "inverse_focal", "window")),
+                **{"solve": Out(1), "request": Out(p.port(*REQUEST)), "solved": In(1), "result": In(p.port(*RESULT))},
+                **{"active": Out(1), "busy": Out(1), "renew": Out(1), "retire": In(1)},
+                **{"status": Out(len(TRACK_STATUS)), "beats": Out(BEAT_BITS).array(sum(EXTENSION.values()))},
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.policy = policy = self._policy
+        frame, verdict = self.frame, policy.verdict
+        in_track, in_pairs, first, missed_some = Signal(), Signal(), Signal(), Signal()
+        zero_wanted, zeroed, timestamp = Signal(), Signal(), Signal(BEAT_BITS, reset_less=True)
+        m.d.comb += self.follows.eq(Mux(frame.smoothed, in_track, in_pairs))
+        tracked = frame.good & frame.smoothed
+
+        gap, after_bad = Signal(range(LONGEST_GAP + 1)), Signal()
+        periods = Mux(after_bad, gap, 0) + frame.missed[: len(gap)] + 1
+        with m.If(self.take):
+            m.d.sync += [self.active.eq(tracked), first.eq(~in_track), timestamp.eq(frame.timestamp)]
+            m.d.sync += [in_track.eq(Mux(frame.good, frame.smoothed, in_track)), in_pairs.eq(frame.good & ~tracked)]
+            m.d.sync += [after_bad.eq(~frame.good), missed_some.eq(frame.missed.any())]
+            m.d.sync += gap.eq(Mux(frame.missed[len(gap) :].any() | (periods > LONGEST_GAP), LONGEST_GAP, periods))
+            with m.If(tracked):
+                m.d.sync += [zeroed.eq(zero_wanted), zero_wanted.eq(0)]
+        with m.If(self.zero):
+            m.d.sync += zero_wanted.eq(1)
+
+        starting = registered(m, self.take & tracked, "starting", reset=True)
+        m.d.comb += [policy.restart.eq(starting & first), policy.advance.eq(starting & ~first)]
+        m.d.comb += [self.busy.eq(starting | ~policy.idle), self.renew.eq(verdict["keyframe"][0])]
+        m.d.comb += [self.solve.eq(policy.solve), policy.solved.eq(self.solved)]
+        drive(m, policy.inputs, self.settings, {"frame_gap": [gap], "zero": [zeroed]})
+        drive(m, policy.result, self.result)
+        drive(m, self.request, policy.request)
+
+        previous, key, matched_with = (Signal(DATA_BITS, name=name) for name in ("previous", "key", "matched_with"))
+        with m.If(self.retire):
+            m.d.sync += [previous.eq(self.number), key.eq(Mux(self.renew, self.number, key))]
+            m.d.sync += matched_with.eq(Mux(first, 0, Mux(policy.request["on_previous"][0], previous, key)))
+        assign(m, self.beats, [*verdict["attitude"], timestamp, matched_with, Mux(first, 0, verdict["misfit"][0])])
+        flags = {
+            Status.ATTITUDE: self.active,
+            Status.KEYFRAME: self.active & self.renew,
+            Status.ORIGIN: self.active & (first | zeroed),
+            Status.FULL_SOLVE: self.active & ~first & policy.request["full"][0],
+            Status.LOST: self.active & verdict["lost"][0],
+            Status.GAP: missed_some,
+        }
+        m.d.comb += self.status.eq(one_hot((raised, Const(int(flag))) for flag, raised in flags.items()))
+        return m

@@ -1,0 +1,1 @@
+"""What a design takes: on an FPGA through Yosys and nextpnr, and in standard cells."""

@@ -1,0 +1,1 @@
+"""What surrounds a core: a camera, a serial link and a board."""

@@ -1,0 +1,84 @@
+"""From the core's Verilog to a board's bitstream."""
+
+import importlib
+import math
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pixro.errors import CrashError, InputError, require, unknown
+from pixro.support.files import write_text
+from pixro_rtl.synthesis import fpga as synthesis
+from pixro_rtl.system.boards import REGISTRY
+from pixro_rtl.system.boards.shell import Board, Shell
+from pixro_rtl.system.boards.top import BoardDesign
+
+_SHELL = "shell"
+_PACKAGES = {"BG": "CABGA", "MG": "CSFBGA", "TG": "TQFP"}
+
+
+@dataclass(frozen=True)
+class Bitstream:
+    path: Path
+    device: str
+    resources: synthesis.Resources  # whose `fmax_mhz` is the core clock's
+    pixel_fmax_mhz: float
+    command: str  # that loads it
+
+
+def load_board(name: str) -> Board:
+    if name not in REGISTRY:
+        raise unknown("board", name, REGISTRY)
+    require("amaranth_boards", "board")
+    return importlib.import_module(REGISTRY[name]).BOARD
+
+
+def build_bitstream(
+    board: Board,
+    design: BoardDesign,
+    core: Mapping[str, str],
+    folder: Path,
+    seed: int,
+    progress: Callable[[str], None],
+) -> Bitstream:
+    """`core` is its Verilog. A design that does not fit or misses a clock is an error, and leaves no bitstream."""
+    platform, path = board.platform(), folder / f"{design.top}.bit"
+    plan = platform.prepare(Shell(board, design), _SHELL)
+    path.unlink(missing_ok=True)
+    for name in (f"{_SHELL}.il", f"{_SHELL}.lpf"):
+        write_text(folder / name, plan.files[name])
+    progress(f"synthesising for the {platform.device} in {folder}")
+    # The core leaves hardly a block RAM, and the board's memories are small.
+    first = [f"read_rtlil {_SHELL}.il", f'setattr -set ram_style "distributed" {design.top}.*/m:*']
+    counted = synthesis.synthesise({**core, **design.verilog()}, _SHELL, "ecp5", folder, first)
+    if misfit := counted.misfit_on():
+        raise InputError(misfit)
+
+    progress("placing and routing, which takes many minutes for a large design")
+    family, size = platform.device.rsplit("-", 1)
+    device = {"LFE5U": "", "LFE5UM": "um-", "LFE5UM5G": "um5g-"}[family] + size.replace("F", "k")
+    package = _PACKAGES[platform.package[:2]] + platform.package[2:]
+    target = [f"--{device}", "--package", package, "--speed", platform.speed, "--lpf", f"{_SHELL}.lpf"]
+    resources, clocks = synthesis.route(folder, [*target, "--textcfg", "routed.config"], seed)
+    wanted = {"core": design.clock_hz / 1e6, "pixel": design.sensor.pixel_clock_mhz}
+    reached = check_timing(clocks, wanted, folder)
+    synthesis.pack(folder, "routed.config", path.name)
+    command = shlex.join(["openFPGALoader", "--board", board.loader, str(path)])
+    return Bitstream(path, platform.device, replace(resources, fmax_mhz=reached["core"]), reached["pixel"], command)
+
+
+def check_timing(clocks: Sequence[synthesis.Timed], wanted: Mapping[str, float], folder: Path) -> dict[str, float]:
+    """The MHz that each of the `wanted` clocks reaches. Yosys renames the nets, so their constraints identify them."""
+    reached = {}
+    for name, mhz in wanted.items():
+        found = [clock.achieved for clock in clocks if math.isclose(clock.constraint, mhz, rel_tol=1e-2)]
+        if not found or len(clocks) != len(wanted):
+            raise CrashError(f"nextpnr did not time the {' and '.join(wanted)} clocks as given (see {folder})")
+        reached[name] = min(found)
+        if reached[name] < mhz:
+            raise InputError(
+                f"the {name} clock reaches {reached[name]:.1f} MHz, and not its {mhz:g}, so no bitstream "
+                f"was written: try another --seed, or a larger --interval (see {folder})"
+            )
+    return reached

@@ -1,0 +1,117 @@
+"""The front end's half on the pixel clock: luma, crop, bin, and the check of each frame's size."""
+
+from typing import Any
+
+from amaranth import Const, Module, Mux, Signal, Value
+from amaranth.lib import data, enum, memory, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from pixro.optics.binning import Binning
+from pixro_rtl.core.buses import PIXEL_BITS
+from pixro_rtl.datapath.words import registered
+
+
+class Token(enum.Enum, shape=2):  # type: ignore[call-arg]
+    FIRST = 0  # a frame's first pixel
+    PIXEL = 1
+    GOOD = 2  # the frame has ended, with the right size and with no pixel lost
+    BAD = 3
+
+
+TOKEN = data.StructLayout({"kind": Token, "pixel": PIXEL_BITS})
+LATENCY = 3 + PIXEL_BITS
+
+
+class Capture(wiring.Component):
+    """Gives the working pixels of each frame, and then a verdict on it. It needs no reset, as each sync restarts it.
+
+    Ports:
+        vsync, href, data  in   the camera's pins.
+        tokens             out  a stream of `TOKEN`. A camera cannot wait, so one that is not taken is lost, and
+                                its frame is BAD.
+
+    Latency: `LATENCY` cycles, from a bin's last sample to its pixel and from the sync to the verdict.
+    """
+
+    def __init__(self, binning: Binning) -> None:
+        self._binning = binning
+        pins = {"vsync": In(1), "href": In(1), "data": In(binning.video.bits)}
+        super().__init__({**pins, "tokens": Out(stream.Signature(TOKEN))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        binning, video = self._binning, self._binning.video
+        step, samples = video.samples_per_pixel, video.width * video.samples_per_pixel
+        between = registered(m, self.vsync == (video.vsync == "high"), "between")
+        active = registered(m, self.href == (video.href == "high"), "in_line") & ~between
+        # Both stop one beyond the right count, so that no excess can wrap round to it.
+        column, row = Signal(range(samples + 2)), Signal(range(video.height + 2))
+        misshapen, line_ends = Signal(), ~active & (column != 0)
+        # A cycle after the sync begins, which may also be when the last line ends.
+        was_between = registered(m, between, "was_between")
+        frame_ends = registered(m, between & ~was_between, "frame_ends")
+        m.d.sync += column.eq(Mux(active, column + (column <= samples), 0))
+        with m.If(line_ends):
+            m.d.sync += [row.eq(row + (row <= video.height)), misshapen.eq(misshapen | (column != samples))]
+        with m.If(frame_ends):
+            m.d.sync += [row.eq(0), misshapen.eq(0)]
+
+        def within(count: Value, start: int, length: int) -> Value:
+            return (count >= start) & (count < start + length)
+
+        in_rows = within(row, binning.top, binning.height * binning.factor)
+        in_columns = within(column, binning.left * step, binning.width * binning.factor * step)
+        is_luma = column[0] == video.luma_sample if step == 2 else 1
+        take = registered(m, active & in_rows & in_columns & is_luma, "take")
+        next_row = registered(m, line_ends & in_rows, "next_row")
+        total, complete = self._bin(m, registered(m, self.data, "sample", 2), take, next_row, frame_ends)
+
+        started, kind = Signal(), Signal(Token)
+        m.d.sync += started.eq((started | complete) & ~frame_ends)
+        with m.If(frame_ends):
+            m.d.comb += kind.eq(Mux(misshapen | (row != video.height), Token.BAD, Token.GOOD))
+        with m.Else():
+            m.d.comb += kind.eq(Mux(started, Token.PIXEL, Token.FIRST))
+        valid = registered(m, complete | frame_ends & (row != 0), "valid", LATENCY - 2)
+        self._offer(m, valid, Token(registered(m, kind.as_value(), "kind", LATENCY - 2)), self._mean(m, total))
+        return m
+
+    def _bin(self, m: Module, sample: Value, take: Value, next_row: Value, restart: Value) -> tuple[Value, Value]:
+        """The running sum of a bin, which starts from half the divisor, and whether this sample completes it."""
+        binning, last = self._binning, self._binning.factor - 1
+        half = binning.divisor // 2
+        total = Signal(range(half + 256 * binning.divisor))
+        if not last:
+            m.d.comb += total.eq(sample + half)
+            return total, take
+        m.submodules.sums = sums = memory.Memory(shape=total.shape(), depth=binning.width, init=[])
+        above, below = sums.read_port(domain="comb"), sums.write_port()
+        x, across, down = Signal(range(binning.width)), Signal(range(last + 1)), Signal(range(last + 1))
+        running, leaves_bin = Signal.like(total), take & (across == last)
+        m.d.comb += total.eq(Mux(across != 0, running, Mux(down != 0, above.data, half)) + sample)
+        m.d.comb += [above.addr.eq(x), below.addr.eq(x), below.data.eq(total), below.en.eq(leaves_bin)]
+        with m.If(take):
+            m.d.sync += [running.eq(total), across.eq(Mux(leaves_bin, 0, across + 1)), x.eq(x + leaves_bin)]
+        with m.If(next_row | restart):
+            m.d.sync += [x.eq(0), across.eq(0), down.eq(Mux(restart | (down == last), 0, down + 1))]
+        return total, leaves_bin & (down == last)
+
+    def _mean(self, m: Module, total: Value) -> Value:
+        """Long division, a bit a cycle, which is exact and takes no multiplier. What is too large gives all ones."""
+        remainder, quotient = registered(m, total, "total"), Const(0, PIXEL_BITS)
+        for place in reversed(range(PIXEL_BITS)):
+            part = self._binning.divisor << place
+            fits, rest = remainder >= part, Signal(range(part + self._binning.divisor))
+            m.d.sync += rest.eq(Mux(fits, remainder - part, remainder))
+            remainder, quotient = rest, registered(m, (quotient | fits.shift_left(place))[:PIXEL_BITS], "quotient")
+        return quotient
+
+    def _offer(self, m: Module, valid: Value, kind: Any, pixel: Value) -> None:
+        tokens, lost = self.tokens, Signal()
+        m.d.comb += [tokens.valid.eq(valid), tokens.payload.pixel.eq(pixel), tokens.payload.kind.eq(kind)]
+        with m.If(valid & ((kind == Token.GOOD) | (kind == Token.BAD))):
+            m.d.sync += lost.eq(0)
+            with m.If(lost):
+                m.d.comb += tokens.payload.kind.eq(Token.BAD)
+        with m.Elif(valid & ~tokens.ready):
+            m.d.sync += lost.eq(1)

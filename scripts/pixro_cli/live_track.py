@@ -1,0 +1,63 @@
+"""`pixro track` with no source: the attitudes of a board's own camera."""
+
+import argparse
+import sys
+from collections import Counter
+from contextlib import closing, suppress
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from pixro.backends import Solver
+from pixro.io.poses.trajectory import TrajectoryWriter
+from pixro_cli import options
+from pixro_cli.output import note, print_json
+from pixro_cli.results import motion_of
+from pixro_studies.records import Record
+from pixro_studies.track_plot import TrackPlot, angles_of
+
+if TYPE_CHECKING:
+    from pixro_tb.board.live import LiveFrame
+
+_NEED_A_SOURCE = ("time_unit", "fps", "truth", "truth_frame", "mask", "chain", "estimates")
+
+
+def follow_live(args: argparse.Namespace, solver: Solver) -> int:
+    """Ctrl-C is the usual way to end it."""
+    from pixro_tb.board.live import LiveCamera
+
+    options.refuse(args, _NEED_A_SOURCE, "needs a SOURCE, and does not go with a live camera")
+    statuses, plot = Counter[str](), TrackPlot()
+    with closing(LiveCamera.open(solver, options.lens_from(args))) as camera, TrajectoryWriter(args.out) as writer:
+        try:
+            with suppress(KeyboardInterrupt):
+                for frame in islice(camera, args.frames):
+                    if not statuses:
+                        options.note_inert(args, solver.settings.inert())
+                        note("the frames stay on the board, so each status is the core's own, unchecked by the model")
+                    statuses[frame.status] += 1
+                    _keep(frame, writer, plot if args.plot else None, args.json)
+        finally:
+            if args.plot:
+                plot.save(args.plot)
+        if not statuses:
+            raise KeyboardInterrupt
+        losses = ", ".join(f"{count} {cause}" for cause, count in camera.losses().items())
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+    summary = f"frames: {counts}", f"left out: {losses}", f"wrote {args.out}"
+    print(*summary, sep="\n", file=sys.stderr if args.json else sys.stdout)
+    return 0
+
+
+def _keep(frame: "LiveFrame", writer: TrajectoryWriter, plot: TrackPlot | None, as_json: bool) -> None:
+    writer.add(frame.timestamp, str(frame.number), frame.rotvec, frame.status)
+    result: Record = {"timestamp": frame.timestamp, "frame": frame.number, "matched_with": frame.matched_with}
+    result |= {} if frame.rotvec is None else motion_of(frame.rotvec, None)
+    result |= {"status": frame.status, "attitude": frame.attitude.as_quat(), "keyframe": frame.keyframe}
+    if plot:
+        plot.add(frame.timestamp, writer.orientation, None, result)
+    if not as_json:
+        pan, tilt, roll = (round(angle, 2) + 0.0 for angle in angles_of(writer.orientation))  # no negative zeros
+        angles = f"pan {pan:+7.2f}  tilt {tilt:+7.2f}  roll {roll:+7.2f}"
+        print(f"{frame.timestamp:9.3f} s  frame {frame.number:<6} {angles}  {frame.status}", flush=True)
+    elif frame.rotvec is not None:
+        print_json(result | {"misfit": frame.misfit})

@@ -1,0 +1,49 @@
+"""Solves of the fixed-point model, as the manual shows them."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+import pixro
+from pixro.backends import Solver
+from pixro.problem import angle_between
+from pixro.scenes.rendering import render_pairs
+from pixro.settings import Settings
+from pixro.support.report import new_figure
+from pixro.travel.dense import flow_of
+from pixro_studies.flow_plot import flow_figure
+
+_DEGREES = 3.0
+_ARROW_SPACING = 14
+
+
+def draw() -> Figure:
+    pair = render_pairs(2, degrees=_DEGREES)[1]  # the coffee cup
+    assert pair.truth is not None
+    result, camera = pixro.estimate(pair.frame_a, pair.frame_b, fov=60), pair.camera
+    column, row = np.meshgrid(np.arange(camera.width), np.arange(camera.height))
+    flow = flow_of(result.rotation, camera)
+    across, down = column + flow[..., 0], row + flow[..., 1]
+    a, b = pair.frame_a.astype(float), pair.frame_b.astype(float)
+    aligned = ndimage.map_coordinates(b, [down, across], order=1, cval=np.nan)
+
+    figure = new_figure(8.4, 3.3)
+    scene, before, after = panels = figure.subplots(1, 3)
+    scene.imshow(a, cmap="gray", vmin=0, vmax=255)
+    some = (slice(_ARROW_SPACING // 2, None, _ARROW_SPACING),) * 2
+    arrows = column[some], row[some], (across - column)[some], (down - row)[some]
+    scene.quiver(*arrows, angles="xy", scale_units="xy", scale=1, color="gold", width=0.008)
+    for axes, other in ((before, b), (after, aligned)):
+        axes.imshow(other - a, cmap="RdBu", vmin=-128, vmax=128)
+    titles = ("frame a, and the estimated motion", "frame b less frame a", "the same, once b is turned back")
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(title, fontsize=10)
+    error = np.degrees(angle_between(result.rotvec, pair.truth))
+    figure.suptitle(f"A rendered turn of {_DEGREES:g}° at 128x128, found in fixed point to within {error:.3f}°")
+    return figure
+
+
+def draw_flow() -> Figure:
+    pair = render_pairs(2, travel=0.05, heading=(0.3, 0, 1), mover=True)[1]
+    return flow_figure(Solver("fixed", Settings.preset("local")).run(pair))

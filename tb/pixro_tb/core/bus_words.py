@@ -1,0 +1,129 @@
+"""The words that a host sends to the core and gets back."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Protocol
+
+import amaranth
+import numpy as np
+
+import pixro
+import pixro_rtl
+from pixro.errors import MismatchError
+from pixro.keyframes.rules import MOST_FULL_SOLVES
+from pixro.problem import Pair
+from pixro.settings import Settings
+from pixro.support.arrays import Frame, Words
+from pixro.support.files import cache_directory, write_text
+from pixro_rtl.core.core_verilog import TOP, core_verilog
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import PACKET, Control, Status, packet_layout, register_map, register_values
+from pixro_rtl.core.solver import SATURATION_FLAGS
+
+Request = tuple[Pair, Settings, Control]
+
+
+@lru_cache(maxsize=4)
+def sources(parameters: CoreParameters) -> dict[str, str]:
+    """The core with every register zero after reset, so that one build serves every camera. Cached on disk."""
+    digest = hashlib.sha256(
+        repr((parameters.width, parameters.height, parameters.preset.method, parameters.interval)).encode()
+    )
+    digest.update((parameters.formats.to_toml() + amaranth.__version__).encode())
+    model, rtl = (Path(package.__path__[0]) for package in (pixro, pixro_rtl))
+    rooms = [model / room for room in ("fixed", "graph", "kernels", "keyframes", "methods", "pe", "schedule")]
+    for room in (*rooms, rtl / "core", rtl / "datapath"):
+        for path in sorted(room.rglob("*.py")):
+            digest.update(path.read_bytes())
+    digest.update((model / "settings.py").read_bytes() + (rtl / "verilog.py").read_bytes())
+    cached = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
+    if not cached.exists():
+        write_text(cached, core_verilog(parameters, {})[f"{TOP}.v"])
+    return {f"{TOP}.v": cached.read_text()}
+
+
+def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> list[tuple[int, int]]:
+    """Addresses and 32-bit words that set these registers."""
+    registers = register_map(parameters)
+    return [
+        (address, value >> 32 * half & 0xFFFFFFFF)
+        for name, words in values.items()
+        for index, value in enumerate(words)
+        for half, address in enumerate(registers[name].words(index))
+    ]
+
+
+def setup(parameters: CoreParameters, pair: Pair, settings: Settings, control: Control) -> list[tuple[int, int]]:
+    values = register_values(parameters, pair.camera, settings, pair.start)
+    return writes(parameters, values | {"control": (int(control),)})
+
+
+def frames_of(pair: Pair) -> tuple[Frame, ...]:
+    """What to send so that the last result is this pair's. A short line makes the core forget the frame before."""
+    return np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b
+
+
+@dataclass(frozen=True)
+class Packet:
+    """One frame's result, taken apart. `words` also has `estimates`, as variables x 3, if the packet had them."""
+
+    status: Status
+    frame: int
+    words: dict[str, Words]
+    timestamp: int | None = None  # in a track: the cycle since reset of the frame's first pixel
+
+    @classmethod
+    def parse(cls, beats: Words) -> "Packet":
+        head = sum(PACKET.values())
+        status, tiles = (int(beats[index]) if index < len(beats) else 0 for index in (0, head))
+        layout = packet_layout(status & 0xFFFFFFFF, min(max(tiles, 0), len(beats)))
+        *fields, estimates = np.split(beats, np.cumsum(list(layout.values())))
+        if len(beats) < sum(layout.values()) or len(estimates) % 3:
+            raise MismatchError(f"core: a packet of {len(beats)} beats")
+        words = dict(zip(layout, fields, strict=True))
+        header = int(words.pop("header")[0])
+        timestamp = int(words.pop("timestamp")[0]) if "timestamp" in words else None
+        if len(estimates):
+            words["estimates"] = estimates.reshape(-1, 3)
+        return cls(Status(header & 0xFFFFFFFF), header >> 32 & 0xFFFFFFFF, words, timestamp)
+
+
+class Driven(Protocol):
+    """A core that is driven one transfer at a time, in a simulator or on a board."""
+
+    frames_sent: int  # since its reset
+
+    def write(self, address: int, word: int) -> None: ...
+
+    def read(self, address: int) -> int: ...
+
+    def send(self, frame: Frame, timeout: int) -> Packet:
+        """Send a frame, and wait so many cycles at most for its packet."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What the core gave for a request: a packet for each of `frames_of` its pair, and two registers after them."""
+
+    packets: tuple[Packet, ...]
+    frames_before: int  # sent since reset, by the host's own count
+    cycles: int
+    saturation: int
+
+    @property
+    def result(self) -> Packet:
+        return self.packets[-1]
+
+
+def saturated_parts(saturation: int) -> list[str]:
+    """The parts that a value of the `saturation` register names."""
+    return [part for bit, part in enumerate(SATURATION_FLAGS) if saturation >> bit & 1]
+
+
+def timeout(parameters: CoreParameters, settings: Settings, tracking: bool = False) -> int:
+    """Cycles beyond which a frame's result counts as hung: several times what it should take."""
+    one_pass = 4 * parameters.interval * (parameters.width * parameters.height + 200 * (parameters.top + 1))
+    return (settings.iterations + 8) * one_pass * (1 + MOST_FULL_SOLVES if tracking else 1)
