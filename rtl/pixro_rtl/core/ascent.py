@@ -14,13 +14,13 @@ all levels share, and its message is added to the sum of the level above.
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.methods.robust.stages import LOOSENED_LEVELS, LOOSENING_BITS
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import one_hot, registered, ticks
@@ -31,7 +31,7 @@ BACKLOG = 16
 OFFSET_LATENCY = 3  # the address, the RAM, and its register
 
 
-class Ascent(wiring.Component):
+class Ascent(Block):
     """Adds up messages level by level, and sends each complete node's message on to its parent.
 
     Ports:

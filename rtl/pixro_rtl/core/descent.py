@@ -22,6 +22,7 @@ from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.core.state import StateMemory
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import first_true, one_hot, registered, ticks
@@ -45,7 +46,7 @@ def child_place(parent: Sequence[Value], child: Value) -> list[Value]:
     return [Cat(~child[axis], word[:-1]) for axis, word in enumerate(parent)]
 
 
-class Credits(wiring.Component):
+class Credits(Block):
     """Chooses the node to issue next, such that no queue can overflow.
 
     Each level has one credit for each slot of its queue. Issuing a node spends a credit of the node's level. The
@@ -118,7 +119,7 @@ class Credits(wiring.Component):
         return m
 
 
-class Descent(wiring.Component):
+class Descent(Block):
     """Updates every node below the apex from its parent, each level in reverse Z order.
 
     Ports:

@@ -8,6 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import one_hot, registered
 
 Pattern = Sequence[tuple[int, int]]
@@ -25,7 +26,7 @@ def read_port(width: int, height: int, bits: int, pattern: Pattern) -> wiring.Si
     return wiring.Signature({"x": Out(range(width)), "y": Out(range(height)), "taps": In(bits).array(len(pattern))})
 
 
-class FrameMemory(wiring.Component):
+class FrameMemory(Block):
     """Holds `buffers` frames. Each of the named `readers` reads its pattern of pixels in every cycle.
 
     Ports:

@@ -12,6 +12,7 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.pixels import PATTERNS
 from pixro_rtl.core.prefilter import Prefilter
 from pixro_rtl.core.video_input import VideoInput
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import assign, first_true, registered
 
 # `smoothed` frames are for tracking. `missed` counts those dropped since the last good one, and `timestamp` is the
@@ -19,7 +20,7 @@ from pixro_rtl.datapath.words import assign, first_true, registered
 FRAME = data.StructLayout({"good": 1, "smoothed": 1, "missed": DATA_BITS, "timestamp": BEAT_BITS})
 
 
-class FrameStore(wiring.Component):
+class FrameStore(Block):
     """Holds the previous frame, the current one and the one that arrives; and in a core that tracks, the keyframe.
 
     No frame is ever copied: each role is the number of a buffer, and a new frame goes to one that has no role.

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import DATA_BITS, OKAY, REGISTERS, SLVERR, outside_reset
 from pixro_rtl.core.regmap import STRIDE, Register
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import BundleSignature
 from pixro_rtl.datapath.words import one_hot, registered, word_shape
 
@@ -17,7 +17,7 @@ HALF_BIT = 2
 SLOT_BIT = 3
 
 
-class RegisterFile(wiring.Component):
+class RegisterFile(Block):
     """Gives each value a slot of 64 bits, which the bus reads and writes in halves, the low one first.
 
     A read gives the value extended by its sign, or by zeros if it has none. A write drops the bits above the

@@ -3,10 +3,11 @@
 from typing import Any
 
 from amaranth import Module, Shape, Signal
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import BEAT_BITS, RESULTS, outside_reset
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import one_hot
 
 ITEM_WORDS = 3
@@ -17,7 +18,7 @@ def tail_stream(word: Shape) -> stream.Signature:
     return stream.Signature(data.StructLayout({"words": data.ArrayLayout(word, ITEM_WORDS), "last": 1}))
 
 
-class PacketOutput(wiring.Component):
+class PacketOutput(Block):
     """Sends a head, and if asked its extension and a tail of items at three beats each.
 
     Ports:

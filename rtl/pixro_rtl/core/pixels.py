@@ -3,13 +3,13 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.descent import CHILD_BITS, child_place, parent_stream
 from pixro_rtl.core.frame_memory import BLOCK, CROSS, FrameMemory, read_port
 from pixro_rtl.core.parameters import PIXEL_STATE, CoreParameters
 from pixro_rtl.core.state import StateMemory
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, registered, ticks
@@ -22,7 +22,7 @@ TAPS_LATENCY = CORNER_LATENCY + FrameMemory.LATENCY + MASK_LATENCY
 HANDOVER_SLACK = 2  # intervals that a pipeline can add to its latency: one to take an input, one to hold an output
 
 
-class Pixels(wiring.Component):
+class Pixels(Block):
     """Takes the four pixels of each node of level 1 through three pipelines, one pixel in each interval.
 
         follow its parent -> warp -> read frame b -> measure and send up

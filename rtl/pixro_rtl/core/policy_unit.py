@@ -3,16 +3,16 @@
 from typing import Any
 
 from amaranth import Module, Signal
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro.keyframes.policy import INPUTS, NORMALISATIONS, REQUEST, RESULT, VERDICT
 from pixro_rtl.core.parameters import STEADY_INTERVAL, CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
 from pixro_rtl.datapath.pipeline import Pipeline
 
 
-class PolicyUnit(wiring.Component):
+class PolicyUnit(Block):
     """Asks for solves of a frame until one will do, and keeps the attitude. The policy's kernels decide.
 
     Ports:

@@ -3,13 +3,13 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.core.frame_memory import write_port
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, registered
@@ -17,7 +17,7 @@ from pixro_rtl.datapath.words import assign, registered
 WINDOW_LATENCY = 3  # the input's register, the wait for a row's next pixel, and the read of the rows above
 
 
-class Prefilter(wiring.Component):
+class Prefilter(Block):
     """Filters a raster stream along its rows and down its columns. The stream may pause, and is never held up.
 
     A pixel leaves when the one below it arrives. The last row has none, so it leaves by itself, in the time in which

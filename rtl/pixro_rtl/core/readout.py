@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 from pixro_rtl.core.packet import tail_stream
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.state import StateMemory
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import one_hot, registered, ticks, word_shape
@@ -18,7 +19,7 @@ INTERVAL = 4  # a rotation vector takes three beats to leave anyway
 QUEUE = 16
 
 
-class Readout(wiring.Component):
+class Readout(Block):
     """Walks the variables in the model's order, and turns each one's mean into a rotation vector.
 
     The pipeline cannot stall, so a variable is issued only while the queue behind it has a slot that is not claimed.

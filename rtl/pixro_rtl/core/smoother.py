@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
@@ -12,6 +11,7 @@ from pixro.methods.robust.stages import TAP_SPACINGS
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.core.frame_memory import POINT, FrameMemory, read_port, write_port
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.timeline import LONGEST_SHIFT_REGISTER
@@ -21,7 +21,7 @@ START_LATENCY = 2  # from `start` to the first read: the count begins, and then 
 WRITE_LATENCY = 2  # from the last filter to the RAM: the choice of level, and the frame memory's register
 
 
-class Smoother(wiring.Component):
+class Smoother(Block):
     """Reads both raw frames in raster order, and writes them smoothed `level` times.
 
     Each level is one filter along the rows and one down the columns, and all of them are in a chain. The stream

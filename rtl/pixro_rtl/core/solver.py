@@ -19,6 +19,7 @@ from pixro_rtl.core.readout import Readout
 from pixro_rtl.core.smoother import Smoother
 from pixro_rtl.core.state import StateMemory
 from pixro_rtl.core.tile_store import TileStore
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, convert, registered
@@ -33,7 +34,7 @@ SATURATION_FLAGS = {
 SETTLING = STEADY_INTERVAL // 2  # cycles that the apex's pipelines wait for their inputs to settle
 
 
-class SweepSolver(wiring.Component):
+class SweepSolver(Block):
     """Solves one pair of frames.
 
     A pass takes the last sweep's step down the tree and the next sweep's messages up, and then the apex solves

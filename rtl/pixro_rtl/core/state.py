@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value
-from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Source, pack, strobed
 from pixro_rtl.datapath.words import one_hot, registered
 
@@ -16,7 +16,7 @@ from pixro_rtl.datapath.words import one_hot, registered
 BANK_BITS = 11
 
 
-class StateMemory(wiring.Component):
+class StateMemory(Block):
     """One entry for each variable on `levels`, addressed by a tag: its `place` and, for a node, its `level`.
 
     During a solve the entry holds `registers`. The last pass no longer needs them, and leaves each variable's mean

@@ -3,20 +3,20 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.methods.robust.stages import TILE_LEVEL
 from pixro_rtl.core.packet import ITEM_WORDS, tail_stream
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import pack, strobed
 from pixro_rtl.datapath.words import one_hot, registered
 
 READ_LATENCY = 2  # the RAM, and its register
 
 
-class TileStore(wiring.Component):
+class TileStore(Block):
     """Keeps each tile's mean from the way down, and its own information from the way up.
 
     Ports:

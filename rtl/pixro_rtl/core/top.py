@@ -15,11 +15,12 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, IDENTITY, PACKET, PAIR_STATUS, Control, Status, packet_layout, register_map
 from pixro_rtl.core.solver import SweepSolver
 from pixro_rtl.core.track_keeper import Tracking
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
 from pixro_rtl.datapath.words import assign, one_hot, registered
 
 
-class CoreTop(wiring.Component):
+class CoreTop(Block):
     """The whole core, from its parameters and the registers' values after reset. Each frame taken gives a packet.
 
     Ports:

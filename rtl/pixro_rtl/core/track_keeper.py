@@ -3,7 +3,6 @@
 from typing import Any
 
 from amaranth import Const, Module, Mux, Signal
-from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro.keyframes.policy import REQUEST, RESULT
@@ -13,11 +12,12 @@ from pixro_rtl.core.frame_store import FRAME
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.policy_unit import PolicyUnit
 from pixro_rtl.core.regmap import EXTENSION, TRACK_STATUS, Status
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.datapath.words import assign, one_hot, registered
 
 
-class Tracking(wiring.Component):
+class Tracking(Block):
     """A track is a run of smoothed frames. A bad or dropped frame is a gap in it, and a raw one ends it.
 
     Ports:

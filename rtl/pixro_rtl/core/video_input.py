@@ -3,14 +3,15 @@
 from typing import Any
 
 from amaranth import Const, Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import PIXEL_BITS, VIDEO, outside_reset
 from pixro_rtl.core.frame_memory import write_port
+from pixro_rtl.datapath.block import Block
 
 
-class VideoInput(wiring.Component):
+class VideoInput(Block):
     """Turns the video into writes to a frame buffer, and says of each frame whether it had the right shape.
 
     A frame is bad for a short or long line, a start inside it, or pixels with no start. After such a fault, pixels

@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.fixed.datapath import Datapath, Operation, Range, term_range
 from pixro.fixed.graph import Term
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import BundleSignature
 from pixro_rtl.datapath.timeline import Pool, Timeline, Wire, constant
 from pixro_rtl.datapath.words import first_true, limit, one_hot, registered, round_off, shape_of, word_shape
@@ -32,7 +32,7 @@ class _Addend:
     exponent: int = 0
 
 
-class Pipeline(wiring.Component):
+class Pipeline(Block):
     """Evaluates a datapath once every `interval` cycles, with each multiplier shared by that many products.
 
     Nothing stalls, so there is no handshake.

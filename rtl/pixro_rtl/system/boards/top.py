@@ -13,6 +13,7 @@ from pixro.optics.binning import Binning
 from pixro.optics.pinhole import Camera
 from pixro_rtl.core import buses
 from pixro_rtl.core.lite import RegisterFile
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.system.boards.board_registers import INTRINSICS, REGISTERS, Mode
 from pixro_rtl.system.camera.parallel import FrontEnd, camera_pins
@@ -69,7 +70,7 @@ def instance(module: str, interface: Any, reset: Value) -> Instance:
     return Instance(module, ("i", "clk", ClockSignal()), ("i", "rst", reset), *ports)
 
 
-class BoardTop(wiring.Component):
+class BoardTop(Block):
     """The camera, the core and the link. After reset it follows the camera and streams the results, with no host.
 
     Ports:

@@ -3,11 +3,12 @@
 from typing import Any
 
 from amaranth import Const, Module, Mux, Signal, Value
-from amaranth.lib import data, enum, memory, stream, wiring
+from amaranth.lib import data, enum, memory, stream
 from amaranth.lib.wiring import In, Out
 
 from pixro.optics.binning import Binning
 from pixro_rtl.core.buses import PIXEL_BITS
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import registered
 
 
@@ -22,7 +23,7 @@ TOKEN = data.StructLayout({"kind": Token, "pixel": PIXEL_BITS})
 LATENCY = 3 + PIXEL_BITS
 
 
-class Capture(wiring.Component):
+class Capture(Block):
     """Gives the working pixels of each frame, and then a verdict on it. It needs no reset, as each sync restarts it.
 
     Ports:

@@ -3,14 +3,15 @@
 from typing import Any
 
 from amaranth import Module, Mux, ResetSignal, Signal
-from amaranth.lib import stream, wiring
+from amaranth.lib import stream
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import PIXEL_BITS, VIDEO, outside_reset
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.system.camera.capture import TOKEN, Token
 
 
-class Delivery(wiring.Component):
+class Delivery(Block):
     """Turns tokens into video. A frame's last pixel waits for the verdict, so a bad frame is never completed.
 
     It is flagged instead, by one beat that gives its line the wrong length, which the core counts as one bad frame.

@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from pixro.optics.binning import Binning, check_choice
 from pixro_rtl.core.buses import VIDEO
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.system.camera.capture import TOKEN, Capture
 from pixro_rtl.system.camera.delivery import Delivery
 
@@ -19,7 +20,7 @@ def camera_pins(bits: int) -> wiring.Signature:
     return wiring.Signature({"pclk": Out(1), "vsync": Out(1), "href": Out(1), "data": Out(bits)})
 
 
-class FrontEnd(wiring.Component):
+class FrontEnd(Block):
     """Gives the pixels of `binning.frame`, from a camera on a clock of its own, which may be faster, slower or stop.
 
     Every other frame is flagged, by a line of the wrong length: one that was joined late, has the wrong size, overran

@@ -7,6 +7,7 @@ from amaranth.lib import cdc, wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro.io.sensors import Setup
+from pixro_rtl.datapath.block import Block
 
 BIT_RATE = 100_000
 _QUARTERS_PER_MS = 4 * BIT_RATE // 1000
@@ -15,7 +16,7 @@ _QUARTERS_PER_MS = 4 * BIT_RATE // 1000
 SCCB = wiring.Signature({"sioc": Out(1, init=1), "pull_siod": Out(1), "siod": In(1, init=1)})
 
 
-class SensorSetup(wiring.Component):
+class SensorSetup(Block):
     """Makes the writes of `setup` once after reset. It never waits for the sensor, as SCCB promises no acknowledge.
 
     Ports:

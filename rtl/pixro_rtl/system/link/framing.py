@@ -3,17 +3,18 @@
 from typing import Any
 
 from amaranth import Module, Mux, Signal
-from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib import data, memory, stream
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 from amaranth.lib.wiring import In, Out
 
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.system.link.protocol import CRC_BYTES, END, ESCAPE, ESCAPED, LONGEST_REQUEST
 from pixro_rtl.system.link.uart import BYTES, UNSTOPPABLE_BYTES
 
 MESSAGES = stream.Signature(data.StructLayout({"byte": 8, "last": 1}))
 
 
-class Deframer(wiring.Component):
+class Deframer(Block):
     """Holds each message back until its CRC has passed. Every END starts afresh, whatever came before it.
 
     A message that is garbled, too long, or begins before the last has been taken, is left out whole.
@@ -65,7 +66,7 @@ class Deframer(wiring.Component):
         return m
 
 
-class MessageFramer(wiring.Component):
+class MessageFramer(Block):
     """Adds the CRC, escapes the bytes, and puts an END on both sides.
 
     Ports:

@@ -3,18 +3,19 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib import data, memory, stream
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import BEAT_BITS, RESULTS
 from pixro_rtl.core.regmap import EXTENSION, PACKET
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.system.link.protocol import QUEUE_BEATS
 
 BEAT = data.StructLayout({"word": BEAT_BITS, "last": 1})
 _PACKET_BEATS = sum((PACKET | EXTENSION).values())
 
 
-class ResultQueue(wiring.Component):
+class ResultQueue(Block):
     """A queue that keeps the beats that were read until they are released, so that they can be sent again.
 
     Ports:

@@ -7,6 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import ADDRESS_BITS, DATA_BITS, OKAY, REGISTERS, RESULTS, VIDEO
+from pixro_rtl.datapath.block import Block
 from pixro_rtl.system.link.framing import MESSAGES
 from pixro_rtl.system.link.protocol import (
     CUTS_LINE,
@@ -26,7 +27,7 @@ STALL_CYCLES = 4096
 _REQUEST = data.StructLayout({"kind": 8, "sequence": 32, "argument": 16})
 
 
-class Server(wiring.Component):
+class Server(Block):
     """A request with the sequence number of the one before is not carried out again: it gets the same reply.
 
     So a host may repeat any request whose reply it missed. No request can hold the server up for good.

@@ -3,15 +3,17 @@
 from typing import Any
 
 from amaranth import Cat, Module, Signal
-from amaranth.lib import cdc, stream, wiring
+from amaranth.lib import cdc, stream
 from amaranth.lib.wiring import In, Out
+
+from pixro_rtl.datapath.block import Block
 
 BYTES = stream.Signature(8)
 UNSTOPPABLE_BYTES = stream.Signature(8, always_ready=True)
 FEWEST_CYCLES = 4  # for a bit
 
 
-class Receiver(wiring.Component):
+class Receiver(Block):
     """Samples each bit in its middle. A glitch is no start bit, and a byte with no stop bit is left out.
 
     Ports:
@@ -45,7 +47,7 @@ class Receiver(wiring.Component):
         return m
 
 
-class Transmitter(wiring.Component):
+class Transmitter(Block):
     """Sends bytes back to back.
 
     Ports:
