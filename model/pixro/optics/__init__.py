@@ -1,1 +1,1 @@
-"""Cameras and their geometry: the pinhole, its rays, and binning."""
+"""Cameras and their geometry: the pinhole, lenses, rays, and binning."""

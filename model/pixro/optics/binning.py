@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pixro.errors import InputError
 from pixro.optics.pinhole import Camera
@@ -102,10 +102,8 @@ class Binning:
         shape = video.height, video.width * video.samples_per_pixel
         if bus.shape != shape or bus.dtype.kind not in "iu" or bus.min() < 0 or int(bus.max()) >> video.bits:
             raise InputError(f"the samples must be {shape[0]} lines of {shape[1]} unsigned {video.bits}-bit integers")
-        luma = bus[:, video.luma_sample :: video.samples_per_pixel].astype(np.int64)
-        crop = luma[self.top :, self.left :][: self.height * factor, : self.width * factor]
-        sums = crop.reshape(self.height, factor, self.width, factor).sum(axis=(1, 3))
-        return np.minimum((sums + self.divisor // 2) // self.divisor, 255).astype(np.uint8)
+        luma = bus[self.top :, video.luma_sample :: video.samples_per_pixel][:, self.left :]
+        return binned(luma[: self.height * factor, : self.width * factor], factor, video.bits)
 
     def camera(self, sensor: Camera) -> Camera:
         """The working frame's intrinsics, from those of the sensor's whole frame."""
@@ -114,9 +112,15 @@ class Binning:
                 f"the intrinsics are for {sensor.width}x{sensor.height} pixels, "
                 f"but the sensor has {self.video.width}x{self.video.height}"
             )
-        size = self.width * self.factor, self.height * self.factor
-        crop = Camera(*size, sensor.fx, sensor.fy, sensor.cx - self.left, sensor.cy - self.top)
+        crop = sensor.cropped(self.left, self.top, self.width * self.factor, self.height * self.factor)
         return crop.resized(self.width, self.height)
+
+
+def binned(luma: NDArray[np.integer], factor: int, bits: int = 8) -> Frame:
+    """Each bin's mean in 8 bits, rounded half up. `factor` divides both sides."""
+    rows = luma.reshape(-1, factor, luma.shape[1]).sum(axis=1, dtype=np.int64)
+    sums, divisor = sum(rows[:, column::factor] for column in range(factor)), factor**2 << bits - 8
+    return np.minimum((sums + divisor // 2) // divisor, 255).astype(np.uint8)
 
 
 def check_choice(name: str, value: object, allowed: Sequence[object]) -> None:

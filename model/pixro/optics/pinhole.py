@@ -1,9 +1,16 @@
-"""The pinhole camera: x right, y down, z forward, pixel centres at integers."""
+"""The camera, which is a pinhole unless it is a `RawCamera`: x right, y down, z forward, pixel centres at integers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
 
 from pixro.errors import InputError
+from pixro.optics.distortion import PINHOLE, Distortion
+from pixro.support.arrays import Floats
+
+GLOBAL_SHUTTER = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -16,6 +23,9 @@ class Camera:
     fy: float
     cx: float
     cy: float
+    # These are fields of `RawCamera` alone, as stored files list the fields of this one.
+    distortion = PINHOLE
+    shutter = GLOBAL_SHUTTER
 
     def __post_init__(self) -> None:
         if min(self.width, self.height) < 2:
@@ -34,7 +44,50 @@ class Camera:
         focal = width / 2 / math.tan(math.radians(degrees) / 2)
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
 
-    def resized(self, width: int, height: int) -> "Camera":
+    def behind(self, distortion: Distortion, readout: float = 0.0) -> "Camera":
+        """With this lens, and with a shutter that takes `readout` frame periods from the first row to the last."""
+        if not (distortion or readout):
+            return self
+        edge = readout / 2 * self.height / (self.height - 1)
+        return RawCamera(self.width, self.height, self.fx, self.fy, self.cx, self.cy, distortion, (-edge, edge))
+
+    def resized(self, width: int, height: int) -> Self:
         """The same view on another pixel grid."""
         sx, sy = width / self.width, height / self.height
-        return Camera(width, height, self.fx * sx, self.fy * sy, (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5)
+        cx, cy = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
+        return replace(self, width=width, height=height, fx=self.fx * sx, fy=self.fy * sy, cx=cx, cy=cy)
+
+    def cropped(self, left: int, top: int, width: int, height: int) -> Self:
+        return replace(self, width=width, height=height, cx=self.cx - left, cy=self.cy - top)
+
+    @property
+    def rolling(self) -> bool:
+        return self.shutter != GLOBAL_SHUTTER
+
+    def rays(self, pixels: Floats) -> Floats:
+        """The unit direction that each pixel shows, or NaN if the lens has none. Coordinates are the last axis."""
+        return self.distortion.rays((pixels - (self.cx, self.cy)) / (self.fx, self.fy))
+
+    def project(self, directions: Floats) -> Floats:
+        """The pixel that shows each direction, or NaN if the lens does not see it."""
+        return self.distortion.project(directions) * (self.fx, self.fy) + (self.cx, self.cy)
+
+    def row_time(self, rows: Floats) -> Floats:
+        """When these rows are read, in frame periods after the frame's own time.
+
+        If the camera turns by `spin` in a period, a row shows the world at the attitude Exp(row_time spin) R.
+        """
+        top, bottom = self.shutter
+        return top + (bottom - top) * (rows + 0.5) / self.height
+
+
+@dataclass(frozen=True)
+class RawCamera(Camera):
+    """A camera as it really is, for a method that takes a lens. `Camera.behind` makes one."""
+
+    distortion: Distortion = PINHOLE
+    shutter: tuple[float, float] = GLOBAL_SHUTTER  # the `row_time` of the frame's top edge, and of its bottom edge
+
+    def cropped(self, left: int, top: int, width: int, height: int) -> Self:
+        first, last = self.row_time(np.array([top, top + height]) - 0.5).tolist()
+        return replace(super().cropped(left, top, width, height), shutter=(first, last))

@@ -3,7 +3,8 @@
 import importlib.util
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ from scipy.spatial.transform import Rotation
 from pixro.errors import InputError, unknown
 from pixro.io.frames.folders import list_images
 from pixro.io.frames.images import Gray, read_image
+from pixro.optics.distortion import PINHOLE, Distortion
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.scenes.rooms import NEAREST, Room
@@ -35,6 +37,11 @@ PHOTOGRAPHS = (
     "gravel.png",
 )
 MAX_SIDE = 2048
+LENSES = {
+    "pinhole": PINHOLE,
+    "radtan": Distortion("radtan", (-0.28, 0.07, 0.001, -0.0005)),  # the barrel of a cheap wide lens
+    "fisheye": Distortion("equidistant", (-0.03, 0.004, 0.0, 0.0)),
+}
 
 _PARTS = {"all": slice(None), "even": slice(0, None, 2), "odd": slice(1, None, 2)}
 _LENS_BLUR = 0.35  # pixels; a pixel's square alone lets much aliasing through
@@ -58,6 +65,8 @@ def render_pairs(
     part: Part = "all",
     travel: float = 0.0,
     heading: Sequence[float] | None = None,
+    distortion: str | Distortion = "pinhole",
+    readout: float = 0.0,
 ) -> list[Pair]:
     """`count` pairs, `size` pixels wide, each turned by `degrees` about a random axis.
 
@@ -68,6 +77,9 @@ def render_pairs(
 
     With `travel`, the scene is painted on a room with balls in it, 1.2 to about 8 metres away, and the camera
     also moves by that many metres: along `heading` in frame a's axes, or else in a random direction.
+
+    `distortion` is one of `LENSES`. `readout` is the share of the time between the frames that a rolling shutter takes
+    from the first row to the last. The camera turns steadily meanwhile, but does not travel.
     """
     height = size if height is None else height
     for name, value, low, high in (
@@ -84,7 +96,7 @@ def render_pairs(
             bounds = f"at least {low}" if high == math.inf else f"from {low} to {high}"
             raise InputError(f"{name} must be {bounds}, not {value:g}")
     direction = None if heading is None else _checked_heading(heading, travel)
-    sensor = _Sensor(Camera.from_fov(size, height, fov))
+    sensor = _Sensor.of(size, height, fov, distortion, readout)
     sources = _sources(panoramas, part)
     pairs = {}
     # Source by source, so that each is decoded once and only one is in memory.
@@ -97,10 +109,11 @@ def render_pairs(
             truth = axis / np.linalg.norm(axis) * math.radians(degrees)
             # Camera-to-scene orientations A and B with A x_a = B x_b, so x_b = B⁻¹ A x_a = R x_a.
             turns = Rotation.from_rotvec([truth / 2, -truth / 2])
+            skew = Rotation.from_rotvec(-sensor.times[:, None] * truth).as_matrix() if readout else None
             if travel:
-                a, b = scene.look(_through_room(sensor, turns, travel, direction, room_rng), view_rng)
+                a, b = scene.look(_through_room(sensor, turns, skew, travel, direction, room_rng), view_rng)
             else:
-                a, b = scene.views(turns, view_rng)
+                a, b = scene.views(turns, [skew, skew], view_rng)
             if mover:
                 _add_mover(a, b, mover_rng)
             frame_a, frame_b = (_digitise(view, noise, noise_rng) for view in (a, b * exposure))
@@ -121,13 +134,18 @@ def _checked_heading(heading: Sequence[float], travel: float) -> Floats:
 
 
 def _through_room(
-    sensor: "_Sensor", turns: Rotation, travel: float, direction: Floats | None, rng: np.random.Generator
+    sensor: "_Sensor",
+    turns: Rotation,
+    skew: Floats | None,
+    travel: float,
+    direction: Floats | None,
+    rng: np.random.Generator,
 ) -> list[Gray]:
     """The directions in the picture that two cameras see, from either side of a random room's origin."""
     room = Room.random(sensor.camera, rng)
     step = turns[0].apply(rng.normal(size=3) if direction is None else direction)
     step *= travel / 2 / np.linalg.norm(step)
-    return [room.paint(at, sensor.rays(matrix)) for at, matrix in zip((-step, step), turns.as_matrix(), strict=True)]
+    return [room.paint(at, sensor.rays(turn, skew)) for at, turn in zip((-step, step), turns.as_matrix(), strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +168,15 @@ def render_sequence(
     exposure: ArrayLike = 1.0,
     mover: bool = False,
     part: Part = "all",
+    distortion: str | Distortion = "pinhole",
+    readout: float = 0.0,
 ) -> Footage:
     """`count` frames from a camera that sways about all three axes, by about `degrees` a frame.
 
     The options are those of `render_pairs`, and `seed` picks the scene too. `exposure` is one factor, or one for each
     frame. The `mover` crosses the view once.
     """
-    sensor = _Sensor(Camera.from_fov(size, size if height is None else height, fov))
+    sensor = _Sensor.of(size, size if height is None else height, fov, distortion, readout)
     sources = _sources(panoramas, part)
     scene = (_Photograph if panoramas is None else _Panorama)(sources[seed % len(sources)], sensor)
     path_rng, view_rng, mover_rng, noise_rng = np.random.default_rng(seed).spawn(4)
@@ -164,8 +184,13 @@ def render_sequence(
     amplitudes = np.array([[6.0], [3.0], [1.0]])
     rates = degrees / amplitudes * path_rng.uniform(0.3, 0.65, (3, 3))
     phases = rates * np.arange(count if degrees else 1)[:, None, None] + path_rng.uniform(0, 2 * math.pi, (3, 3))
-    turns = Rotation.from_rotvec((amplitudes * np.sin(phases)).sum(axis=1), degrees=True)
-    views, shown = scene.views(turns, view_rng), np.arange(count) % len(turns)
+
+    def sway(phases: Floats) -> Rotation:
+        return Rotation.from_rotvec((amplitudes * np.sin(phases)).sum(axis=-2), degrees=True)
+
+    turns, by_row = sway(phases), rates * sensor.times[:, None, None]
+    skews = [(sway(now).inv() * sway(now + by_row)).as_matrix() if readout else None for now in phases]
+    views, shown = scene.views(turns, skews, view_rng), np.arange(count) % len(turns)
     patch = _mover_patch(views[0])
     ends = np.array([[mover_rng.uniform(), 0], [mover_rng.uniform(), 1]]) * np.subtract(views[0].shape, patch.shape)
     frames = []
@@ -203,6 +228,19 @@ class _Sensor:
 
     camera: Camera
 
+    @classmethod
+    def of(cls, width: int, height: int, fov: float, distortion: str | Distortion, readout: float) -> "_Sensor":
+        if isinstance(distortion, str) and distortion not in LENSES:
+            raise unknown("distortion", distortion, LENSES)
+        if not 0 <= readout <= 1:
+            raise InputError(f"readout is a share of the frame period, from 0 to 1, not {readout:g}")
+        camera = Camera.from_fov(width, height, fov)
+        if lens := LENSES[distortion] if isinstance(distortion, str) else distortion:
+            edges = np.array([[-width / 2, 0, camera.fx], [width / 2, 0, camera.fx]])
+            focal = width / float(np.ptp(lens.formula(edges)[:, 0]))
+            camera = replace(camera, fx=focal, fy=focal)
+        return cls(camera.behind(lens, readout))
+
     @property
     def oversampling(self) -> int:
         return min(8, max(2, math.ceil(384 / max(self.camera.width, self.camera.height))))
@@ -218,12 +256,32 @@ class _Sensor:
         )
         return (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
 
+    @property
+    def times(self) -> Floats:
+        """Of each row of rays, in frame periods."""
+        return self.camera.row_time(self._axes()[1] * self.camera.fy + self.camera.cy)
+
+    @cached_property
+    def _bundle(self) -> Gray:
+        """Every ray, as rows x 3 x columns."""
+        rays = self.camera.distortion.rays(np.stack(np.meshgrid(*self._axes()), axis=-1))
+        if np.isnan(rays).any():
+            raise InputError("at this fov the lens shows nothing in the frame's corners; lower it")
+        return np.ascontiguousarray(rays.mT, np.float32)
+
     def corners(self) -> Floats:
+        """Rays that enclose the others."""
+        if self.camera.distortion:
+            rays = self._bundle.mT
+            return np.concatenate([rays[0], rays[-1], rays[:, 0], rays[:, -1]], dtype=float)
         x, y = self._axes()
         return np.array([(x[i], y[j], 1.0) for i in (0, -1) for j in (0, -1)])
 
-    def rays(self, matrix: Floats) -> list[Gray]:
-        """The three components of `matrix @ ray`, for every ray."""
+    def rays(self, matrix: Floats, skew: Floats | None) -> list[Gray]:
+        """The three components of `matrix @ skew @ ray`, for every ray. `skew` has a rotation for each row."""
+        if skew is not None or self.camera.distortion:
+            turned = (matrix if skew is None else matrix @ skew).astype(np.float32) @ self._bundle
+            return list(turned.swapaxes(0, 1))
         x, y = self._axes()
         return [(row[0] * x).astype(np.float32) + (row[1] * y + row[2]).astype(np.float32)[:, None] for row in matrix]
 
@@ -260,8 +318,8 @@ class _Panorama:
         self.source = np.pad(source, ((0, 0), (1, 1)), mode="wrap")
         self.sensor = sensor
 
-    def views(self, turns: Rotation, rng: np.random.Generator) -> list[Gray]:
-        return [self._view(*self.sensor.rays(matrix)) for matrix in (self._facing(rng) * turns).as_matrix()]
+    def views(self, turns: Rotation, skews: Sequence[Floats | None], rng: np.random.Generator) -> list[Gray]:
+        return [self._view(*rays) for rays in map(self.sensor.rays, (self._facing(rng) * turns).as_matrix(), skews)]
 
     def look(self, directions: list[Gray], rng: np.random.Generator) -> list[Gray]:
         """A view for each array of directions, 3 x the sensor's rays."""
@@ -285,11 +343,11 @@ class _Photograph:
         self.source = read_image(path)
         self.sensor = sensor
 
-    def views(self, turns: Rotation, rng: np.random.Generator) -> list[Gray]:
+    def views(self, turns: Rotation, skews: Sequence[Floats | None], rng: np.random.Generator) -> list[Gray]:
         orientations = turns.as_matrix()
         corners = np.concatenate([self.sensor.corners() @ matrix.T for matrix in orientations])
         source, projection = self._place(corners, rng)
-        rays = (self.sensor.rays(projection @ matrix) for matrix in orientations)
+        rays = map(self.sensor.rays, (projection @ matrix for matrix in orientations), skews)
         return [self.sensor.expose(source, x / z, y / z) for x, y, z in rays]
 
     def look(self, directions: list[Gray], rng: np.random.Generator) -> list[Gray]:

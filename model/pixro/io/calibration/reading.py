@@ -14,6 +14,7 @@ from pixro.io.calibration.dialects import MAX_CALIBRATION_BYTES, Entry, find_cam
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, numbers, plain, plain_keys, scalar
 from pixro.io.calibration.lens_models import Intrinsics, read_lens
+from pixro.optics.distortion import Distortion
 from pixro.optics.pinhole import Camera
 from pixro.support.text import read_text
 
@@ -34,15 +35,7 @@ _NAMES_SHOWN = 16
 
 @dataclass(frozen=True)
 class Calibration:
-    """The coefficients of each model are these.
-
-    none              no coefficients
-    radtan            OpenCV's k1, k2, p1, p2 and so on, which includes the rational model
-    equidistant       k1 to k4
-    unified           xi, then those of radtan, if any
-    double_sphere     xi, alpha
-    extended_unified  alpha, beta
-    """
+    """`model` and `coefficients` are those of `Distortion`."""
 
     path: Path
     intrinsics: Intrinsics
@@ -52,6 +45,10 @@ class Calibration:
     window: Camera | None = None  # after ROS's region of interest and binning
     scalable_aspect: float | None = None  # it holds for frames of any size with this width over height
     mount: tuple[float, ...] | None = None  # the quaternion from the camera to the body
+
+    @property
+    def distortion(self) -> Distortion:
+        return Distortion(self.model, self.coefficients)
 
     def fits(self, width: int, height: int) -> bool:
         return self._camera(width, height) is not None

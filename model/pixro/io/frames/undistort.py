@@ -8,8 +8,9 @@ import numpy as np
 from pixro.errors import InputError
 from pixro.io.calibration.reading import Calibration
 from pixro.io.frames.pictures import Gray
+from pixro.optics.distortion import Distortion
 from pixro.optics.pinhole import Camera
-from pixro.support.arrays import Floats
+from pixro.optics.rays import rays_through
 
 _ZOOMS = 1.01 ** np.arange(140)  # 1 to 4
 
@@ -21,51 +22,21 @@ def undistortion(raw: Camera, calibration: Calibration) -> tuple[Camera, Gray, G
 
     It keeps the principal point, and zooms in no more than it takes to leave no invalid border.
     """
+    distortion = calibration.distortion
     # At the centre, these two models shrink the view by 1 + xi.
     shrink = 1 + calibration.coefficients[0] if calibration.model in ("unified", "double_sphere") else 1
     for zoom in _ZOOMS / shrink:
         view = replace(raw, fx=raw.fx * float(zoom), fy=raw.fy * float(zoom))
         # A coarse grid turns most zooms down cheaply.
-        if _is_valid(raw, *_maps(raw, view.resized(32, 32), calibration)):
-            u, v = _maps(raw, view, calibration)
+        if _is_valid(raw, *_maps(raw, view.resized(32, 32), distortion)):
+            u, v = _maps(raw, view, distortion)
             if _is_valid(raw, u, v):
                 return view, u, v
     raise InputError(f"{calibration.path}: its distortion leaves no usable view; check the coefficients")
 
 
-def _matrix(camera: Camera) -> Floats:
-    return np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
-
-
-def _maps(raw: Camera, view: Camera, calibration: Calibration) -> tuple[Gray, Gray]:
-    if calibration.model not in ("radtan", "equidistant"):
-        return _spherical_maps(raw, view, calibration)
-    import cv2
-
-    fisheye = calibration.model == "equidistant"
-    build = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
-    coefficients, size = np.array(calibration.coefficients), (view.width, view.height)
-    u, v = build(_matrix(raw), coefficients, np.eye(3), _matrix(view), size, cv2.CV_32FC1)
-    return np.asarray(u, np.float32), np.asarray(v, np.float32)
-
-
-def _spherical_maps(raw: Camera, view: Camera, calibration: Calibration) -> tuple[Gray, Gray]:
-    """The models of Mei and Rives, Usenko et al. and Khomutenko et al., each of which divides a ray by a depth."""
-    x, y = np.meshgrid((np.arange(view.width) - view.cx) / view.fx, (np.arange(view.height) - view.cy) / view.fy)
-    squared = x**2 + y**2
-    first, *rest = calibration.coefficients
-    if calibration.model == "extended_unified":
-        depth = first * np.sqrt(rest[0] * squared + 1) + 1 - first
-    else:
-        depth = first * np.sqrt(squared + 1) + 1
-    if calibration.model == "double_sphere":
-        depth = rest[0] * np.sqrt(squared + depth**2) + (1 - rest[0]) * depth
-    x, y = x / depth, y / depth
-    if calibration.model == "unified" and rest:
-        k1, k2, p1, p2, k3, k4, k5, k6 = [*rest, 0, 0, 0, 0][:8]
-        r2 = x**2 + y**2
-        radial = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
-        x, y = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x**2), y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y**2)
+def _maps(raw: Camera, view: Camera, distortion: Distortion) -> tuple[Gray, Gray]:
+    x, y = np.moveaxis(distortion.formula(rays_through(view, *map(np.arange, (view.width, view.height)))), -1, 0)
     return (raw.fx * x + raw.cx).astype(np.float32), (raw.fy * y + raw.cy).astype(np.float32)
 
 
