@@ -19,6 +19,8 @@ class Pair:
     truth: Floats | None = None
     start: Floats = field(default_factory=lambda: np.zeros(3))
     name: str = ""
+    # For the status under a rolling shutter: the turn in a frame period at frame a, and at b. None is R at both.
+    spins: Floats | None = None
 
     def __post_init__(self) -> None:
         shape = (self.camera.height, self.camera.width)

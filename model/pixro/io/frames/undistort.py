@@ -36,7 +36,8 @@ def undistortion(raw: Camera, calibration: Calibration) -> tuple[Camera, Gray, G
 
 
 def _maps(raw: Camera, view: Camera, distortion: Distortion) -> tuple[Gray, Gray]:
-    x, y = np.moveaxis(distortion.formula(rays_through(view, *map(np.arange, (view.width, view.height)))), -1, 0)
+    rays = rays_through(view, np.arange(view.width, dtype=float), np.arange(view.height, dtype=float))
+    x, y = np.moveaxis(distortion.formula(rays), -1, 0)
     return (raw.fx * x + raw.cx).astype(np.float32), (raw.fy * y + raw.cy).astype(np.float32)
 
 
