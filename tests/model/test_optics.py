@@ -69,7 +69,7 @@ def mismatch(a, b, camera, turn, spins):
     return np.abs(seen - own).mean()
 
 
-@pytest.mark.parametrize("options", [{"distortion": "radtan"}, {"distortion": "fisheye"}, {"readout": 1.0}], ids=str)
+@pytest.mark.parametrize("options", [{"distortion": "radtan"}, {"distortion": "fisheye"}, {"shutter": 1.0}], ids=str)
 def test_rendered_frames_match_through_their_camera_alone(options):
     plain = Camera.from_fov(96, 96, 90)
     [pair] = render_pairs(1, size=96, fov=90, degrees=9, **options)
@@ -84,7 +84,7 @@ def test_rendered_frames_match_through_their_camera_alone(options):
     assert np.degrees(np.arccos(left @ right)) == pytest.approx(90, abs=0.05)
 
 
-@pytest.mark.parametrize("options", [{"distortion": "barrel"}, {"readout": 26}], ids=str)
+@pytest.mark.parametrize("options", [{"distortion": "barrel"}, {"shutter": 26}], ids=str)
 def test_bad_optics_of_a_scene_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         render_pairs(1, size=16, **options)

@@ -66,7 +66,7 @@ def render_pairs(
     travel: float = 0.0,
     heading: Sequence[float] | None = None,
     distortion: str | Distortion = "pinhole",
-    readout: float = 0.0,
+    shutter: float = 0.0,
 ) -> list[Pair]:
     """`count` pairs, `size` pixels wide, each turned by `degrees` about a random axis.
 
@@ -78,7 +78,7 @@ def render_pairs(
     With `travel`, the scene is painted on a room with balls in it, 1.2 to about 8 metres away, and the camera
     also moves by that many metres: along `heading` in frame a's axes, or else in a random direction.
 
-    `distortion` is one of `LENSES`. `readout` is the share of the time between the frames that a rolling shutter takes
+    `distortion` is one of `LENSES`. `shutter` is the share of the time between the frames that a rolling one takes
     from the first row to the last. The camera turns steadily meanwhile, but does not travel.
     """
     height = size if height is None else height
@@ -96,7 +96,7 @@ def render_pairs(
             bounds = f"at least {low}" if high == math.inf else f"from {low} to {high}"
             raise InputError(f"{name} must be {bounds}, not {value:g}")
     direction = None if heading is None else _checked_heading(heading, travel)
-    sensor = _Sensor.of(size, height, fov, distortion, readout)
+    sensor = _Sensor.of(size, height, fov, distortion, shutter)
     sources = _sources(panoramas, part)
     pairs = {}
     # Source by source, so that each is decoded once and only one is in memory.
@@ -109,7 +109,7 @@ def render_pairs(
             truth = axis / np.linalg.norm(axis) * math.radians(degrees)
             # Camera-to-scene orientations A and B with A x_a = B x_b, so x_b = B⁻¹ A x_a = R x_a.
             turns = Rotation.from_rotvec([truth / 2, -truth / 2])
-            skew = Rotation.from_rotvec(-sensor.times[:, None] * truth).as_matrix() if readout else None
+            skew = Rotation.from_rotvec(-sensor.times[:, None] * truth).as_matrix() if shutter else None
             if travel:
                 a, b = scene.look(_through_room(sensor, turns, skew, travel, direction, room_rng), view_rng)
             else:
@@ -169,14 +169,14 @@ def render_sequence(
     mover: bool = False,
     part: Part = "all",
     distortion: str | Distortion = "pinhole",
-    readout: float = 0.0,
+    shutter: float = 0.0,
 ) -> Footage:
     """`count` frames from a camera that sways about all three axes, by about `degrees` a frame.
 
     The options are those of `render_pairs`, and `seed` picks the scene too. `exposure` is one factor, or one for each
     frame. The `mover` crosses the view once.
     """
-    sensor = _Sensor.of(size, size if height is None else height, fov, distortion, readout)
+    sensor = _Sensor.of(size, size if height is None else height, fov, distortion, shutter)
     sources = _sources(panoramas, part)
     scene = (_Photograph if panoramas is None else _Panorama)(sources[seed % len(sources)], sensor)
     path_rng, view_rng, mover_rng, noise_rng = np.random.default_rng(seed).spawn(4)
@@ -189,7 +189,7 @@ def render_sequence(
         return Rotation.from_rotvec((amplitudes * np.sin(phases)).sum(axis=-2), degrees=True)
 
     turns, by_row = sway(phases), rates * sensor.times[:, None, None]
-    skews = [(sway(now).inv() * sway(now + by_row)).as_matrix() if readout else None for now in phases]
+    skews = [(sway(now).inv() * sway(now + by_row)).as_matrix() if shutter else None for now in phases]
     views, shown = scene.views(turns, skews, view_rng), np.arange(count) % len(turns)
     patch = _mover_patch(views[0])
     ends = np.array([[mover_rng.uniform(), 0], [mover_rng.uniform(), 1]]) * np.subtract(views[0].shape, patch.shape)
@@ -229,17 +229,17 @@ class _Sensor:
     camera: Camera
 
     @classmethod
-    def of(cls, width: int, height: int, fov: float, distortion: str | Distortion, readout: float) -> "_Sensor":
+    def of(cls, width: int, height: int, fov: float, distortion: str | Distortion, shutter: float) -> "_Sensor":
         if isinstance(distortion, str) and distortion not in LENSES:
             raise unknown("distortion", distortion, LENSES)
-        if not 0 <= readout <= 1:
-            raise InputError(f"readout is a share of the frame period, from 0 to 1, not {readout:g}")
+        if not 0 <= shutter <= 1:
+            raise InputError(f"shutter is a share of the frame period, from 0 to 1, not {shutter:g}")
         camera = Camera.from_fov(width, height, fov)
         if lens := LENSES[distortion] if isinstance(distortion, str) else distortion:
             edges = np.array([[-width / 2, 0, camera.fx], [width / 2, 0, camera.fx]])
             focal = width / float(np.ptp(lens.formula(edges)[:, 0]))
             camera = replace(camera, fx=focal, fy=focal)
-        return cls(camera.behind(lens, readout))
+        return cls(camera.behind(lens, shutter))
 
     @property
     def oversampling(self) -> int:
