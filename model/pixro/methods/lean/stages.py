@@ -1,0 +1,116 @@
+"""The plan of the `lean` preset, as data that every back end reads. Intensities are raw / 256.
+
+**The pyramid.** Level 0 is the frame filtered by [1 2 1]/4 along both axes. Each further level is the 2x2 mean of the
+one before, less an odd last row or column, filtered likewise. A tap outside takes the centre's value. Each level is
+rounded to 8 bits, ties to even, and nothing in between is.
+
+**Blocks** tile a level from its top left corner, and those on the right and bottom edges may be partly empty. They are
+the leaves of the quadtree, with its usual priors and links. Below, mean() is a sum over a block divided by side².
+
+A pixel of frame a is *usable* if it is not on its level's border and is under CLIPPED. It has the central difference g,
+and the slope s, which is g with each component held to ±STEEPEST. Over a block's usable pixels, once a keyframe:
+
+    H = mean(s gᵀ + g sᵀ) / 2     texture = mean(|gx| + |gy|)     usable = mean(1)
+    cap = 1 / (1 + trace(H) / COARSE_ENERGY), or 1 on level 0
+    J = the flow of the block's centre, in the level's pixels, for a small rotation: 2 x 3, through the lens
+
+**A sweep.** Each block turns the rays of four points, POINT_OFFSET of its side from its centre along both axes, by its
+own mean R, and projects them. Its warp is the affine map that fits those four best. A block sits out if a point has no
+ray or no projection. Under a rolling shutter, R is first replaced by Exp(t_b spin_b) R Exp(-t_a spin_a), where t_a is
+the time of the centre's row, and t_b that of the row to which J R moves it. In a pair, both spins are the apex's mean.
+
+A usable pixel is *seen* if it lands at least EDGE inside the outermost pixel centres of frame b's level, and the
+bilinear sample b there is under CLIPPED. With r = gain b - a, and now over the seen pixels:
+
+    seen = mean(1)     share = seen / usable
+    m = mean(|r|) / (share (texture + TEXTURE_FLOOR usable))      the block's misfit
+    w = 1 / (1 + (m / scale)²)²
+
+The block's factor has the precision k share JᵀHJ and the vector -k Jᵀ mean(s r), where k = w cap block² 4**level / σ_D²
+and `block` is the side on level 0. The gain is a fourth unknown, of the apex alone. With Σ over all blocks, and with
+mean(a), mean(s a) and mean(g) those of the keyframe:
+
+    excess = Σ w cap mean(r) / Σ w cap share mean(a)
+    the apex's vector gains excess Σ k share Jᵀ mean(s a)
+    τ = the apex's step, shortened until (|τx| + |τy| + |τz|) f / 2**level is at most LONGEST_STEP; f is the camera's fx
+    gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap share mean(a)), clamped to GAIN_RANGE
+    scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
+
+A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's misfit is
+Σ w mean(|r|) / Σ w share texture, and its weight is the mean of w seen.
+
+**A solve** begins with a search. Each of STARTS, times `start_angle` and on the left of the first guess, gets
+SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ mean(|r|) / Σ share texture in the last
+of them, or the worst possible if Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the best FINALISTS of
+the others go on, with their gains and scales, for as many sweeps on the next level (or level 0 again). There the least
+cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`. Whenever the level or the
+start changes, every variable restarts from the apex.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from pixro.errors import InputError
+
+BLOCK_SIDES = (4, 8, 16)
+ITERATIONS = 6
+MAX_DEGREES = 40  # the largest turn that its arithmetic holds
+
+# The pyramid grows until its top is at most TOP_SIDE long, or another level would be under NARROWEST_SIDE.
+TOP_SIDE, NARROWEST_SIDE = 20, 8
+COARSE_BLOCK, SEARCH_BLOCK = 8, 4  # the largest sides above level 0, and on the top two levels above it
+
+CLIPPED = Fraction(63, 64)
+STEEPEST = Fraction(31, 512)  # six bits
+COARSE_ENERGY = Fraction(16, 256**2)  # without the cap, a moving object's dense texture captures a coarse level
+POINT_OFFSET = 1 / math.sqrt(12)  # Gauss's points, whose mean is that of the whole block even where the warp is curved
+EDGE = Fraction(1, 2)
+TEXTURE_FLOOR = Fraction(16, 256)
+LONGEST_STEP = 4  # pixels of the level
+
+START_GAIN, GAIN_RANGE = 1, (Fraction(1, 2), 2)
+START_SCALE = 16  # so wide that the first sweep weighs all blocks alike
+SCALE_FACTOR, SCALE_FLOOR = Fraction(3, 2), Fraction(1, 128)
+
+STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
+START_PIXELS, WIDEST_START = 3.5, 0.3  # of the top level, and radians
+SEARCH_SWEEPS = 4
+FINALISTS = 2
+LEAST_OVERLAP = Fraction(1, 4)
+FAVOUR = Fraction(3, 4)  # where a pattern repeats, the nearest match is the likeliest
+
+
+@dataclass(frozen=True)
+class Level:
+    """Of the pyramid."""
+
+    index: int
+    width: int
+    height: int
+    side: int  # of a block, in this level's pixels
+
+
+def pyramid(width: int, height: int, block: int) -> tuple[Level, ...]:
+    """From fine to coarse. A frame that one block would cover gets smaller ones, as a tree needs two leaves."""
+    longer, shorter = max(width, height), min(width, height)
+    if longer < 3:
+        raise InputError(f"the lean preset needs frames larger than {width}x{height}")
+    top = 0
+    while longer >> top > TOP_SIDE and shorter >> top + 1 >= NARROWEST_SIDE:
+        top += 1
+    sides = [min(block, 1 << (longer - 1).bit_length() - 1)]
+    sides += [min(block, SEARCH_BLOCK if index >= top - 1 else COARSE_BLOCK) for index in range(1, top + 1)]
+    return tuple(Level(index, width >> index, height >> index, side) for index, side in enumerate(sides))
+
+
+def start_angle(levels: tuple[Level, ...], focal: float) -> float:
+    """In radians."""
+    return min(START_PIXELS * 2 ** levels[-1].index / focal, WIDEST_START)
+
+
+def stages(iterations: int, levels: tuple[Level, ...]) -> tuple[Level, ...]:
+    """The level of each sweep after the search. Those below the search's share them, and level 0 has the rest."""
+    below = levels[1:-2]
+    coarse = [level for level in reversed(below) for _ in range(iterations // (len(below) + 1))]
+    return (*coarse, *[levels[0]] * (iterations - len(coarse)))
