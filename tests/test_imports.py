@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ["pixro", "pixro_rtl", "pixro_tb", "pixro_studies", "pixro_cli"]  # each may import those before it
+# Each may import those before it.
+PACKAGES = ["pixro", "pixro_rtl", "pixro_tb", "pixro_systems", "pixro_studies", "pixro_cli"]
 MODULES = {
     ".".join(path.relative_to(ROOT / folder).with_suffix("").parts).removesuffix(".__init__"): path
     for folder in ("model", "rtl", "tb", "scripts")

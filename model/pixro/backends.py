@@ -21,7 +21,7 @@ REGISTRY = {
     "fixed": "pixro.pe.model",
     "array": "pixro_tb.array.backend",
     "core": "pixro_tb.core.backend",
-    "board": "pixro_tb.board.backend",
+    "board": "pixro_systems.board.backend",
     "hls": "pixro_tb.hls.backend",
 }
 

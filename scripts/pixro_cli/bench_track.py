@@ -12,7 +12,7 @@ from pixro.scenes.rendering import render_sequence
 from pixro_cli import options
 from pixro_cli.track_inputs import track_inputs_from
 from pixro_studies.benchmarks.track_speed import Workload, measure_tracking, save_footage
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 FRAMES = 600
 NOISE = 0.01

@@ -22,7 +22,7 @@ from pixro_cli.track_inputs import track_inputs_from
 from pixro_studies.comparison.edited_build import EmittedBuild, read_build
 from pixro_studies.comparison.mismatch import WITH_WAVES
 from pixro_studies.comparison.sequence import WorkingClip, as_image
-from pixro_studies.side_by_side import default_size, motion_degrees
+from pixro_studies.simulation.side_by_side import default_size, motion_degrees
 
 DEFAULT_PAIRS, DEFAULT_FRAMES = 4, 30
 _BUILT_IN = ("backend", "size", "preset", "topology", "schedule", "formats", "interval", "fold", "interface")

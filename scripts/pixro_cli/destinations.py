@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro_studies.track_plot import PLOT_SUFFIXES
+from pixro_studies.reports.track_plot import PLOT_SUFFIXES
 
 
 def check_file(option: str, path: Path, others: Iterable[Path | str | None] = ()) -> None:

@@ -19,7 +19,7 @@ from pixro_rtl.cost.array_area import ArrayTarget
 from pixro_rtl.cost.core_resources import CoreTarget
 from pixro_rtl.synthesis.cells.liberty import read_liberty
 from pixro_rtl.synthesis.devices import DEVICES
-from pixro_studies.sizing import DEFAULT_CLOCK_MHZ, Budget, Sizing
+from pixro_studies.hardware.sizing import DEFAULT_CLOCK_MHZ, Budget, Sizing
 
 _RESOURCES = {"core": ("luts", "registers", "multipliers", "block-rams"), "array": ("area",)}
 _OWN_OPTIONS = {"core": ("interval", "device"), "array": ("fold", "interface", "liberty")}

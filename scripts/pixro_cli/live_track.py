@@ -12,18 +12,18 @@ from pixro.io.poses.trajectory import TrajectoryWriter
 from pixro_cli import options
 from pixro_cli.output import note, print_json
 from pixro_cli.results import motion_of
-from pixro_studies.records import Record
-from pixro_studies.track_plot import TrackPlot, angles_of
+from pixro_studies.reports.records import Record
+from pixro_studies.reports.track_plot import TrackPlot, angles_of
 
 if TYPE_CHECKING:
-    from pixro_tb.board.live import LiveFrame
+    from pixro_systems.board.live import LiveFrame
 
 _NEED_A_SOURCE = ("time_unit", "fps", "truth", "truth_frame", "mask", "chain", "estimates")
 
 
 def follow_live(args: argparse.Namespace, solver: Solver) -> int:
     """Ctrl-C is the usual way to end it."""
-    from pixro_tb.board.live import LiveCamera
+    from pixro_systems.board.live import LiveCamera
 
     options.refuse(args, _NEED_A_SOURCE, "needs a SOURCE, and does not go with a live camera")
     statuses, plot = Counter[str](), TrackPlot()

@@ -7,7 +7,7 @@ import numpy as np
 from pixro.problem import angle_between, normalised_error
 from pixro.result import Solved
 from pixro.support.arrays import Floats
-from pixro_studies.records import Record, describe_formats, formats_of
+from pixro_studies.reports.records import Record, describe_formats, formats_of
 
 UNREADABLE = "unreadable"
 

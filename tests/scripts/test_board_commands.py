@@ -26,10 +26,10 @@ from pixro_rtl.synthesis.fpga import Timed
 from pixro_rtl.system.boards.bitstream import check_timing
 from pixro_rtl.system.boards.pll import dividers
 from pixro_rtl.system.boards.top import CORE
+from pixro_rtl.system.host import link
+from pixro_rtl.system.host.ports import SerialPort
 from pixro_rtl.verilog import clocked_verilog, flat_ports
-from pixro_studies.implementation import Implementation
-from pixro_tb.board import link
-from pixro_tb.board.ports import SerialPort
+from pixro_studies.hardware.implementation import Implementation
 from pixro_tb.board.simulated_port import SimulatedPort
 
 ESTIMATE = ("estimate", "a0.png", "b0.png", "--fov", 60)

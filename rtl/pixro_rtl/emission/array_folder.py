@@ -5,6 +5,7 @@ from typing import Any
 
 from pixro.errors import InputError, SettingError
 from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.scenes.golden import golden_pair
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign, array_design
 from pixro_rtl.array.array_verilog import NO_DATA_FLOW, one_body_per_kind, verilog_of
@@ -15,7 +16,6 @@ from pixro_rtl.emission import verilog_facts
 from pixro_rtl.emission.fusesoc import fusesoc_files
 from pixro_rtl.emission.request import Design, Emitted, latency
 from pixro_rtl.emission.templating import filled, hex_file, table
-from pixro_rtl.golden import golden_pair
 
 _RESULTS = ("rotvec", "step", "precision", *TILE_REGISTERS, "attitude", "misfit", "lost", "keyframe")
 

@@ -7,6 +7,7 @@ from enum import IntFlag
 
 from pixro.keyframes.policy import NORM_BOUND
 from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro.scenes.golden import golden_pair
 from pixro_rtl.core.core_verilog import Values, core_verilog, top_verilog
 from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
@@ -19,7 +20,6 @@ from pixro_rtl.emission.fusesoc import fusesoc_files
 from pixro_rtl.emission.header import c_header, constants, packet_table, register_table
 from pixro_rtl.emission.request import Design, Emitted, latency
 from pixro_rtl.emission.templating import filled, hex_file, named
-from pixro_rtl.golden import golden_pair
 
 # Icarus runs the core at about a thousand cycles a second, so the testbench of a large one does less.
 _SWEEP_CYCLES = 32_768  # the sweeps that fit in these, but enough for every stage and for a downward pass

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from pixro.scenes.golden import golden_pair
 from pixro_rtl.emission import array_folder, core_folder, released
 from pixro_rtl.emission.request import Design, Emitted
-from pixro_rtl.golden import golden_pair
 from pixro_rtl.hls import emit_hls, papers
 from pixro_rtl.hls.project import storage_for
 from pixro_rtl.vectors import emit_vectors

@@ -8,9 +8,9 @@ from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats
+from pixro.scenes.golden import golden_pair
 from pixro.schedule.steps import Reduce
 from pixro.settings import Settings
-from pixro_rtl.golden import golden_pair
 from pixro_rtl.hls.frame import frame_header, frame_source, types_header
 from pixro_rtl.hls.kernel_functions import kernels_header
 from pixro_rtl.hls.storage import Storage

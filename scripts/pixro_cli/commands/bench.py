@@ -16,7 +16,7 @@ from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
 from pixro_studies.benchmarks.accuracy import measure_accuracy, rendered_sets
 from pixro_studies.benchmarks.scaling import measure_scaling
 from pixro_studies.benchmarks.speed import measure_speed
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 PARTS = {
     "speed": "one fast solve of the compiled model, taking turns with each rival",

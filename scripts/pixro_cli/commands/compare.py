@@ -21,7 +21,7 @@ from pixro_studies.comparison.findings import headline, table_of, verdict, wavef
 from pixro_studies.comparison.findings_page import page_of
 from pixro_studies.comparison.mismatch import WITH_WAVES, facts, one_line
 from pixro_studies.comparison.signals import EXTRA_BITS
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 _PRINTED_SIGNALS = 10
 _TITLES = {

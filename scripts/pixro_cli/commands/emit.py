@@ -7,7 +7,7 @@ from pixro_cli import options
 from pixro_cli.designs import add_design, build_from
 from pixro_cli.destinations import check_folder
 from pixro_cli.output import note, print_json
-from pixro_studies.records import formats_of
+from pixro_studies.reports.records import formats_of
 
 _DEFAULT_SIZES = {"array": 16, "core": 128, "hls": 128, "vectors": 16}
 # The array takes its count at run time, so this is only its testbench's. The slow schedules' own would take hours.

@@ -18,8 +18,8 @@ from pixro_cli.destinations import check_file, check_plot
 from pixro_cli.exit_codes import BAD_INPUT
 from pixro_cli.output import note, print_json
 from pixro_cli.results import UNREADABLE, Summary, result_of, without_result
-from pixro_studies.records import Record, describe_formats
-from pixro_studies.track_plot import PLOT_SUFFIXES
+from pixro_studies.reports.records import Record, describe_formats
+from pixro_studies.reports.track_plot import PLOT_SUFFIXES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +107,7 @@ def _estimate(args: argparse.Namespace, pair: Pair, solver: Solver) -> Record:
         assert solved.solution.flow is not None
         save_flo(args.flow, solved.solution.flow.vectors)
     if args.plot:
-        from pixro_studies.flow_plot import save_flow_plot
+        from pixro_studies.reports.flow_plot import save_flow_plot
 
         save_flow_plot(args.plot, solved)
     options.note_if_widened(solved.formats)

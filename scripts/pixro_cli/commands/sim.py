@@ -26,7 +26,7 @@ from pixro_cli.output import note, print_json, print_table
 from pixro_cli.results import result_of
 from pixro_rtl.array import array_design
 from pixro_rtl.array.geometry import SIDES
-from pixro_studies.side_by_side import (
+from pixro_studies.simulation.side_by_side import (
     SimulatedPair,
     Simulation,
     default_fold,
@@ -34,7 +34,7 @@ from pixro_studies.side_by_side import (
     motion_degrees,
     simulator_of,
 )
-from pixro_studies.sim_plot import save_plot
+from pixro_studies.simulation.sim_plot import save_plot
 
 _FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
 _FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them

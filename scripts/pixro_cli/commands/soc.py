@@ -10,12 +10,12 @@ from pixro.errors import InputError
 from pixro.io.frames.images import read_image
 from pixro.io.frames.preparation import Lens
 from pixro.optics.pinhole import Camera
+from pixro.scenes.golden import golden_pair
 from pixro.support.arrays import Frame
 from pixro_cli.output import note
-from pixro_rtl.golden import golden_pair
 from pixro_rtl.verilog import DEFAULT_NAME
-from pixro_tb.soc.emitted import EmittedCore
-from pixro_tb.soc.simulation import simulate
+from pixro_systems.soc.emitted import EmittedCore
+from pixro_systems.soc.simulation import simulate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

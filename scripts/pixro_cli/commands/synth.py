@@ -15,9 +15,9 @@ from pixro_cli.output import note, print_json, print_table
 from pixro_rtl.synthesis.cells.liberty import read_liberty
 from pixro_rtl.synthesis.devices import DEVICES
 from pixro_rtl.system.boards import REGISTRY as BOARDS
-from pixro_studies.implementation import DEFAULT_SPEED, FAMILIES, Implementation, array_cycles
-from pixro_studies.records import formats_of
-from pixro_studies.sensor import CAVEAT, as_sensor, save_plot
+from pixro_studies.hardware.implementation import DEFAULT_SPEED, FAMILIES, Implementation, array_cycles
+from pixro_studies.hardware.sensor import CAVEAT, as_sensor, save_plot
+from pixro_studies.reports.records import formats_of
 
 _DEFAULT_SIZES = {"core": 128, "array": 4}
 _SENSOR_SIZE = 128

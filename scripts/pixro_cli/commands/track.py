@@ -20,8 +20,8 @@ from pixro_cli.live_track import follow_live
 from pixro_cli.output import Progress, note, print_json
 from pixro_cli.results import UNREADABLE, Summary, motion_of, result_of, without_result
 from pixro_cli.track_inputs import TrackInputs, add_track_inputs, track_inputs_from
-from pixro_studies.records import Record
-from pixro_studies.track_plot import PLOT_SUFFIXES, TrackPlot
+from pixro_studies.reports.records import Record
+from pixro_studies.reports.track_plot import PLOT_SUFFIXES, TrackPlot
 
 _LEAD = 48  # frames, so that the back end has work while a batch of files is decoded
 

@@ -19,7 +19,7 @@ from pixro.scenes.rendering import render_pairs
 from pixro.settings import PRESETS, Settings
 from pixro.support.arrays import Floats
 from pixro_studies.benchmarks import peers
-from pixro_studies.records import Record, default_tables
+from pixro_studies.reports.records import Record, default_tables
 
 SCENES: dict[str, dict[str, Any]] = {
     "1deg": {},

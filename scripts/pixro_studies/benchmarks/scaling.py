@@ -10,7 +10,7 @@ from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.processes import process_pool
 from pixro_studies.benchmarks import WARM_UP
-from pixro_studies.records import Record, default_tables
+from pixro_studies.reports.records import Record, default_tables
 
 
 def measure_scaling(pairs: Sequence[Pair], repeats: int) -> Iterator[Record]:

@@ -21,7 +21,7 @@ from pixro.settings import Settings
 from pixro.support.native import thread_count
 from pixro_studies.benchmarks import WARM_UP
 from pixro_studies.benchmarks.peers import ecc_homography
-from pixro_studies.records import Record, default_tables
+from pixro_studies.reports.records import Record, default_tables
 
 Timed = Callable[[Pair], float]  # seconds
 

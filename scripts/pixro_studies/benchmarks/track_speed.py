@@ -23,7 +23,7 @@ from pixro.support.native import thread_count
 from pixro.support.processes import check_not_killed
 from pixro.tracking.drift import Drift
 from pixro_studies.benchmarks import klt_tracker
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 FRAME_RATE = 1000
 RIVALS = {"KLT, new corners each frame": "pairs", "KLT, corners kept": "tracks"}

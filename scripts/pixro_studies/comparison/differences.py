@@ -10,8 +10,8 @@ from pixro.backends import Solver
 from pixro.graph.topology import topology_of
 from pixro.problem import Pair, Snapshot, angle_between
 from pixro.support.arrays import Floats
-from pixro_studies.records import Record
-from pixro_studies.side_by_side import iterations_to_record
+from pixro_studies.reports.records import Record
+from pixro_studies.simulation.side_by_side import iterations_to_record
 
 FIXED_TO_FLOAT = "fixed_to_float"
 HARDWARE_TO_FIXED = "hardware_to_fixed"

@@ -9,7 +9,7 @@ from pixro.graph.topology import topology_of
 from pixro.optics.pinhole import Camera
 from pixro_studies.comparison.differences import Compared, averaged
 from pixro_studies.comparison.signals import rank_signals
-from pixro_studies.records import Record, describe_formats, formats_of
+from pixro_studies.reports.records import Record, describe_formats, formats_of
 
 VERSION = 1
 Table = tuple[list[str], list[list[object]]]

@@ -12,8 +12,8 @@ from pixro_studies.comparison.differences import FIXED_TO_FLOAT, HARDWARE_TO_FIX
 from pixro_studies.comparison.findings import headline, table_of, verdict, waveform_text
 from pixro_studies.comparison.mismatch import facts
 from pixro_studies.comparison.signals import EXTRA_BITS
-from pixro_studies.records import Record
-from pixro_studies.sim_plot import STYLES
+from pixro_studies.reports.records import Record
+from pixro_studies.simulation.sim_plot import STYLES
 
 _MOST_MAPS = 8
 _MOST_BARS = 15

@@ -14,8 +14,8 @@ from pixro.support.arrays import Frame
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.hls.project import sources as hls_sources
 from pixro_rtl.hls.project import storage_for
-from pixro_studies.records import Record
-from pixro_studies.side_by_side import simulator_of
+from pixro_studies.reports.records import Record
+from pixro_studies.simulation.side_by_side import simulator_of
 from pixro_tb.core.bus_words import sources as core_sources
 from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.core.verilated import NativeCore

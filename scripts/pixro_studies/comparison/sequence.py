@@ -21,7 +21,7 @@ from pixro.support.arrays import Frame
 from pixro.tracking import Step, Tracker
 from pixro.tracking.drift import Drift
 from pixro_studies.comparison.mismatch import Track, Trial
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 
 @dataclass(frozen=True, eq=False)

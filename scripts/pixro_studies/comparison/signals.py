@@ -13,7 +13,7 @@ from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.support.arrays import Floats
 from pixro_studies.comparison.differences import Compared
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 EXTRA_BITS = 6  # leaves a 64th of the signal's own rounding error
 

@@ -11,7 +11,7 @@ from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.report import new_figure
 from pixro.travel.dense import flow_of
-from pixro_studies.flow_plot import flow_figure
+from pixro_studies.reports.flow_plot import flow_figure
 
 _DEGREES = 3.0
 _ARROW_SPACING = 14

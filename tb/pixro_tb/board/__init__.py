@@ -1,1 +1,1 @@
-"""The `board` back end: the host's side of the link, and a simulated board and camera."""
+"""A simulated board, with its camera and its cable."""

@@ -13,9 +13,9 @@ from pixro_rtl.core.expected_packets import ExpectedTrack
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
 from pixro_rtl.system.boards.top import LEDS, BoardDesign
+from pixro_rtl.system.host.device import packet_of
 from pixro_rtl.system.link.protocol import BAUD, HEADER, REPLY, Kind, Outcome, Unframer
 from pixro_tb.board.camera_pins import HREF_BIT, VSYNC_BIT, CameraModel, Waveform
-from pixro_tb.board.device import packet_of
 from pixro_tb.core.scoreboard import check
 from pixro_tb.runner import hand_back, job
 

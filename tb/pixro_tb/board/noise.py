@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from random import Random
 
+from pixro_rtl.system.host.ports import BytePort
 from pixro_rtl.system.link.protocol import END, ESCAPE
-from pixro_tb.board.ports import BytePort
 
 
 @dataclass

@@ -15,7 +15,8 @@ from pixro.scenes.rendering import render_sequence
 from pixro.support.arrays import Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.regmap import Control, Status
-from pixro_tb.core.bus_words import Packet, timeout, writes
+from pixro_rtl.system.host.packets import Packet
+from pixro_tb.core.bus_words import timeout, writes
 from pixro_tb.core.host import PERIOD_NS
 from pixro_tb.core.monitors import edge_with, watch_outputs
 from pixro_tb.core.scoreboard import check

@@ -12,16 +12,16 @@ import numpy as np
 
 import pixro
 import pixro_rtl
-from pixro.errors import MismatchError
 from pixro.keyframes.rules import MOST_FULL_SOLVES
 from pixro.problem import Pair
 from pixro.settings import Settings
-from pixro.support.arrays import Frame, Words
+from pixro.support.arrays import Frame
 from pixro.support.files import cache_directory, write_text
 from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import PACKET, Control, Status, packet_layout, register_map, register_values
+from pixro_rtl.core.regmap import Control, register_map, register_values
 from pixro_rtl.core.solver import SATURATION_FLAGS
+from pixro_rtl.system.host.packets import Packet
 
 Request = tuple[Pair, Settings, Control]
 
@@ -64,31 +64,6 @@ def setup(parameters: CoreParameters, pair: Pair, settings: Settings, control: C
 def frames_of(pair: Pair) -> tuple[Frame, ...]:
     """What to send so that the last result is this pair's. A short line makes the core forget the frame before."""
     return np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b
-
-
-@dataclass(frozen=True)
-class Packet:
-    """One frame's result, taken apart. `words` also has `estimates`, as variables x 3, if the packet had them."""
-
-    status: Status
-    frame: int
-    words: dict[str, Words]
-    timestamp: int | None = None  # in a track: the cycle since reset of the frame's first pixel
-
-    @classmethod
-    def parse(cls, beats: Words) -> "Packet":
-        head = sum(PACKET.values())
-        status, tiles = (int(beats[index]) if index < len(beats) else 0 for index in (0, head))
-        layout = packet_layout(status & 0xFFFFFFFF, min(max(tiles, 0), len(beats)))
-        *fields, estimates = np.split(beats, np.cumsum(list(layout.values())))
-        if len(beats) < sum(layout.values()) or len(estimates) % 3:
-            raise MismatchError(f"core: a packet of {len(beats)} beats")
-        words = dict(zip(layout, fields, strict=True))
-        header = int(words.pop("header")[0])
-        timestamp = int(words.pop("timestamp")[0]) if "timestamp" in words else None
-        if len(estimates):
-            words["estimates"] = estimates.reshape(-1, 3)
-        return cls(Status(header & 0xFFFFFFFF), header >> 32 & 0xFFFFFFFF, words, timestamp)
 
 
 class Driven(Protocol):

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 from pixro.errors import MismatchError
 from pixro.optics.pinhole import Camera
+from pixro.scenes.golden import golden_pair
 from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control
-from pixro_rtl.golden import golden_pair
 from pixro_tb.core.backend import run_natively
 from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker

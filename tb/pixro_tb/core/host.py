@@ -21,7 +21,7 @@ from pixro.errors import InputError, MismatchError
 from pixro.support.arrays import Frame
 from pixro_rtl.core.buses import BEAT_BITS
 from pixro_rtl.core.regmap import CONTROL_ADDRESS, Control
-from pixro_tb.core.bus_words import Packet
+from pixro_rtl.system.host.packets import Packet
 
 PERIOD_NS = 10
 

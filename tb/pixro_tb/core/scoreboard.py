@@ -6,7 +6,8 @@ from pixro.errors import MismatchError
 from pixro_rtl.core.expected_packets import Expected, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, Control, Status
-from pixro_tb.core.bus_words import Answer, Packet, Request, saturated_parts
+from pixro_rtl.system.host.packets import Packet
+from pixro_tb.core.bus_words import Answer, Request, saturated_parts
 
 
 def check(

@@ -12,7 +12,8 @@ from pixro.support.arrays import Frame
 from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status
-from pixro_tb.core.bus_words import Packet, frames_of, setup, timeout, writes
+from pixro_rtl.system.host.packets import Packet
+from pixro_tb.core.bus_words import frames_of, setup, timeout, writes
 from pixro_tb.core.driver import CoreDriver
 from pixro_tb.core.monitors import watch_reset
 from pixro_tb.core.scoreboard import check

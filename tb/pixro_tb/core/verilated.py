@@ -12,8 +12,9 @@ from pixro.support.arrays import Frame
 from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status, packet_layout
+from pixro_rtl.system.host.packets import Packet
 from pixro_tb.builds import Sources, built
-from pixro_tb.core.bus_words import Packet, sources
+from pixro_tb.core.bus_words import sources
 
 
 class NativeCore:

@@ -16,7 +16,7 @@ from pixro.support.text import MAX_TEXT_BYTES, read_bytes, read_text
 from pixro_rtl.core.expected_packets import Expected, ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, Status, packet_layout
-from pixro_tb.core.bus_words import Packet
+from pixro_rtl.system.host.packets import Packet
 from pixro_tb.core.scoreboard import check
 from pixro_tb.debug.difference import Difference, pe_of
 

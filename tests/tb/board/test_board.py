@@ -20,10 +20,10 @@ from pixro_rtl.core.core_verilog import core_verilog
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_values, reset_mode
 from pixro_rtl.system.boards.top import BoardDesign
-from pixro_tb.board import backend, live
+from pixro_rtl.system.host.device import RemoteCore
+from pixro_systems.board import backend, live
 from pixro_tb.board.bench_camera import CameraJob
 from pixro_tb.board.camera_pins import CameraModel
-from pixro_tb.board.device import RemoteCore
 from pixro_tb.board.noise import NoisyPort
 from pixro_tb.board.simulated_port import SimulatedPort
 from pixro_tb.runner import simulate

@@ -19,10 +19,10 @@ from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.system.boards.board_registers import Mode, State
 from pixro_rtl.system.boards.top import CORE, BoardDesign
 from pixro_rtl.system.boards.ulx3s import BOARD
+from pixro_rtl.system.host.device import RemoteCore, packet_of
 from pixro_rtl.system.link.protocol import HEADER, MOST_PIXELS, REQUEST, Kind, Outcome, Unframer, frame
 from pixro_rtl.verilog import clocked_verilog
 from pixro_tb.board.camera_pins import CameraModel
-from pixro_tb.board.device import RemoteCore, packet_of
 from pixro_tb.board.noise import NoisyPort
 from pixro_tb.board.simulated_port import SimulatedPort, simulated_design
 

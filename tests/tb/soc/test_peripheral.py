@@ -12,7 +12,7 @@ pytest.importorskip("litex", reason="LiteX is not installed: install the 'soc' e
 from litex.build.generic_platform import GenericPlatform
 from migen import Instance, Module, passive, run_simulation
 
-from pixro_tb.soc.peripheral import Framer, PixroDMA
+from pixro_systems.soc.peripheral import Framer, PixroDMA
 
 
 def manifest(folder, name="pixro"):
@@ -77,7 +77,7 @@ def test_a_packet_waits_for_its_transfer_which_ends_with_it(tmp_path):
 def test_the_manuals_example_adds_two_builds_to_a_soc(tmp_path, monkeypatch):
     from litex.soc.integration.soc_core import SoCCore
 
-    from pixro_tb.soc import peripheral
+    from pixro_systems.soc import peripheral
 
     (example,) = re.findall(
         r"^```python\n(.*?)^```", (Path(__file__).parents[3] / "docs/soc.md").read_text(), re.M | re.S

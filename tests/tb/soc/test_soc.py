@@ -19,7 +19,7 @@ from pixro.settings import Settings
 from pixro_cli.main import main
 from pixro_rtl.emission.build import Build
 from pixro_rtl.emission.request import Emitted
-from pixro_tb.soc.firmware import find_toolchain
+from pixro_systems.soc.firmware import find_toolchain
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from litex.soc.integration import export
 from litex.soc.integration.common import get_mem_data
 from litex.soc.integration.soc_core import SoCCore
 
-from pixro_tb.soc.peripheral import add_pixro
+from pixro_systems.soc.peripheral import add_pixro
 
 TOP = "soc"
 _STREAM = {"valid": 1, "ready": 1, "data": 8}

@@ -9,8 +9,8 @@ from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
 from pixro_rtl.synthesis.cells.liberty import Library
 from pixro_rtl.synthesis.cells.silicon import in_silicon
-from pixro_studies.implementation import array_cycles, rates
-from pixro_studies.records import Record
+from pixro_studies.hardware.implementation import array_cycles, rates
+from pixro_studies.reports.records import Record
 
 CAVEAT = "cells only, with memories as flip-flops: there is no layout, clock tree, photodiode or converter"
 

@@ -8,6 +8,9 @@ from pixro.support.arrays import Frame
 from pixro_rtl.core.parameters import INTERVALS, CoreParameters
 from pixro_rtl.core.regmap import register_map
 from pixro_rtl.system.boards.board_registers import INTRINSICS, REGISTERS
+from pixro_rtl.system.host.link import Link
+from pixro_rtl.system.host.packets import Packet
+from pixro_rtl.system.host.ports import BytePort
 from pixro_rtl.system.link.protocol import (
     BOARD_REGISTERS,
     CUTS_LINE,
@@ -17,9 +20,6 @@ from pixro_rtl.system.link.protocol import (
     Kind,
     Outcome,
 )
-from pixro_tb.board.link import Link
-from pixro_tb.board.ports import BytePort
-from pixro_tb.core.bus_words import Packet
 
 _SIZE_ADDRESS = 0x008  # in every core, and needed before the rest of its map is known
 _SMALLEST_SHARE = 1 / 32

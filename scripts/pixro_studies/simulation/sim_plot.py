@@ -8,7 +8,7 @@ import numpy as np
 
 from pixro.problem import angle_between, normalised_error
 from pixro.support.files import atomic_path
-from pixro_studies.side_by_side import SimulatedPair
+from pixro_studies.simulation.side_by_side import SimulatedPair
 
 STYLES: dict[str, dict[str, Any]] = {
     "float": {"color": "0.7", "linewidth": 4},

@@ -16,13 +16,14 @@ from pixro.support.arrays import Floats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status, register_map, register_values
 from pixro_rtl.system.boards.board_registers import Mode, State
+from pixro_rtl.system.host.device import RemoteCore, packet_of
+from pixro_rtl.system.host.packets import Packet
+from pixro_rtl.system.host.ports import BytePort, SerialPort
+from pixro_systems.board.backend import closed_on_failure, port_name
 from pixro_tb.board import simulated_port
-from pixro_tb.board.backend import closed_on_failure, port_name
 from pixro_tb.board.camera_pins import CameraModel, Waveform
-from pixro_tb.board.device import RemoteCore, packet_of
-from pixro_tb.board.ports import BytePort, SerialPort
 from pixro_tb.core.backend import checked_parameters
-from pixro_tb.core.bus_words import Packet, writes
+from pixro_tb.core.bus_words import writes
 
 PATIENCE = 3.0  # seconds without a result
 _SIMULATED_WIDTH, _SIMULATED_SHOT = 32, 64

@@ -4,8 +4,8 @@ import secrets
 from collections import deque
 
 from pixro.errors import CrashError, InputError
+from pixro_rtl.system.host.ports import BytePort
 from pixro_rtl.system.link.protocol import BAUD, HEADER, IDENTITY, REPLY, REQUEST, Kind, Outcome, Unframer, frame
-from pixro_tb.board.ports import BytePort
 
 ATTEMPTS = 50
 _SECONDS_A_BYTE = 11 / BAUD

@@ -5,15 +5,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from pixro.errors import InputError, require
+from pixro.scenes.golden import golden_pair
 from pixro_rtl import synthesis
 from pixro_rtl.array.expected_words import expected_of
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
-from pixro_rtl.golden import golden_pair
 from pixro_rtl.synthesis import ecp5
 from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, Device
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 FAMILIES = {"ecp5": DEFAULT_DEVICE.title, "xilinx": "Xilinx 7-series"}
 DEFAULT_SPEED = 6

@@ -13,9 +13,9 @@ from pixro.problem import Pair, Solution
 from pixro.settings import Settings
 from pixro.support.arrays import Frame
 from pixro_rtl.core import parameters as core
+from pixro_rtl.system.host.device import RemoteCore
+from pixro_rtl.system.host.ports import BytePort, SerialPort
 from pixro_tb.board import simulated_port
-from pixro_tb.board.device import RemoteCore
-from pixro_tb.board.ports import BytePort, SerialPort
 from pixro_tb.core.backend import checked_parameters, requests_for, run_natively, solution_of
 from pixro_tb.core.tracker import CoreTracker
 

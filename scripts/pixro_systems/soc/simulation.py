@@ -12,10 +12,10 @@ from pixro.errors import InputError, MismatchError, require
 from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Frame
 from pixro_rtl.core.regmap import register_values
+from pixro_systems.soc.emitted import EmittedCore
+from pixro_systems.soc.firmware import compile_firmware, find_toolchain
 from pixro_tb.builds import Sources, built
 from pixro_tb.core.bus_words import timeout
-from pixro_tb.soc.emitted import EmittedCore
-from pixro_tb.soc.firmware import compile_firmware, find_toolchain
 
 _FIRMWARE_CYCLES = 2_000_000  # several times what the driver's software floats take for a line
 _CYCLES_A_CALL = 20_000  # Ctrl-C is only seen between calls
@@ -51,7 +51,7 @@ def _boot(core: EmittedCore, frames: Sequence[Frame], camera: Camera) -> _Consol
     find_toolchain()
     for module in ("litex", "pythondata_cpu_vexriscv"):
         require(module, "soc")
-    from pixro_tb.soc.system import TOP, System
+    from pixro_systems.soc.system import TOP, System
 
     footage = b"".join(frame.tobytes() + bytes(-frame.size % 4) for frame in frames)
     harness = Path(__file__).with_name("harness.cpp").read_text()

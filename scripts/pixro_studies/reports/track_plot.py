@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pixro.support.files import atomic_path
-from pixro_studies.records import Record
+from pixro_studies.reports.records import Record
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation

@@ -1,0 +1,34 @@
+"""A core's packet, as a host takes it apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pixro.errors import MismatchError
+from pixro.support.arrays import Words
+from pixro_rtl.core.regmap import PACKET, Status, packet_layout
+
+
+@dataclass(frozen=True)
+class Packet:
+    """One frame's result, taken apart. `words` also has `estimates`, as variables x 3, if the packet had them."""
+
+    status: Status
+    frame: int
+    words: dict[str, Words]
+    timestamp: int | None = None  # in a track: the cycle since reset of the frame's first pixel
+
+    @classmethod
+    def parse(cls, beats: Words) -> "Packet":
+        head = sum(PACKET.values())
+        status, tiles = (int(beats[index]) if index < len(beats) else 0 for index in (0, head))
+        layout = packet_layout(status & 0xFFFFFFFF, min(max(tiles, 0), len(beats)))
+        *fields, estimates = np.split(beats, np.cumsum(list(layout.values())))
+        if len(beats) < sum(layout.values()) or len(estimates) % 3:
+            raise MismatchError(f"core: a packet of {len(beats)} beats")
+        words = dict(zip(layout, fields, strict=True))
+        header = int(words.pop("header")[0])
+        timestamp = int(words.pop("timestamp")[0]) if "timestamp" in words else None
+        if len(estimates):
+            words["estimates"] = estimates.reshape(-1, 3)
+        return cls(Status(header & 0xFFFFFFFF), header >> 32 & 0xFFFFFFFF, words, timestamp)

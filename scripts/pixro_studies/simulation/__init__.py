@@ -1,0 +1,1 @@
+"""The run and the plot of `pixro sim`."""

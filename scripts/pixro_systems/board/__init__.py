@@ -1,0 +1,1 @@
+"""A board as the `board` back end, and as a live camera."""
