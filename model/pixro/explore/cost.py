@@ -1,15 +1,13 @@
 """What a format table costs in the kernels alone. `pixro_rtl.cost` has the cost of a whole design."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pixro.fixed.datapath import Datapath, Operation, term_range
 from pixro.fixed.format import signed_bits
 from pixro.fixed.table import FormatTable
-from pixro.graph.topology import CHILD_PORTS
 from pixro.pe.program import Program
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
+from pixro.schedule.steps import Run
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
 # Yosys's LUTs over the structural count, on the `fast` and `robust` tables. tests/rtl/test_cost.py has the check.
@@ -89,21 +87,7 @@ def _state(program: Program) -> set[Place]:
     written: set[Place] = set()
     live: set[Place] = set()
     for step in (*program.iteration, *later_stages, *program.report):
-        for level in step.levels:
-            live |= set(_reads(step, level)) - written
-        written |= {(register, level) for register in written_registers(step) for level in step.levels}
+        live |= {(read.register, level + read.rise) for read in step.reads for level in step.levels} - written
+        written |= {(register, level) for register in step.writes for level in step.levels}
     # A pixel's place is wiring, or a counter.
     return {(name, level) for name, level in live if name != "place" and level < program.topology.levels}
-
-
-def _reads(step: Step, level: int) -> Iterator[Place]:
-    match step:
-        case Run():
-            inputs = (node for node in step.kernel.nodes if node.op == "input" and not node.broadcast)
-            yield from ((node.register, level) for node in inputs)
-        case Receive():
-            yield step.source, level + (step.port == "parent") - (step.port in CHILD_PORTS)
-        case Reduce():
-            yield step.source, level - 1
-        case Fetch():
-            yield from ((register, level) for register in ("b", "reach", "valid"))

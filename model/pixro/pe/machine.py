@@ -154,7 +154,7 @@ class Machine:
     def _run_faulty(self, step: Step, lost: Mask) -> None:
         task, span = self._tasks[step], self._span(step.levels)
         if isinstance(step, Run) and step.may_idle and self._asleep is not None:
-            _sparing(task, [self._words[name][:, span] for name in step.kernel.outputs], self._asleep[span])
+            _sparing(task, [self._words[name][:, span] for name in step.writes], self._asleep[span])
         elif isinstance(step, Receive) and step.lossy:
             if step not in self._exposed:
                 links, chosen = self._receivers(step, span)
@@ -181,6 +181,7 @@ class Machine:
             case Fetch():
                 reach, (valid,), taps = (self._words[name][:, span] for name in ("reach", "valid", "taps"))
                 return self.engine.fetch(self._words["b"][0], self.topology.width, reach, valid, taps)
+        raise step.refused_by("the fixed model")
 
     def _run(self, step: Run, span: slice) -> Task:
         kernel = step.kernel
@@ -214,15 +215,8 @@ class Machine:
 
 def _footprint(step: Step) -> tuple[set[tuple[str, int]], set[tuple[str, int]]]:
     """The registers, by level, that a step reads from other PEs, and those that it writes."""
-    match step:
-        case Run():
-            return set(), {(name, level) for name in step.kernel.outputs for level in step.levels}
-        case Fetch():
-            return {("b", 0)}, {("taps", 0)}
-    port = step.port if isinstance(step, Receive) else "child0"
-    rise = 1 if port == "parent" else -1 if port in CHILD_PORTS else 0
-    reads = {(step.source, level + rise) for level in step.levels}
-    writes = {(step.target, level) for level in step.levels}
+    reads = {(name, level + rise) for name, rise, remote in step.reads if remote for level in step.levels}
+    writes = {(name, level) for name in step.writes for level in step.levels}
     # A quadrant's PEs are not numbered like the rest, so it clashes with itself and has a pass of its own.
     return reads | writes if isinstance(step, Receive) and step.quadrant is not None else reads, writes
 

@@ -1,59 +1,126 @@
-"""The steps that a schedule is made of. The model, the array and HLS all run the same list."""
+"""The steps that a schedule is made of. The model, the array and HLS all run the same list.
 
+A step declares what it reads and writes, which is all that an analysis of a program needs. Only a back end asks for
+a step's kind, to lower it, and raises `step.refused_by` for a kind that it does not know.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import NamedTuple
 
+from pixro.errors import InputError
 from pixro.fixed.graph import Kernel
+from pixro.graph.topology import CHILD_PORTS
+
+
+class Read(NamedTuple):
+    register: str
+    rise: int = 0  # how many levels above the reader's it lies
+    remote: bool = False  # it is another PE's
 
 
 @dataclass(frozen=True)
-class Run:
-    """The PEs on `levels` evaluate a kernel. With `may_idle`, one that sits out this iteration does not."""
+class Step(ABC):
+    """What the PEs on `levels` do, all at once. Every read comes before every write."""
 
     levels: range
+
+    @property
+    @abstractmethod
+    def reads(self) -> tuple[Read, ...]:
+        """Each register once. Settings are not among them."""
+
+    @property
+    @abstractmethod
+    def writes(self) -> tuple[str, ...]:
+        """Registers of the PEs themselves."""
+
+    @property
+    def description(self) -> str:
+        """For a message."""
+        return f"the {type(self).__name__} step that writes {', '.join(self.writes)}"
+
+    def refused_by(self, back_end: str) -> InputError:
+        return InputError(f"{back_end} cannot run {self.description}")
+
+
+@dataclass(frozen=True)
+class Run(Step):
+    """Evaluate a kernel. With `may_idle`, a PE that sits out this iteration does not."""
+
     kernel: Kernel
     may_idle: bool = False
 
+    @cached_property
+    def reads(self) -> tuple[Read, ...]:
+        inputs = (node for node in self.kernel.nodes if node.op == "input" and not node.broadcast)
+        return tuple(dict.fromkeys(Read(node.register) for node in inputs))
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return tuple(self.kernel.outputs)
+
+    @property
+    def description(self) -> str:
+        return f"kernel {self.kernel.name}"
+
 
 @dataclass(frozen=True)
-class Receive:
-    """The PEs on `levels` copy `source` from the PE beyond `port` to their own `target`, all at once.
+class Receive(Step):
+    """Copy `source` from the PE beyond `port` to the PE's own `target`.
 
-    Where the port has no link they get zeros. With a `quadrant`, only that child of each parent takes part
+    Where the port has no link a PE gets zeros. With a `quadrant`, only that child of each parent takes part
     (`2 * (row % 2) + column % 2`; the apex is child 0). A `lossy` transfer is a message that faults can stop.
     """
 
-    levels: range
     port: str
     source: str
     target: str
     quadrant: int | None = None
     lossy: bool = False
 
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return (Read(self.source, (self.port == "parent") - (self.port in CHILD_PORTS), remote=True),)
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return (self.target,)
+
+    @property
+    def description(self) -> str:
+        return f"the transfer of {self.source} from port {self.port}"
+
 
 @dataclass(frozen=True)
-class Reduce:
-    """The PEs on `levels` put the exact sum of their children's `source` in their own `target`."""
+class Reduce(Step):
+    """Put the exact sum of the children's `source` in the PE's own `target`."""
 
-    levels: range
     source: str
     target: str
 
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return (Read(self.source, -1, remote=True),)
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return (self.target,)
+
+    @property
+    def description(self) -> str:
+        return f"the sum of the children's {self.source}"
+
 
 @dataclass(frozen=True)
-class Fetch:
+class Fetch(Step):
     """Each pixel reads the 2x2 block of register `b` whose top left corner is `reach` (x, y) away.
 
     The block goes to `taps` row by row. Where `valid` is 0, the taps are zero.
     """
 
     levels: range = range(1)
-
-
-Step: TypeAlias = Run | Receive | Reduce | Fetch
-
-
-def written_registers(step: Step) -> tuple[str, ...]:
-    if isinstance(step, Run):
-        return tuple(step.kernel.outputs)
-    return ("taps",) if isinstance(step, Fetch) else (step.target,)
+    reads = Read("b", remote=True), Read("reach"), Read("valid")
+    writes = ("taps",)
+    description = "the fetch of frame b's taps"

@@ -17,7 +17,7 @@ from itertools import count
 from typing import NamedTuple
 
 from pixro.graph.topology import GRID_PORTS
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
+from pixro.schedule.steps import Read, Receive, Reduce, Step
 from pixro_rtl.array.recipes import Recipes
 from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList
 
@@ -43,19 +43,9 @@ class Task:
     writes: dict[str, Version]
 
 
-def read_registers(step: Step) -> list[str]:
-    match step:
-        case Run():
-            inputs = (node for node in step.kernel.nodes if node.op == "input" and not node.broadcast)
-            return list(dict.fromkeys(node.register for node in inputs if node.register != "place"))
-        case Fetch():
-            return ["reach", "valid", "b"]
-    return [step.source]
-
-
-def climb(step: Step) -> int:
-    """How many levels up the step reads."""
-    return -1 if isinstance(step, Reduce) else int(isinstance(step, Receive) and step.port == "parent")
+def stored_reads(step: Step) -> list[Read]:
+    """A pixel's place is its PE's counter, not a word."""
+    return [read for read in step.reads if read.register != "place"]
 
 
 def moved(value: Version, port: str) -> Version:
@@ -97,12 +87,12 @@ class Timetable:
         return self.last.get((register, level), Version(register, level))
 
     def _place(self, index: int, step: Step, levels: Sequence[int], level: int | None) -> Task:
-        read = [(name, self._current(name, at + climb(step))) for at in levels for name in read_registers(step)]
-        written = [(name, at) for at in levels for name in written_registers(step)]
+        reads = [(read, self._current(read.register, at + read.rise)) for at in levels for read in stored_reads(step)]
+        written = [(name, at) for at in levels for name in step.writes]
         # Other pixels' words must be whole in the store, and stay so until the walk has ended.
         sources = [
-            (source._replace(offset=(0, 0)), source.offset != (0, 0) or (isinstance(step, Fetch) and name == "b"))
-            for name, value in read
+            (source._replace(offset=(0, 0)), source.offset != (0, 0) or (read.remote and not read.rise))
+            for read, value in reads
             for source in self._sources(value)
         ]
         ready = [self._written[source] + (shared or isinstance(step, Reduce)) for source, shared in sources]
@@ -117,7 +107,8 @@ class Timetable:
         for name, at in written:
             self.last[name, at] = value = Version(name, at, next(self._versions))
             self._written[value] = self._busy[name, at] = time
-        return Task(index, step, time, level, dict(read), {name: self.last[name, at] for name, at in written})
+        given = {read.register: value for read, value in reads}
+        return Task(index, step, time, level, given, {name: self.last[name, at] for name, at in written})
 
     def _is_on_the_way_up(self, time: int) -> bool:
         return time > 0 and (time - 1) % (2 * self._top) >= self._top
@@ -129,13 +120,14 @@ class Timetable:
             return
         made: set[str] = set()
         for step in self._recipes.steps[value.register]:
-            for name in (name for name in read_registers(step) if name not in made):
-                source = self._current(name, value.level + climb(step))
+            for name, rise, _ in (read for read in stored_reads(step) if read.register not in made):
+                source = self._current(name, value.level + rise)
                 if source.version:
                     raise ValueError(f"{value.register} cannot be made again, as the routine has changed {name}")
-                beside = isinstance(step, Receive) and step.port in GRID_PORTS
-                yield from self._sources(moved(source, step.port) if beside else source)  # type: ignore[union-attr]
-            made.update(written_registers(step))
+                if isinstance(step, Receive) and step.port in GRID_PORTS:
+                    source = moved(source, step.port)
+                yield from self._sources(source)
+            made.update(step.writes)
 
     def _next_time(self, earliest: int, level: int) -> int:
         depth, period = max(self._top - level, 0), 2 * self._top

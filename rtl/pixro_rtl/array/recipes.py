@@ -9,7 +9,7 @@ from pixro.graph.topology import GRID_PORTS
 from pixro.kernels import sweep
 from pixro.kernels.registers import Registers
 from pixro.pe.program import PIXELS
-from pixro.schedule.steps import Receive, Run, written_registers
+from pixro.schedule.steps import Receive, Run
 from pixro_rtl.array.routines import RoutineList
 
 
@@ -50,8 +50,8 @@ def recipes_for(listing: RoutineList) -> Recipes:
             for register, words in step.kernel.outputs.items():
                 sources[register] += (step.kernel.nodes[index] for index in words)
         else:
-            (target,) = written_registers(step)
-            sources[target].append(None)
+            for register in step.writes:
+                sources[register].append(None)
     aliases = {
         register: node.register
         for register, (node, *others) in sources.items()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import CHILD_PORTS, Topology
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run
+from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
 from pixro_rtl.array.geometry import PE_LATENCY, Geometry
 from pixro_rtl.array.instruction import (
@@ -67,6 +67,8 @@ def schedule(
                 streams.scan(index)
             case (_, CopyToSettings() as step):
                 streams.capture(step)
+            case (_, Step() as step):
+                raise step.refused_by("the array")
     streams.align(streams.streams)
     rows = (dict(zip(streams.streams, row, strict=True)) for row in zip(*streams.streams.values(), strict=True))
     return tuple(Row(row, next((i.control for i in row.values() if i.control != ONWARDS), ONWARDS)) for row in rows)
@@ -102,8 +104,7 @@ class _Streams:
 
     def transfer(self, index: int, step: Receive | Reduce, ports: Sequence[str], quadrant: int | None = None) -> None:
         """Each word is summed over the ports, while the senders put the next one on their links."""
-        climb = 1 if ports[0] == "parent" else -1 if ports[0] in CHILD_PORTS else 0
-        senders = self.among(level + climb for level in step.levels)
+        senders = self.among(level + read.rise for read in step.reads for level in step.levels)
         receivers = self.among(step.levels, quadrant)
         receiving = [IDLE] + [
             Instruction(

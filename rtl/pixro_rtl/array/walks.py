@@ -9,7 +9,7 @@ from pixro.fixed.table import FormatTable
 from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run
 from pixro_rtl.array.control import Sequencing, Successor
-from pixro_rtl.array.folding import Task, Timetable, Version, moved, read_registers
+from pixro_rtl.array.folding import Task, Timetable, Version, moved, stored_reads
 from pixro_rtl.array.instruction import (
     OWN_LINK,
     STORE_PORT,
@@ -23,7 +23,7 @@ from pixro_rtl.array.instruction import (
     stored_bits,
 )
 from pixro_rtl.array.recipes import recipes_for
-from pixro_rtl.array.routines import Action, RoutineList, uncounted
+from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList, uncounted
 
 Words = tuple[Word, ...]
 
@@ -77,7 +77,7 @@ class _Walker:
 
     def _do(self, task: Task, time: int) -> None:
         step, level = task.step, task.level
-        assert level is not None
+        assert level is not None and not isinstance(step, CopyToSettings)
         match step:
             case Run():
                 given = {name: self._need(value, time) for name, value in task.reads.items()}
@@ -91,7 +91,7 @@ class _Walker:
             case Fetch():
                 made = {"taps": self._fetch(task, time)}
             case _:
-                raise TypeError(f"{step} has no place in a walk")
+                raise step.refused_by("a folded array")
         for name, value in task.writes.items():
             self._keep(value, made[name], time)
 
@@ -153,7 +153,8 @@ class _Walker:
 
         for step in self.recipes.steps[value.register]:
             if isinstance(step, Run):
-                given = {name: made.get(name) or self._need(found(name, level), time) for name in read_registers(step)}
+                names = (read.register for read in stored_reads(step))
+                given = {name: made.get(name) or self._need(found(name, level), time) for name in names}
                 instructions = uncounted(self.listing.instructions(step.kernel, self.formats))
                 made |= self._evaluate(step, instructions, given, time)
             elif step.port in GRID_PORTS:

@@ -26,7 +26,7 @@ from pixro_tb.array.bench_jobs import Job, Solve
 from pixro_tb.array.benches import run_bench
 from pixro_tb.debug import probed_array_bench
 from pixro_tb.debug.difference import Difference, Unobservable, pe_of
-from pixro_tb.debug.replay import Replay, target_of, transfer_name
+from pixro_tb.debug.replay import Replay
 
 _WRITE = re.compile(r"if \((?P<enable>[^\n]+)\)\n +registers\[(?P<address>[^\n]+)\] <= (?P<word>[^\n]+);")
 _IN_TOP = """  integer probe$log, probe$cycle = -1;
@@ -158,7 +158,7 @@ def _parse(log: str, top_level: int) -> Iterator[tuple[int, Writes]]:
 def _writes_of(replay: Replay, step: Step) -> Iterator[tuple[Word, _Due]]:
     words, variables = replay.run(step), replay.variables(step.levels)
     if not isinstance(step, Run):
-        register = target_of(step)
+        (register,) = step.writes
         for position, signal in enumerate(replay.program.layout[register]):
             target = Word(register, position)
             yield target, _Due(step, str(target), signal.name, variables, words[position])
@@ -202,7 +202,7 @@ def _check(
             did = f"wrote address {address}" if address else "wrote nothing"
             finding = f"The PE {did} in the cycle in which it should have written address {right_address}."
         elif not isinstance(step, Run):
-            stage = transfer_name(step)
+            stage = step.description
         elif due.label.startswith("frame_"):
             stage = "the loading of the frames"
             finding = "This word is only a copy of a pixel, so the fault is in the host's path, or in the PE's copy."

@@ -17,7 +17,7 @@ from pixro_rtl.hls.kernel_functions import word_names
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.testbench import golden_files, run_model
 from pixro_tb.debug.difference import Difference, Unobservable, pe_of
-from pixro_tb.debug.replay import Replay, target_of, transfer_name
+from pixro_tb.debug.replay import Replay
 from pixro_tb.hls.compiler import build
 
 _KERNELS = "pixro_kernels.h"
@@ -84,12 +84,11 @@ def _first(replay: Replay, trace: IO[bytes]) -> Difference | None:
                         model=int(wanted[turn, node]),
                         net=f"{_KERNELS}: kernel::{name}",
                     )
-            written = step.kernel.outputs if isinstance(step, Run) else [target_of(step)]
-            writers |= {(register, level): step for register in written for level in step.levels}
+            writers |= {(register, level): step for register in step.writes for level in step.levels}
     return None
 
 
 def _origin(writer: Step | None) -> str:
     if writer is None:
         return "the loading of the frames and the settings"
-    return f"the storing of kernel {writer.kernel.name}'s outputs" if isinstance(writer, Run) else transfer_name(writer)
+    return f"the storing of kernel {writer.kernel.name}'s outputs" if isinstance(writer, Run) else writer.description

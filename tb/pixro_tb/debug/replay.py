@@ -9,7 +9,7 @@ from pixro.fixed.table import FormatTable
 from pixro.pe.machine import Machine
 from pixro.pe.program import Program
 from pixro.problem import Pair
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step, written_registers
+from pixro.schedule.steps import Run, Step
 from pixro.settings import Settings
 from pixro.support.arrays import Words
 
@@ -41,7 +41,7 @@ class Replay:
         """For a kernel, every node's words, inputs included; otherwise the words written. Each by variable."""
         if not isinstance(step, Run):
             self.machine.run([step])
-            return self.words(target_of(step), step.levels)
+            return np.concatenate([self.words(register, step.levels) for register in step.writes])
         inputs = [
             np.array([self.settings[node.register][node.index]])
             if node.broadcast
@@ -52,17 +52,3 @@ class Replay:
         words, _ = evaluate(self.machine.datapaths[step.kernel.name], inputs, count=len(self.variables(step.levels)))
         self.machine.run([step])
         return np.stack(words)
-
-
-def target_of(step: Receive | Reduce | Fetch) -> str:
-    (target,) = written_registers(step)
-    return target
-
-
-def transfer_name(step: Receive | Reduce | Fetch) -> str:
-    match step:
-        case Receive():
-            return f"the transfer of {step.source} from port {step.port}"
-        case Reduce():
-            return f"the sum of the children's {step.source}"
-    return "the fetch of frame b's taps"
