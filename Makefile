@@ -2,6 +2,8 @@
 PYTHON ?= python3
 # The install compiles nothing, so without cached bytecode every process would compile NumPy and SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
+# A checkout keeps its builds to itself, so that `make clean` removes them.
+export PIXRO_CACHE ?= $(CURDIR)/build/cache
 PIXRO := .venv/bin/pixro
 # One test process for each core, so BLAS threads would only spin against each other.
 PYTEST := OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto

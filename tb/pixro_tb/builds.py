@@ -1,6 +1,5 @@
 """Build Verilog for a simulator, once for each content."""
 
-import hashlib
 import importlib.metadata
 import importlib.util
 import os
@@ -8,15 +7,16 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from pixro.errors import InputError, require
-from pixro.support.files import atomic_path, cache_directory, locked
+from pixro.support.cache import cache_entry, cached
 from pixro.support.native import thread_count
-from pixro.support.processes import check_not_killed
+from pixro.support.processes import run_tool
 
 TIMESCALE = "1ns/1ps"
 # Every C++ file pays for Verilator's headers again, so there are two: what runs each cycle, and the rest.
@@ -51,32 +51,14 @@ def find_verilator() -> tuple[str, dict[str, str]]:
     return _tool("verilator", "install pixro's 'sim' extra (pip install '.[sim]')"), environment
 
 
-def cocotb_config() -> Any:
+def cocotb_config() -> ModuleType:
     require("cocotb", "sim")
     return require("cocotb_tools.config", "sim")
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 def _stamp(executable: str) -> tuple[str, int]:
     """Changes when a tool is replaced."""
     return executable, Path(executable).stat().st_mtime_ns
-
-
-def call_logged(command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path) -> int:
-    with log.open("a") as output:
-        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
-        return subprocess.run(command, cwd=folder, env=environment, **streams).returncode
-
-
-def _build_step(command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, log: Path) -> None:
-    if status := call_logged(command, folder, environment, log):
-        tool, output = Path(command[0]).name, log.read_text(errors="replace")
-        check_not_killed(tool, status, output)
-        cause = next((line for line in output.splitlines() if "error" in line.lower()), "no message")
-        raise InputError(f"{tool} failed: {cause.strip()} (see {log})")
 
 
 @dataclass(frozen=True)
@@ -129,7 +111,7 @@ def _build_verilator(design: Sources, folder: Path, log: Path) -> Path:
         *("--output-split-cfuncs", "2000"),
         *options,
     ]
-    _build_step(command, folder, environment, log)
+    run_tool(command, folder, log, environment=environment)
 
     (folder / "Makefile").write_text(_MAKEFILE)
     # The wheel's makefile names the compiler of the machine that built it.
@@ -140,16 +122,15 @@ def _build_verilator(design: Sources, folder: Path, log: Path) -> Path:
     runtime = [f"{name}.o" for name in re.findall(r"\bverilated\w*(?= \\)", (folder / "Vtop_classes.mk").read_text())]
     # Designs share the runtime whenever make would compile it with the same commands.
     recipe = subprocess.run([make, "-n", *variables, *runtime], cwd=folder, env=environment, capture_output=True)
-    shared = cache_directory("simulation") / _digest(recipe.stdout, _stamp(verilator), _stamp(compiler))
-    with locked(shared):
-        if not all((shared / name).exists() for name in runtime):
-            _build_step([*command, *runtime], folder, environment, log)
-            for name in runtime:
-                with atomic_path(shared / name) as temporary:
-                    shutil.copyfile(folder / name, temporary)
+    shared = cache_entry("simulation", recipe.stdout, _stamp(verilator), _stamp(compiler))
+
+    def compile_to(name: str, kept: Path) -> None:
+        run_tool([*command, *runtime], folder, log, environment=environment)  # all at once, so the later ones are done
+        shutil.copyfile(folder / name, kept)
+
     for name in runtime:
-        shutil.copyfile(shared / name, folder / name)
-    _build_step([*command, "simulation"], folder, environment, log)
+        shutil.copyfile(cached(shared / name, partial(compile_to, name)), folder / name)
+    run_tool([*command, "simulation"], folder, log, environment=environment)
     return folder / "simulation"
 
 
@@ -160,7 +141,7 @@ def _build_icarus(design: Sources, folder: Path, log: Path) -> Path:
         extra["pixro_waves.v"] = f"module pixro_waves; initial begin {dump} end endmodule\n"
         tops += ["-s", "pixro_waves"]
     command = [find_icarus("iverilog"), "-g2005", "-f", "options.f", "-o", "simulation", *tops, *design.arguments]
-    _build_step([*command, *design.write(folder, extra)], folder, None, log)
+    run_tool([*command, *design.write(folder, extra)], folder, log)
     return folder / "simulation"
 
 
@@ -172,15 +153,13 @@ def built(design: Sources, simulator: str) -> Path:
     """The design's simulation program, from the cache if it is there."""
     tool = find_verilator()[0] if simulator == "verilator" else find_icarus("iverilog")
     cocotb = str(cocotb_config().libs_dir), importlib.metadata.version("cocotb")
-    entry = cache_directory("simulation") / _digest(design, _stamp(tool), cocotb)
-    with locked(entry):
-        if not (entry / "simulation").exists():
-            entry.mkdir(exist_ok=True)
-            (entry / "build.log").write_text("")
-            # Not in the cache itself: make cannot work in a folder whose path has a space.
-            with tempfile.TemporaryDirectory(prefix="pixro-") as folder:
-                build = _build_verilator if simulator == "verilator" else _build_icarus
-                program = build(design, Path(folder), entry / "build.log")
-                with atomic_path(entry / "simulation") as temporary:
-                    shutil.copy(program, temporary)
-    return entry / "simulation"
+    entry = cache_entry("simulation", design, _stamp(tool), cocotb)
+
+    def build_to(program: Path) -> None:
+        (entry / "build.log").write_text("")
+        # Not in the cache itself: make cannot work in a folder whose path has a space.
+        with tempfile.TemporaryDirectory(prefix="pixro-") as folder:
+            build = _build_verilator if simulator == "verilator" else _build_icarus
+            shutil.copy(build(design, Path(folder), entry / "build.log"), program)
+
+    return cached(entry / "simulation", build_to)

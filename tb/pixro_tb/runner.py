@@ -7,6 +7,7 @@ import os
 import pickle
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from xml.etree import ElementTree
 
 from pixro.errors import CrashError, InputError, MismatchError, require, unknown
 from pixro.support.files import atomic_path
-from pixro_tb.builds import Sources, built, call_logged, cocotb_config, find_icarus
+from pixro_tb.builds import Sources, built, cocotb_config, find_icarus
 
 SIMULATORS = ("verilator", "icarus")
 _FOLDER = "PIXRO_TESTBENCH_FOLDER"
@@ -105,12 +106,14 @@ def simulate(
         (folder / "job.pickle").write_bytes(pickle.dumps(job))
         for file, text in sources.items():  # for $readmemh
             (folder / file).write_text(text)
-        status = call_logged(command, folder, _environment(folder, top, module, testcases), log)
+        environment = _environment(folder, top, module, testcases)
+        with log.open("w") as output:
+            run = subprocess.run(command, cwd=folder, env=environment, input=b"", stdout=output, stderr=output)
         for wanted, made in ((waves, folder / "dump.vcd"), (coverage, folder / "coverage.dat")):
             if wanted and made.exists():
                 with atomic_path(Path(wanted)) as temporary:
                     shutil.move(made, temporary)
-        _check(folder / "results.xml", status, log)
+        _check(folder / "results.xml", run.returncode, log)
         log.unlink()
         result = folder / "result.pickle"
         return pickle.loads(result.read_bytes()) if result.exists() else None

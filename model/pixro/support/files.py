@@ -1,7 +1,6 @@
-"""Atomic writes, and the place for cached builds."""
+"""Atomic writes."""
 
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,30 +26,3 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
-
-
-@contextmanager
-def locked(entry: Path) -> Iterator[None]:
-    """One process fills a cache entry while the others wait for it."""
-    with entry.with_suffix(".lock").open("w") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
-
-
-def cache_directory(kind: str) -> Path:
-    """`$PIXRO_CACHE`, else `build/cache` in a checkout, else the user's cache folder."""
-    checkout = Path(__file__).parents[3]
-    if "PIXRO_CACHE" in os.environ:
-        root = Path(os.environ["PIXRO_CACHE"]).absolute()
-    elif (checkout / "model" / "pixro").is_dir():
-        root = checkout / "build" / "cache"
-    else:
-        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pixro"
-    try:
-        (root / kind).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{root}: cannot cache builds: {error.strerror}; set PIXRO_CACHE") from error
-    return root / kind

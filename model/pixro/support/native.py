@@ -1,7 +1,6 @@
 """Compile C once per source and processor, and load it."""
 
 import ctypes
-import hashlib
 import os
 import platform
 import shutil
@@ -9,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro.support.files import atomic_path, cache_directory
+from pixro.support.cache import cache_entry, cached
 
 
 def find_compiler() -> str | None:
@@ -40,26 +39,12 @@ def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """The shared library of a C source, optimised for this processor."""
     tuning = ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
     options = ["-O3", "-shared", "-fPIC", *tuning, *flags]
-    key = hashlib.sha256(repr((source, options, _processor())).encode()).hexdigest()[:24]
-    library = cache_directory("native") / f"{key}.so"
-    if not library.exists():
-        _compile(source, options, library)
-    return ctypes.CDLL(str(library))
 
+    def compile_to(library: Path) -> None:
+        from pixro.support.processes import run_tool  # most runs find the library in the cache, and need not import it
 
-def _compile(source: str, options: list[str], library: Path) -> None:
-    # Most runs find the library in the cache, and need not import these.
-    import subprocess
+        if (compiler := find_compiler()) is None:
+            raise InputError("no C compiler on PATH: install gcc or clang, or set CC")
+        run_tool([compiler, *options, "-x", "c", "-", "-o", library, "-lm"], feed=source)
 
-    from pixro.support.processes import check_not_killed
-
-    compiler = find_compiler()
-    if compiler is None:
-        raise InputError("no C compiler on PATH: install gcc or clang, or set CC")
-    with atomic_path(library) as temporary:
-        command = [compiler, *options, "-x", "c", "-", "-o", str(temporary), "-lm"]
-        run = subprocess.run(command, input=source, capture_output=True, text=True)
-        check_not_killed(compiler, run.returncode, run.stderr)
-        if run.returncode:
-            cause = next((line for line in run.stderr.splitlines() if "error" in line), "no message")
-            raise InputError(f"{compiler} failed: {cause}")
+    return ctypes.CDLL(str(cached(cache_entry("native", source, options, _processor()).with_suffix(".so"), compile_to)))

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from pixro.errors import InputError, require
-from pixro.support.files import cache_directory, locked, write_text
-from pixro.support.processes import check_not_killed
+from pixro.errors import require
+from pixro.support.cache import cache_directory, locked
+from pixro.support.files import write_text
+from pixro.support.processes import run_tool
 from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, RESOURCE_NAMES, Device
 
 # What each kind of cell takes. Carry chains and LUT memories occupy LUT sites; block RAMs are of 18 kbit.
@@ -91,13 +92,9 @@ def prepare_tool(package: str, tool: str) -> tuple[str, ...]:
 
 def _run(package: str, tool: str, arguments: Sequence[str], folder: Path) -> None:
     """The tools are WebAssembly, and see only the working folder."""
-    command, log = prepare_tool(package, tool), folder / f"{tool}.log"
-    with log.open("w") as output:
-        status = subprocess.run([*command, *arguments], cwd=folder, stdout=output, stderr=output)
-    check_not_killed(tool, status.returncode)
-    if status.returncode:
-        cause = next((line for line in log.read_text().splitlines() if "ERROR" in line), "no message")
-        raise InputError(f"{tool} failed: {cause.strip()} (see {log})")
+    log = folder / f"{tool}.log"
+    log.unlink(missing_ok=True)
+    run_tool([*prepare_tool(package, tool), *arguments], folder, log, name=tool, cause="ERROR")
 
 
 def run_yosys(sources: Mapping[str, str], commands: Sequence[str], folder: Path) -> None:

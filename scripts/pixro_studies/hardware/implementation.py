@@ -6,12 +6,11 @@ from pathlib import Path
 
 from pixro.errors import InputError, require
 from pixro.scenes.golden import golden_pair
-from pixro_rtl import synthesis
 from pixro_rtl.array.expected_words import expected_of
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
-from pixro_rtl.synthesis import ecp5
+from pixro_rtl.synthesis import ecp5, fpga
 from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, Device
 from pixro_studies.reports.records import Record
 
@@ -101,14 +100,14 @@ class Implementation:
             progress(f"synthesising for the {title} in {folder}")
             tuned = self.own_registers and family == "ecp5"
             verilog = self._with_own_registers(folder, progress) if tuned else self.verilog
-            resources = synthesis.synthesise(verilog, build.stem, family, folder)
+            resources = fpga.synthesise(verilog, build.stem, family, folder)
             try:
                 if part and not (misfit := resources.misfit_on(part)) and part.nextpnr and self.route:
-                    if resources.registers > synthesis.CROWDED * part.registers:
+                    if resources.registers > fpga.CROWDED * part.registers:
                         progress("synthesising again with the resets in logic, as the part is crowded")
-                        synthesis.put_resets_in_logic(verilog, build.stem, folder)
+                        fpga.put_resets_in_logic(verilog, build.stem, folder)
                     progress("placing and routing, which takes many minutes for a large design")
-                    resources = synthesis.place_and_route(folder, self.speed, build.settings.seed, part)
+                    resources = fpga.place_and_route(folder, self.speed, build.settings.seed, part)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted
                 misfit = str(failure)
             yield {"device": title, **asdict(resources), **rates(periods, resources.fmax_mhz)}

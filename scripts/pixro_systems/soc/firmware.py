@@ -1,14 +1,13 @@
 """Compile the example's firmware with a build's driver."""
 
 import shutil
-import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
 from pixro.errors import InputError, require
 from pixro.optics.pinhole import Camera
 from pixro.support.files import write_text
-from pixro.support.processes import check_not_killed
+from pixro.support.processes import run_tool
 from pixro_rtl.emission.templating import named
 
 _TRIPLES = ("riscv64-unknown-elf", "riscv32-unknown-elf", "riscv-none-elf", "riscv64-elf")
@@ -40,16 +39,10 @@ def compile_firmware(
     for file, text in files.items():
         write_text(scratch / file, text)
 
-    def run(tool: str, *arguments: str | Path) -> None:
-        ran = subprocess.run([tools + tool, *arguments], cwd=scratch, capture_output=True, text=True, errors="replace")
-        check_not_killed(tools + tool, ran.returncode, ran.stderr)
-        if ran.returncode:
-            causes = (line for line in ran.stderr.splitlines() if "error" in line or "undefined" in line)
-            raise InputError(f"{tools}{tool} failed: {next(causes, ran.stderr).strip()}")
-
     includes = [f"-I{path}" for path in (".", folder.resolve(), cpu, litex / "software" / "include")]
     sources = ("crt0.o", "firmware.c", folder.resolve() / f"{name}_core_driver.c")
-    run("gcc", *_FLAGS, "-c", cpu / "crt0.S")
-    run("gcc", *_FLAGS, *includes, "-T", here / "firmware.ld", *sources, "-lgcc", "-o", "firmware.elf")
-    run("objcopy", "-O", "binary", "firmware.elf", "firmware.bin")
+    gcc = (f"{tools}gcc", *_FLAGS)
+    run_tool([*gcc, "-c", cpu / "crt0.S"], scratch)
+    run_tool([*gcc, *includes, "-T", here / "firmware.ld", *sources, "-lgcc", "-o", "firmware.elf"], scratch)
+    run_tool([f"{tools}objcopy", "-O", "binary", "firmware.elf", "firmware.bin"], scratch)
     return scratch / "firmware.bin"

@@ -16,7 +16,8 @@ from pixro.keyframes.rules import MOST_FULL_SOLVES
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.arrays import Frame
-from pixro.support.files import cache_directory, write_text
+from pixro.support.cache import cache_directory, cached
+from pixro.support.files import write_text
 from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, register_map, register_values
@@ -39,10 +40,9 @@ def sources(parameters: CoreParameters) -> dict[str, str]:
         for path in sorted(room.rglob("*.py")):
             digest.update(path.read_bytes())
     digest.update((model / "settings.py").read_bytes() + (rtl / "verilog.py").read_bytes())
-    cached = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
-    if not cached.exists():
-        write_text(cached, core_verilog(parameters, {})[f"{TOP}.v"])
-    return {f"{TOP}.v": cached.read_text()}
+    entry = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
+    cached(entry, lambda path: write_text(path, core_verilog(parameters, {})[f"{TOP}.v"]))
+    return {f"{TOP}.v": entry.read_text()}
 
 
 def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> list[tuple[int, int]]:

@@ -4,13 +4,13 @@ import hashlib
 import importlib.util
 import os
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro.support.files import atomic_path, cache_directory, write_text
-from pixro.support.processes import check_not_killed
+from pixro.support.cache import cache_directory, cached
+from pixro.support.files import write_text
+from pixro.support.processes import run_tool
 
 # Compiling the templates takes longer than a solve, and -O2 only adds to that.
 OPTIMISE = "-O1"
@@ -46,16 +46,12 @@ def build(files: dict[str, str], ap_types: Path | None = None, folder: str = "."
     digest = hashlib.sha256(repr((sorted(files.items()), units, options, compiler)).encode())
     for header in sorted([*headers.glob("ap_*.h"), *headers.glob("etc/ap_*.h")]):
         digest.update(header.read_bytes())
-    executable = cache_directory("hls") / digest.hexdigest()[:24]
-    if executable.exists():
-        return executable
-    with tempfile.TemporaryDirectory() as scratch, atomic_path(executable) as temporary:
-        for name, text in files.items():
-            write_text(Path(scratch) / name, text)
-        command = [compiler, *options, "-I", str(headers), *units, "-o", str(temporary)]
-        run = subprocess.run(command, cwd=scratch, capture_output=True, text=True, errors="replace")
-        check_not_killed(compiler, run.returncode, run.stderr)
-        if run.returncode:
-            cause = next((line for line in run.stderr.splitlines() if "error" in line), "no message")
-            raise InputError(f"{compiler} failed with the headers in {headers}: {cause}")
-    return executable
+
+    def compile_to(executable: Path) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            for name, text in files.items():
+                write_text(Path(scratch) / name, text)
+            command = [compiler, *options, "-I", str(headers), *units, "-o", str(executable)]
+            run_tool(command, Path(scratch), name=f"{compiler} with the headers in {headers}")
+
+    return cached(cache_directory("hls") / digest.hexdigest()[:24], compile_to)

@@ -148,7 +148,7 @@ def test_missing_headers_give_the_way_out(tmp_path, monkeypatch):
 
 def test_a_missing_compiler_or_broken_headers_give_one_line(tools, tmp_path, monkeypatch):
     (tmp_path / "ap_fixed.h").write_text("#error not these\n")
-    with pytest.raises(InputError, match=r"^[^\n]*failed with the headers[^\n]*not these$"):
+    with pytest.raises(InputError, match=r"^[^\n]*with the headers[^\n]*failed[^\n]*not these$"):
         compiler.build({"main.cpp": "#include <ap_fixed.h>\n"}, tmp_path)
     assert "hls4ml" not in sys.modules
     monkeypatch.setenv("CXX", "no-such-compiler")
