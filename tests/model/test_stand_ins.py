@@ -1,16 +1,11 @@
-"""What a track uses in place of SciPy and of the general image reader gives what those give."""
-
-import io
+"""What a track uses in place of SciPy gives what SciPy gives."""
 
 import numpy as np
 import pytest
-from PIL import Image
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from pixro.diagnosis.filters import blurred, interpolated
-from pixro.io.frames.images import read_pages
-from pixro.io.frames.png import read_plain_png
 from pixro.optics.quaternion import Quaternion
 
 
@@ -42,24 +37,3 @@ def test_filters_are_scipys(shape):
         assert np.allclose(blurred(image, sigma), ndimage.gaussian_filter(image, sigma, mode="nearest"), 0, 1e-14)
     y, x = rng.uniform(-0.5, 1.5, (2, 500)) * np.array(shape)[:, None]
     assert np.allclose(interpolated(image, x, y), ndimage.map_coordinates(image, [y, x], order=1, mode="nearest"))
-
-
-def test_the_png_short_cut_reads_what_the_general_reader_does_or_nothing(tmp_path):
-    path, rng = tmp_path / "a.png", np.random.default_rng(0)
-
-    def encoded(image, **options):
-        image.save(buffer := io.BytesIO(), "PNG", **options)
-        return buffer.getvalue()
-
-    for shape in [(1, 1), (300, 400), (9, 7)]:
-        image = Image.fromarray(rng.integers(0, 256, shape, np.uint8).cumsum(axis=0, dtype=np.uint8))
-        path.write_bytes(sound := encoded(image))
-        np.testing.assert_equal(vars(read_plain_png(path)), vars(next(read_pages(path)).picture))
-    turned = Image.Exif()
-    turned[274] = 6
-    others = [encoded(image, exif=turned), encoded(image.convert("RGB")), encoded(image.convert("I;16"))]
-    others += [sound[:end] for end in range(len(sound))]
-    others += [sound[:at] + bytes([sound[at] ^ 4]) + sound[at + 1 :] for at in range(len(sound))]
-    for data in others:
-        path.write_bytes(data)
-        assert read_plain_png(path) is None

@@ -68,7 +68,7 @@ class FormatTable(Mapping[str, Format]):
     @classmethod
     def load(cls, path: Path, base: "FormatTable | None" = None) -> "FormatTable":
         """Read a file. With a `base`, it may name only the base's signals, and the others keep their formats."""
-        text = read_text(path, MAX_BYTES, holds_names=False)
+        text = read_text(path, MAX_BYTES)
         try:
             formats = _parse(_document(text))
             return cls(formats) if base is None else base.updated(formats)

@@ -15,7 +15,7 @@ from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Mask, Words
 from pixro.support.files import atomic_path
-from pixro.support.text import unreadable
+from pixro.support.text import reading
 
 VERSION = 1
 _FLOW = ("flow", "flow_covariance", "moving")
@@ -57,8 +57,10 @@ def save_dump(path: Path, dump: Dump) -> None:
 
 
 def load_dump(path: Path) -> Dump:
+    with reading(path):
+        file = open(path, "rb")
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+        with file, np.lib.npyio.NpzFile(file) as archive:
             version = int(archive["version"])
             if version == VERSION:
                 return Dump(
@@ -71,8 +73,6 @@ def load_dump(path: Path) -> Dump:
                     Format.parse(str(archive["raw_format"])) if "raw_format" in archive else None,
                     *map(archive.get, _FLOW),
                 )
-    except OSError as error:
-        raise unreadable(path, error) from error
-    except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (KeyError, TypeError, ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a pixro dump, or a damaged one") from error
     raise InputError(f"{path}: format version {version} is not {VERSION}, which this release reads")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pixro.errors import InputError, unknown
 from pixro.optics.binning import SENSOR_SIDES, Binning, Video, check_choice
+from pixro.support.text import read_text
 
 VERSION = 1
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped_sensors").glob("*.toml"))}
@@ -64,9 +65,10 @@ def read_sensor(given: str | Path) -> Sensor:
     path = Path(given) if Path(given).is_file() else SHIPPED.get(str(given))
     if path is None:
         raise InputError(f"sensor {given}: no such file, and not one of {', '.join(SHIPPED)}")
+    text = read_text(path)
     try:
-        return _sensor(str(given), path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
+        return _sensor(str(given), text)
+    except ValueError as error:
         raise InputError(f"{given}: {error}") from None
 
 

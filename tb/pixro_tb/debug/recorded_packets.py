@@ -39,7 +39,7 @@ def read_beats(path: Path) -> Words:
         beats = np.frombuffer(data, "<i8").astype(np.int64)
     else:
         words = []
-        for number, line in enumerate(read_text(path, holds_names=False).split("\n"), 1):
+        for number, line in enumerate(read_text(path).split("\n"), 1):
             for word in _COMMENT.sub("", line).split():
                 if not (found := _BEAT.fullmatch(word.replace("_", ""))):
                     raise InputError(f"{path}: line {number}: {word[:24]!r} is not a beat of 16 hexadecimal digits")

@@ -29,10 +29,26 @@ def test_encodings_and_line_ends(saved, encoding, newline):
     assert read_text(saved(PAIRS.replace("\n", newline).encode(encoding))) == PAIRS
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_files_keep_their_accents(saved, encoding):
+    names = ["é", "éèêë", "°", "µs", "€1", "œuvre", "Größe", "Ærø", "¿qué", "ÿ"]
+    names += [] if encoding == "cp1252" else ["кадр", "画像", "zdjęcie", "😀"]
+    for name in names:
+        for text in (f"a{name}.png", f"#----\n#{name}\n1,2\n", f"0 {name}/{name}.png\n" * 99):
+            assert read_text(saved(text.encode(encoding))) == text
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "cp1251", "shift-jis", "gbk"])
+def test_a_comment_may_be_in_any_code_page(saved, encoding):
+    comment = {"cp1250": "Ťať", "cp1251": "Ѓкадр"}.get(encoding, "画像、写真")
+    assert read_frame_list(saved(f"# {comment}\n1 a.png\n2 b.png".encode(encoding))).names == ["a.png", "b.png"]
+
+
 @pytest.mark.parametrize(
     "text",
     [
         PAIRS,
+        PAIRS.encode("cp1252"),
         PAIRS.replace(",", ";").replace("0.", "0,"),
         PAIRS.replace(",", "\t"),
         PAIRS.replace("/", "\\"),
@@ -98,7 +114,6 @@ def test_poses(saved, text):
 @pytest.mark.parametrize(
     ("read", "content", "cause"),
     [
-        (read_text, PAIRS.encode("cp1252"), "line 2 is not UTF-8"),
         (read_text, b"PK\x03\x04", "workbook"),
         (read_text, b"\x89PNG\0\0\0\0", "not a text file"),
         (read_pairs, "", "no header"),

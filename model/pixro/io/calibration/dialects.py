@@ -5,13 +5,12 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError
 from pixro.io.calibration.documents import parse_document
-from pixro.io.calibration.fields import Node, first_of, is_true, numbers, plain, plain_keys
+from pixro.io.calibration.fields import Node, first_of, is_true, listed, numbers, plain, plain_keys
 from pixro.io.cells import MAX_LINE, split_numbers, without_comment
-from pixro.support.text import decode_text, first_line, read_bytes
+from pixro.support.text import first_line, read_bytes, read_text
 
 MAX_CALIBRATION_BYTES = 4 << 20
 
@@ -54,17 +53,15 @@ class Entry:
 
 def find_cameras(path: Path, follow: bool = True) -> list[Entry]:
     """The content decides the dialect. With `follow`, so may the files that it names."""
-    data = read_bytes(path, MAX_CALIBRATION_BYTES)
-    text = None if path.suffix.lower() == ".bin" else decode_text(data, path, holds_names=False).replace("\xa0", " ")
+    binary = path.suffix.lower() == ".bin"
+    content = (read_bytes if binary else read_text)(path, MAX_CALIBRATION_BYTES)
     try:
-        if text is None:
-            return list(_colmap_binary(data))
-        if _COLMAP_LINE.search(text):
-            return list(_colmap_text(text))
-        if any(len(_cells(values)) > 8 for _, values in _KITTI_LINE.findall(text) if "[" not in values):
-            return list(_kitti(text))
-        if listed := list(_realsense_listing(text)):
-            return listed
+        if isinstance(content, bytes):
+            return list(_colmap_binary(content))
+        text = content.replace("\xa0", " ")
+        for mark, read in _TEXT_DIALECTS:
+            if mark.search(text) and (entries := list(read(text))):
+                return entries
         document = parse_document(text)
         if follow and "cam0calib" in plain_keys(document):
             return list(_vins_rig(plain_keys(document), path))
@@ -80,12 +77,14 @@ def _cells(text: str) -> list[str]:
 
 def _kitti(text: str) -> Iterator[Entry]:
     """The projection matrices of rectified cameras, whose axes are those of the poses."""
-    rows = {key.lower(): (key, _cells(values)) for key, values in _KITTI_LINE.findall(text)}
-    for key, (name, cells) in rows.items():
+    rows = {key.lower(): _cells(values) for key, values in _KITTI_LINE.findall(text) if "[" not in values}
+    for key, cells in rows.items() if any(len(cells) > 8 for cells in rows.values()) else ():
         if key.startswith("p"):
-            node = {"k": [cell for index, cell in enumerate(cells) if index % 4 < 3] if len(cells) == 12 else cells}
+            node: Node = {
+                "k": [cell for index, cell in enumerate(cells) if index % 4 < 3] if len(cells) == 12 else cells
+            }
             size = rows.get(f"s{key[1:]}")
-            yield Entry(f"P{name[1:].lower()}", node | ({"resolution": size[1]} if size else {}), "k")
+            yield Entry(f"P{key[1:]}", node | ({"resolution": size} if size else {}), "k")
 
 
 def _colmap_text(text: str) -> Iterator[Entry]:
@@ -116,22 +115,22 @@ def _colmap(name: str, model: str, values: list[float]) -> Entry:
     distortion, keys = _COLMAP[model]
     if len(values) != 2 + len(keys.split()):
         raise ValueError(f"camera {name}: {model} takes a width, a height and {keys}, not {len(values)} numbers")
-    node: Node = dict(zip(("width", "height", *keys.split()), values, strict=True))
+    node = dict(zip(("width", "height", *keys.split()), values, strict=True))
     # COLMAP puts the centre of the first pixel at 0.5.
     node |= {"fy": node.get("fy", node["fx"]), "cx": node["cx"] - 0.5, "cy": node["cy"] - 0.5}
-    return Entry(name, node | {"distortionmodel": distortion})
+    return Entry(name, {**node, "distortionmodel": distortion})
 
 
 def _realsense_listing(text: str) -> Iterator[Entry]:
     """What `rs-enumerate-devices -c` prints."""
     for stream, size, block in _REALSENSE_BLOCK.findall(text):
-        node: Node = {plain(key): value.strip() for key, _, value in (row.partition(":") for row in block.split("\n"))}
+        node = {plain(key): value.strip() for key, _, value in (row.partition(":") for row in block.split("\n"))}
         if "fx" in node:
-            node |= {"coeffs": node.get("coeffs", "").split(), "distortionmodel": node.pop("distortion", None)}
-            yield Entry(f"{stream.replace(' ', '')}/{size}", node)
+            lens = {"coeffs": node.get("coeffs", "").split(), "distortionmodel": node.pop("distortion", None)}
+            yield Entry(f"{stream.replace(' ', '')}/{size}", {**node, **lens})
 
 
-def _gyroflow(node: Node) -> Entry:
+def _gyroflow(node: Node) -> Iterator[Entry]:
     standard = plain_keys(node.get("calibparams"))
     uses_standard = is_true(node.get("useopencvstandard")) and bool(standard.get("cameramatrix"))
     lens = standard if uses_standard else plain_keys(node["fisheyeparams"])
@@ -145,28 +144,23 @@ def _gyroflow(node: Node) -> Entry:
         "resolution": node.get("calibdimension"),
         "scalablestretch": [node.get(f"input{axis}stretch") or 1 for axis in ("horizontal", "vertical")],
     }
-    return Entry("lens", camera, "k")
+    yield Entry("lens", camera, "k")
 
 
 def _basalt(node: Node) -> Iterator[Entry]:
-    for index, camera in enumerate(map(plain_keys, node["intrinsics"])):
-        own = {key: node[key][index] for key in ("resolution", "timucam") if _is_longer(node.get(key), index)}
-        yield Entry(
-            f"cam{index}", plain_keys(camera.get("intrinsics")) | own | {"cameramodel": camera.get("cameratype")}
-        )
+    for index, camera in enumerate(map(plain_keys, listed(node["intrinsics"]))):
+        own = {key: value for key in ("resolution", "timucam") for value in listed(node.get(key))[index : index + 1]}
+        if model := camera.get("cameratype"):
+            yield Entry(f"cam{index}", plain_keys(camera.get("intrinsics")) | own | {"cameramodel": model})
 
 
-def _is_longer(value: Any, length: int) -> bool:
-    return isinstance(value, list) and len(value) > length
-
-
-def _vins(node: Node) -> Entry:
+def _vins(node: Node) -> Iterator[Entry]:
     """The camodocal file of VINS-Mono and VINS-Fusion."""
     for key in ("projectionparameters", "distortionparameters", "mirrorparameters"):
         node = {name: value for name, value in node.items() if name != key} | plain_keys(node.get(key))
     if "mu" in node:  # Kannala and Brandt count from k2
         node = node | {f"k{index}": node.get(f"k{index + 1}", 0) for index in range(1, 6)}
-    return Entry(str(node.get("cameraname") or "camera"), node)
+    yield Entry(str(node.get("cameraname") or "camera"), node)
 
 
 def _vins_rig(node: Node, path: Path) -> Iterator[Entry]:
@@ -192,35 +186,25 @@ def _without_dots(document: Node) -> Node:
         if plain(name) in ("camera", "camera1", "camera2"):
             groups[name] = shared | plain_keys(groups[name]) | {"timucam": None if name[-1] == "2" else mount}
     # RealSense lists modes that a device lacks with a width or a height of 0.
-    usable = {name: group for name, group in groups.items() if all(map(is_true, _sides(plain_keys(group))))}
-    return document | usable
+    absent = {
+        name for name in groups for key in ("width", "height") if not is_true(plain_keys(groups[name]).get(key, 1))
+    }
+    return document | {name: group for name, group in groups.items() if name not in absent}
 
 
-def _sides(node: Node) -> list[Any]:
-    return [node[key] for key in ("width", "height") if key in node]
-
-
-def _search(document: Any, trail: tuple[str, ...], inherited: Node) -> Iterator[Entry]:
+def _search(document: object, trail: tuple[str, ...], inherited: Node) -> Iterator[Entry]:
     if len(trail) > _MAX_DEPTH:
         return
-    if isinstance(document, list):
-        for index, item in enumerate(document):
-            if isinstance(item, dict):
-                yield from _search(item, (*trail, str(index)), inherited)
+    for index, item in enumerate(listed(document)):
+        if isinstance(item, dict):
+            yield from _search(item, (*trail, str(index)), inherited)
     if not isinstance(document, dict):
         return
-    node = plain_keys(document)
-    if "fisheyeparams" in node:
-        yield _gyroflow(node)
-    elif "projectionparameters" in node:
-        yield _vins(node)
-    elif _is_longer(node.get("intrinsics"), 0) and "cameratype" in plain_keys(node["intrinsics"][0]):
-        yield from _basalt(node)
-    else:
-        yield from _search_mapping(_without_dots(document), trail, inherited)
-
-
-def _search_mapping(document: Node, trail: tuple[str, ...], inherited: Node) -> Iterator[Entry]:
+    for key, read in _KEYED_DIALECTS.items():
+        if key in (node := plain_keys(document)) and (entries := list(read(node))):
+            yield from entries
+            return
+    document = _without_dots(document)
     node = plain_keys(document)
     own_size = {key: node[key] for key in _INHERITED if key in node}
     node = node if own_size or "width" in node else inherited | node
@@ -242,7 +226,12 @@ def _search_mapping(document: Node, trail: tuple[str, ...], inherited: Node) -> 
     yield from (entry for entry in within if entry.matrix_key or not matrices)
 
 
-def _is_matrix(value: Any) -> bool:
+def _is_matrix(value: object) -> bool:
     if isinstance(value, list):
         return not any(isinstance(item, dict) and "data" not in plain_keys(item) for item in value)
     return "data" in plain_keys(value)
+
+
+# A dialect is what marks it, and its reader. A reader that finds no camera leaves the file to the others.
+_TEXT_DIALECTS = ((_COLMAP_LINE, _colmap_text), (_KITTI_LINE, _kitti), (_REALSENSE_BLOCK, _realsense_listing))
+_KEYED_DIALECTS = {"fisheyeparams": _gyroflow, "projectionparameters": _vins, "intrinsics": _basalt}

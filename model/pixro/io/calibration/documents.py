@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from pixro.errors import InputError
@@ -22,7 +21,7 @@ _OPENCV_READER = Path(__file__).with_name("opencv_storage.py")
 _OPENCV_SECONDS = 30
 
 
-class Repeated(list[Any]):
+class Repeated(list[object]):
     """The differing values of a key that is given more than once."""
 
 
@@ -30,7 +29,7 @@ class _SyntaxError(ValueError):
     pass
 
 
-def parse_document(text: str) -> Any:
+def parse_document(text: str) -> object:
     """The content decides the syntax, not the suffix. Scalars may come as strings. Raises `ValueError`."""
     if not text.strip():
         raise InputError("the file is empty")
@@ -50,7 +49,7 @@ def parse_document(text: str) -> Any:
     return document
 
 
-def _read_by_opencv(text: str) -> Any:
+def _read_by_opencv(text: str) -> object:
     """For what only OpenCV understands, such as base64, `\\'` and `key:value`. None if it does not either.
 
     Its parser can crash on a damaged file, so it runs in a process of its own.
@@ -63,24 +62,20 @@ def _read_by_opencv(text: str) -> Any:
         return None
 
 
-def _check_extent(document: Any) -> None:
+def _check_extent(document: object) -> None:
     level, count = [document], 0
     for _ in range(MAX_NESTING + 1):
-        holders = [list(value.values()) if isinstance(value, dict) else value for value in level if _holds(value)]
-        count += sum(map(len, holders))
-        if count > MAX_VALUES:
-            raise InputError(f"over the limit of {MAX_VALUES:,} values")
-        if not (level := [value for holder in holders for value in holder if _holds(value)]):
+        holders = [each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list)]
+        if not holders:
             return
+        if (count := count + sum(map(len, holders))) > MAX_VALUES:
+            raise InputError(f"over the limit of {MAX_VALUES:,} values")
+        level = [value for holder in holders for value in holder]
     raise too_deep()
 
 
-def _holds(value: Any) -> bool:
-    return isinstance(value, dict | list)
-
-
-def _mapping(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    mapping: dict[str, Any] = {}
+def _mapping(items: Iterable[tuple[str, object]]) -> dict[str, object]:
+    mapping: dict[str, object] = {}
     for key, value in items:
         earlier = mapping.setdefault(key, value)
         if isinstance(earlier, Repeated) and earlier is not value:
@@ -90,15 +85,16 @@ def _mapping(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def _merged(documents: list[Any]) -> Any:
+def _merged(documents: list[object]) -> object:
     """OpenCV appends to a file by starting a new document."""
-    if len(documents) > 1 and all(isinstance(document, dict) for document in documents):
-        return _mapping(item for document in documents for item in document.items())
+    mappings = [document for document in documents if isinstance(document, dict)]
+    if len(mappings) == len(documents) > 1:
+        return _mapping(item for document in mappings for item in document.items())
     return documents[0] if len(documents) == 1 else documents
 
 
-def _xml(text: str) -> Any:
-    def content(element: ElementTree.Element, depth: int) -> Any:
+def _xml(text: str) -> object:
+    def content(element: ElementTree.Element, depth: int) -> object:
         if depth > MAX_NESTING:
             raise too_deep()
         children = [(child.tag.rpartition("}")[2], content(child, depth + 1)) for child in element]
@@ -115,7 +111,7 @@ def _xml(text: str) -> Any:
         raise _SyntaxError(f"not valid XML: {error}") from error
 
 
-def _json(text: str) -> Any:
+def _json(text: str) -> object:
     def standard(match: re.Match[str]) -> str:
         return match[1] or ("NaN" if match[2] else "")
 
@@ -127,7 +123,7 @@ def _json(text: str) -> Any:
         raise _SyntaxError(f"not valid JSON: line {error.lineno}: {error.msg}") from error
 
 
-def _yaml(text: str) -> Any:
+def _yaml(text: str) -> object:
     from ruamel.yaml import YAML, YAMLError
     from ruamel.yaml.constructor import DuplicateKeyError
 

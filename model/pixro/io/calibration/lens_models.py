@@ -1,7 +1,6 @@
 """The model of a lens and its numbers, from the keys of one camera of a calibration file."""
 
 import re
-from typing import Any
 
 from pixro.io.calibration.dialects import Entry
 from pixro.io.calibration.fields import Node, first_of, is_true, numbers, plain, plain_keys, scalar
@@ -84,7 +83,7 @@ def _intrinsics(entry: Entry, extra: int) -> tuple[tuple[float, ...], Intrinsics
     node = entry.node
     leading: list[float] = []
     if entry.matrix_key is None:
-        values = [scalar(_required(node, keys.split()), keys.split()[0]) for keys in _ONE_BY_ONE]
+        values = [scalar(first_of(node, *keys.split()), keys.split()[0]) for keys in _ONE_BY_ONE]
         skew = scalar(node.get("skew", 0), "the skew")
     else:
         values, skew = numbers(node[entry.matrix_key], "the camera matrix"), 0.0
@@ -107,12 +106,6 @@ def _intrinsics(entry: Entry, extra: int) -> tuple[tuple[float, ...], Intrinsics
     if min(fx, fy) < 1e-3 or max(fx, fy, abs(cx), abs(cy)) > 1e9:
         raise ValueError(f"the intrinsics {fx:g}, {fy:g}, {cx:g}, {cy:g} cannot be in pixels")
     return tuple(leading), (fx, fy, cx, cy)
-
-
-def _required(node: Node, keys: list[str]) -> Any:
-    if (value := first_of(node, *keys)) is None:
-        raise ValueError(f"{keys[0]} is missing")
-    return value
 
 
 def _distortion(node: Node, suffix: str, model: str | None, likely: str | None = None) -> tuple[str, tuple[float, ...]]:

@@ -3,10 +3,11 @@
 import json
 import sys
 from itertools import count, takewhile
-from typing import Any
+
+import cv2
 
 
-def _content(node: Any) -> Any:
+def _content(node: cv2.FileNode) -> object:
     if node.isMap():
         keys = node.keys()
         if len(set(keys)) < len(keys):
@@ -18,13 +19,7 @@ def _content(node: Any) -> Any:
     return node.string() if node.isString() else None if node.isNone() else node.real()
 
 
-def _main() -> None:
-    import cv2
-
+if __name__ == "__main__":
     storage = cv2.FileStorage(sys.stdin.buffer.read().decode(), cv2.FILE_STORAGE_READ | cv2.FILE_STORAGE_MEMORY)
     roots = takewhile(lambda root: not root.empty(), map(storage.root, count()))
     json.dump([_content(root) for root in roots], sys.stdout)
-
-
-if __name__ == "__main__":
-    _main()

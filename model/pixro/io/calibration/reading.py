@@ -5,20 +5,16 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pixro.errors import InputError
 from pixro.io.calibration.dialects import MAX_CALIBRATION_BYTES, Entry, find_cameras
 from pixro.io.calibration.documents import parse_document
-from pixro.io.calibration.fields import Node, first_of, numbers, plain, plain_keys, scalar
+from pixro.io.calibration.fields import Node, first_of, listed, numbers, plain, plain_keys, scalar
 from pixro.io.calibration.lens_models import Intrinsics, read_lens
 from pixro.optics.pinhole import Camera
 from pixro.support.text import read_text
-
-if TYPE_CHECKING:
-    from scipy.spatial.transform import Rotation
 
 _SIZE_KEYS = (("imagewidth", "imageheight"), ("resolution",), ("imagesize",), ("width", "height"))
 # These may also mean something else, so they count only where they hold a frame's size.
@@ -104,23 +100,20 @@ def read_calibration(path: Path, camera: str | None = None) -> Calibration:
         if resolution:
             window = _window(node, Camera(*resolution, *intrinsics))
         if resolution and "scalablestretch" in node:
-            across, down = (scalar(value, "the stretch") for value in node["scalablestretch"])
+            across, down = (scalar(value, "the stretch") for value in listed(node["scalablestretch"]))
             aspect = resolution[0] * down / (resolution[1] * across)
     except (ValueError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"{path}: {error}") from error
     return Calibration(path, intrinsics, model, coefficients, resolution, window, aspect, _mount(node))
 
 
-def read_mount(path: Path) -> "Rotation | None":
-    """From a sensor to the body, in one of EuRoC's `sensor.yaml`."""
-    from scipy.spatial.transform import Rotation
-
-    text = read_text(path, MAX_CALIBRATION_BYTES, holds_names=False)
+def read_mount(path: Path) -> tuple[float, ...] | None:
+    """The quaternion from a sensor to the body, in one of EuRoC's `sensor.yaml`."""
+    text = read_text(path, MAX_CALIBRATION_BYTES)
     try:
-        mount = _mount(plain_keys(parse_document(text)))
+        return _mount(plain_keys(parse_document(text)))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
-    return None if mount is None else Rotation.from_quat(mount)
 
 
 def _choose(path: Path, entries: list[Entry], camera: str | None) -> Entry:
@@ -149,7 +142,7 @@ def _choose(path: Path, entries: list[Entry], camera: str | None) -> Entry:
     return chosen
 
 
-def _lens_values(entry: Entry) -> Any:
+def _lens_values(entry: Entry) -> object:
     return entry.node if entry.matrix_key is None else entry.node[entry.matrix_key]
 
 
@@ -169,7 +162,7 @@ def _resolution(node: Node, suffix: str) -> tuple[int, int] | None:
     return None
 
 
-def _sides(value: Any) -> list[float]:
+def _sides(value: object) -> list[float]:
     named = plain_keys(value)
     if (width := first_of(named, "width", "w")) is not None:
         value = [width, first_of(named, "height", "h")]

@@ -62,7 +62,7 @@ def list_kitti(folder: Path, times: Path) -> Listing:
     """Frame n has the time on line n, so some frames may be missing."""
     listing = list_folder(folder)
     stamps: list[float] = []
-    for line, text in numbered_lines(read_text(times, holds_names=False), times):
+    for line, text in numbered_lines(read_text(times), times):
         cell = without_comment(text).strip('"')
         if is_comment(text) or (not stamps and to_number(cell) is None):
             continue

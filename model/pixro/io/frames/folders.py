@@ -14,7 +14,7 @@ import numpy as np
 from pixro.errors import InputError, Notice
 from pixro.io.frames.images import KINDS, is_image_name
 from pixro.io.times import look_like_times
-from pixro.support.text import unreadable
+from pixro.support.text import reading
 
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
 
@@ -62,15 +62,10 @@ def list_folder(folder: Path, *, timed: bool = False, without: Path | None = Non
 
 
 def _image_names(folder: Path) -> list[str]:
-    try:
-        with os.scandir(folder) as entries:
-            names = [
-                entry.name
-                for entry in entries
-                if is_image_name(entry.name) and entry.name[0] != "." and not entry.is_dir()
-            ]
-    except OSError as error:
-        raise unreadable(folder, error) from error
+    with reading(folder), os.scandir(folder) as entries:
+        names = [
+            file.name for file in entries if is_image_name(file.name) and file.name[0] != "." and not file.is_dir()
+        ]
     if not names:
         raise InputError(f"{folder}: holds no {KINDS} files")
     return sorted(names, key=_natural_key)

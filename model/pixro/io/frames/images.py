@@ -8,10 +8,9 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pixro.errors import InputError, Notice
 from pixro.io.frames.levels import on_one_scale
@@ -22,12 +21,11 @@ from pixro.io.frames.pictures import (
     Page,
     Picture,
     check_size,
+    decode_deep,
     from_pillow,
     to_picture,
 )
-from pixro.io.frames.png import read_plain_png
-from pixro.io.frames.tiff import TIFF_MARKS, tiff_pages
-from pixro.support.text import first_line, unreadable
+from pixro.support.text import first_line, reading
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
@@ -36,6 +34,7 @@ SUFFIXES = frozenset(".png .jpg .jpeg .jpe .tif .tiff .pnm .pbm .pgm .ppm .bmp .
 KINDS = "PNG, JPEG, TIFF, PNM, BMP or WebP"
 
 _PILLOW_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "WEBP")
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _STDERR_LOCK = threading.Lock()
 
 
@@ -51,8 +50,6 @@ def read_image(path: Path) -> Gray:
 
 def read_picture(path: Path) -> Picture:
     """Decode an image file, whatever its suffix, and turn it upright."""
-    if picture := read_plain_png(Path(path)):
-        return picture
     with closing(read_pages(path)) as pages:
         page = next(pages)
     if isinstance(page.picture, InputError):
@@ -65,10 +62,8 @@ def read_picture(path: Path) -> Picture:
 
 def read_pages(path: Path) -> Generator[Page, None, None]:
     """Each image of a file, of which there is at least one. They end at the first that is damaged."""
-    try:
+    with reading(path):
         file = open(path, "rb")
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from error
     with file, closing(_pages(file, str(path))) as pages:
         while True:
             try:
@@ -99,9 +94,11 @@ def _explained(error: Exception, path: Path) -> InputError:
 def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
     from PIL import Image
 
-    is_tiff = file.read(4) in TIFF_MARKS
+    is_tiff = file.read(4) in _TIFF_MARKS
     file.seek(0)
     if is_tiff:
+        from pixro.io.frames.tiff import tiff_pages
+
         yield from tiff_pages(file, name)
         return
     image = Image.open(file, formats=_PILLOW_FORMATS)
@@ -123,8 +120,11 @@ def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
 
 def _still(image: "ImageFile", file: BinaryIO, name: str) -> Picture:
     stated_white = _pnm_white(image)
-    if stated_white > 255 or _is_deep_colour(image):
-        picture = to_picture(_decode_deep(file), name)
+    # Pillow keeps only the high byte of deep colour, which leaves 4 bits of a 12-bit sensor.
+    deep_colour = image.format == "PNG" and image.mode in ("RGB", "RGBA", "LA") and ";16" in str(image.tile[0][3])
+    if stated_white > 255 or deep_colour:
+        file.seek(0)
+        picture = to_picture(decode_deep(np.frombuffer(file.read(), np.uint8)), name)
     else:
         picture = from_pillow(image, name)
     if 255 < stated_white < 65535:
@@ -140,23 +140,6 @@ def _pnm_white(image: "ImageFile") -> int:
     if decoder == "raw" or not isinstance(arguments, tuple):
         return 65535 if image.mode.startswith("I") else 255
     return int(arguments[-1])
-
-
-def _is_deep_colour(image: "ImageFile") -> bool:
-    """Pillow keeps only the high byte of these, which leaves 4 bits of a 12-bit sensor."""
-    if image.mode not in ("RGB", "RGBA", "LA"):
-        return False
-    return image.format == "PNG" and ";16" in str(image.tile[0][3])
-
-
-def _decode_deep(file: BinaryIO) -> NDArray[Any]:
-    import cv2
-
-    file.seek(0)
-    values = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
-    if values is None:
-        raise ValueError("its 16-bit samples are cut short or cannot be decoded")
-    return values[..., 2::-1] if values.ndim == 3 and values.shape[2] >= 3 else values
 
 
 @contextmanager

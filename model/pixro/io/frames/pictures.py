@@ -5,7 +5,7 @@ A 16-bit file does not say which part of its range the sensor uses, and one fram
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 Gray = NDArray[np.float32]
+Samples = NDArray[np.number]
+_Value = TypeVar("_Value", bound=np.generic)
 
 MAX_PIXELS = 64_000_000
 SENSOR_BITS = (8, 10, 12, 14, 16)
@@ -40,7 +42,7 @@ _FLOAT_SLACK = 1e-3  # resampling overshoots 0..1 a little
 class Picture:
     """Gray samples in the file's own units."""
 
-    samples: NDArray[np.floating[Any]]
+    samples: NDArray[np.floating]
     white: float  # the sample that nominally means 1, or 0 if there is none, as with temperatures
     deep: bool = False  # the scene may occupy any small part of the samples' range
     quantum: float = 1.0  # the least difference between two samples
@@ -72,12 +74,12 @@ class Page:
     seconds: float = 0.0  # for how long an animation shows it
 
 
-def turned(values: NDArray[Any], orientation: int) -> NDArray[Any]:
+def turned(values: NDArray[_Value], orientation: int) -> NDArray[_Value]:
     transpose, mirror, flip = ORIENTATIONS[orientation]
     return np.ascontiguousarray((values.T if transpose else values)[:: -1 if flip else 1, :: -1 if mirror else 1])
 
 
-def turned_back(values: NDArray[Any], orientation: int) -> NDArray[Any]:
+def turned_back(values: NDArray[_Value], orientation: int) -> NDArray[_Value]:
     return turned(values, {6: 8, 8: 6}.get(orientation, orientation))
 
 
@@ -110,12 +112,22 @@ def from_pillow(image: "Image", name: str) -> Picture:
     return to_picture(np.asarray(image if as_it_is else image.convert("RGB")), name)
 
 
+def decode_deep(encoded: NDArray[np.uint8], page: int = 0) -> Samples:
+    """By OpenCV, for samples of over 8 bits that the other decoders cut short or lack the codec for."""
+    import cv2
+
+    done, images = cv2.imdecodemulti(encoded, cv2.IMREAD_UNCHANGED, range=(page, page + 1))
+    if not done:
+        raise ValueError("its samples are cut short, or compressed in a way that cannot be decoded")
+    return images[0][..., 2::-1] if images[0].ndim == 3 and images[0].shape[2] >= 3 else images[0]
+
+
 def check_size(name: str, width: int, height: int) -> None:
     if width * height > MAX_PIXELS:
         raise InputError(f"{name}: {width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels")
 
 
-def _nominal_white(values: NDArray[Any], name: str, any_range: bool) -> int:
+def _nominal_white(values: Samples, name: str, any_range: bool) -> int:
     kind = values.dtype.kind
     if kind == "b":
         return 1

@@ -21,10 +21,9 @@ from pixro.io.frames.obstructions import Survey
 from pixro.io.frames.pictures import Gray, Picture, to_picture
 from pixro.io.frames.video import Decoded, decode_video, probe_video
 from pixro.io.times import PER_SECOND, Clock, announce_unit, believed_unit, likely_unit
-from pixro.support.text import unreadable
+from pixro.support.text import reading
 
 _LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
-_BATCH_FRAMES, _BATCH_PIXELS = 16, 1 << 17
 _SURVEYED = 6  # frames, spread over a sequence of files
 _SURVEY_STRIDE = 6  # between them, where frames can only be decoded in order
 
@@ -81,10 +80,8 @@ def open_source(
         raise InputError(f"--fps must be from 0.000001 to 1000000 frames a second, not {fps:g}")
     if fps and time_unit:
         raise InputError("--fps replaces the times whose unit --time-unit states; give only one")
-    try:
+    with reading(path):
         path.stat()
-    except (OSError, ValueError) as error:
-        raise unreadable(path, error) from error
     if layout.times:
         return _from_files(path, list_kitti(path, layout.times), time_unit, fps)
     if path.is_dir():
@@ -154,18 +151,6 @@ def _all_readable(frames: Iterable[Decoded]) -> Iterator[tuple[float, str, Pictu
         yield timestamp, name, picture
 
 
-def _in_batches(frames: Iterable[Decoded]) -> Iterator[Decoded]:
-    """Small files decode nearly twice as fast in a row as between solves, which empty the processor's cache."""
-    batch, pixels = [], 0
-    for frame in frames:
-        batch.append(frame)
-        pixels += frame[2].samples.size if isinstance(frame[2], Picture) else _BATCH_PIXELS
-        if pixels >= _BATCH_PIXELS or len(batch) == _BATCH_FRAMES:
-            yield from batch
-            batch, pixels = [], 0
-    yield from batch
-
-
 def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | None) -> Source:
     count = len(listing.names)
     if listing.stamps is None and unit:
@@ -195,7 +180,7 @@ def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | Non
                 return
 
     clock = Clock(lambda: seconds, unit, listing.numbers)
-    return Source(path, count, lambda: _in_batches(decode(range(count))), sample, clock, listing.locate)
+    return Source(path, count, lambda: decode(range(count)), sample, clock, listing.locate)
 
 
 def _from_one_file(path: Path, fps: float | None) -> Source:

@@ -1,17 +1,17 @@
 """TIFF files: every sample type, stacks, and the raw files that look like TIFF."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
-from numpy.typing import NDArray
+import tifffile
+from PIL import Image
 
 from pixro.errors import InputError
-from pixro.io.frames.pictures import ORIENTATION_TAG, Page, Picture, check_size, from_pillow, to_picture
+from pixro.io.frames.pictures import ORIENTATION_TAG, Page, Picture, check_size, decode_deep, from_pillow, to_picture
 
-TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_PAGES = 100_000
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2  # photometric interpretations
@@ -23,21 +23,17 @@ _DEVELOP = "develop it to TIFF or PNG first"
 
 def tiff_pages(file: BinaryIO, name: str) -> Iterator[Page]:
     """The full images, without thumbnails and masks."""
-    import tifffile
-    from PIL import Image
-
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # it logs the damage that it then raises
     is_canon_raw = file.read(10)[8:] == b"CR"
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
         if len(tiff.pages) > MAX_PAGES:
             raise InputError(f"{name}: over the limit of {MAX_PAGES:,} pages")
-        first: Any = tiff.pages[0]
-        pages: Any = tiff.pages
+        first, pages = tiff.pages.first, cast(Sequence[tifffile.TiffPage], tiff.pages)
         full = [index for index, page in enumerate(pages) if not (page.is_reduced or page.is_mask)]
         if first.photometric in _SENSOR_DATA:
             raise InputError(f"{name}: a raw file, which holds the sensor's mosaic; {_DEVELOP}")
-        larger_within = any(inner.imagewidth > first.imagewidth for inner in first.pages or ())
+        larger_within = any(inner.aspage().imagewidth > first.imagewidth for inner in first.pages or ())
         if is_canon_raw or _DNG_VERSION in first.tags or larger_within:
             size = f"{first.imagewidth}x{first.imagelength}"
             raise InputError(f"{name}: a raw file, of which only a {size} preview can be decoded; {_DEVELOP}")
@@ -56,14 +52,12 @@ def tiff_pages(file: BinaryIO, name: str) -> Iterator[Page]:
             yield Page(picture, len(full) or 1)
 
 
-def _orientation(page: Any) -> int:
+def _orientation(page: tifffile.TiffPage) -> int:
     value = page.tags.valueof(ORIENTATION_TAG)
     return int(value) if value in range(1, 9) else 1
 
 
-def _deep_picture(file: BinaryIO, page: Any, index: int, name: str) -> Picture:
-    import tifffile
-
+def _deep_picture(file: BinaryIO, page: tifffile.TiffPage, index: int, name: str) -> Picture:
     if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB) or page.samplesperpixel > 4:
         raise InputError(f"{name}: samples of over 8 bits must be gray or RGB")
     if page.imagedepth > 1:
@@ -76,20 +70,8 @@ def _deep_picture(file: BinaryIO, page: Any, index: int, name: str) -> Picture:
             raise
         if in_planes:  # OpenCV scrambles these
             raise InputError(f"{name}: compressed colour in separate planes; save it interleaved") from error
-        values, applied = _with_opencv(file, index), True
+        values, applied = decode_deep(np.memmap(file, np.uint8, "r"), index), True  # LZW, or the float predictor
     if page.photometric == _WHITE_IS_ZERO:
         values = 1 - values if values.dtype.kind == "f" else ~values
     picture = to_picture(values, name, any_range=True)
     return replace(picture, orientation=_orientation(page)) if applied else picture.upright(_orientation(page))
-
-
-def _with_opencv(file: BinaryIO, index: int) -> NDArray[Any]:
-    """For LZW and the floating-point predictor, which tifffile alone lacks."""
-    import cv2
-
-    data = np.memmap(file, np.uint8, "r")
-    done, images = cv2.imdecodemulti(data, cv2.IMREAD_UNCHANGED, range=(index, index + 1))
-    if not done:
-        raise ValueError("its samples are cut short, or compressed in a way that cannot be decoded")
-    values = images[0]
-    return values[..., 2::-1] if values.ndim == 3 and values.shape[2] >= 3 else values

@@ -4,13 +4,17 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pixro.errors import InputError, require
 from pixro.io.frames.pictures import ORIENTATIONS, Picture, check_size, to_picture
 from pixro.support.text import first_line
+
+if TYPE_CHECKING:
+    from av import VideoFrame
+    from av.container import InputContainer
 
 Decoded = tuple[float, str, Picture | InputError]  # timestamp, name, and the picture or why there is none
 
@@ -47,7 +51,7 @@ def decode_video(path: Path) -> Iterator[Decoded]:
                 yield time, name, error
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> "InputContainer":
     av = require("av", "video")
     # Before version 19, a title in a legacy code page is an error unless this is said.
     lenient = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
@@ -67,18 +71,20 @@ def _open(path: Path) -> Any:
     return container
 
 
-def _is_raw(container: Any) -> bool:
+def _is_raw(container: "InputContainer") -> bool:
     return bool(container.format.flags & _NO_TIMESTAMPS)
 
 
-def _rate(container: Any) -> float:
+def _rate(container: "InputContainer") -> float:
     stream = container.streams.video[0]
     # For a raw stream the container's rate is FFmpeg's default, and the codec's is the recorded one.
     recorded = stream.codec_context.framerate if _is_raw(container) else None
     return float(recorded or stream.average_rate or _FALLBACK_RATE)
 
 
-def _frames(container: Any, failure: type[Exception]) -> Iterator[tuple[float | None, Any]]:
+def _frames(
+    container: "InputContainer", failure: type[Exception]
+) -> Iterator[tuple[float | None, "VideoFrame | Exception"]]:
     """Each frame with its time, or the decoder's error in its place."""
     # AVI has a slot for each frame and no time of showing, so FFmpeg's guesses are out of order around B-frames.
     in_slots, raw = container.format.name == "avi", _is_raw(container)
@@ -101,7 +107,7 @@ def _frames(container: Any, failure: type[Exception]) -> Iterator[tuple[float | 
         yield None, error
 
 
-def _picture(frame: Any, aspect: float, name: str, failure: type[Exception]) -> Picture:
+def _picture(frame: "VideoFrame", aspect: float, name: str, failure: type[Exception]) -> Picture:
     if frame.is_corrupt:
         raise InputError(f"{name} is damaged")
     deep = frame.format.components[0].bits > 8
@@ -121,7 +127,7 @@ def _picture(frame: Any, aspect: float, name: str, failure: type[Exception]) -> 
     return picture.upright(_orientation(frame, name))
 
 
-def _orientation(frame: Any, name: str) -> int:
+def _orientation(frame: "VideoFrame", name: str) -> int:
     """The EXIF orientation that equals the display matrix, in which phones store a turn or a mirror."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:

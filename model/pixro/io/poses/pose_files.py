@@ -42,7 +42,7 @@ def read_poses(path: Path) -> Poses:
     headings: list[str] = []
     columns = None
     stamps, rotations, lines = array("d"), array("d"), array("q")
-    for line, text in numbered_lines(read_text(path, holds_names=False), path):
+    for line, text in numbered_lines(read_text(path), path):
         cells = [] if is_comment(text) else split_numbers(without_comment(text))
         where = f"{path}: line {line}"
         if columns is None:

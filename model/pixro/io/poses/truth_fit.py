@@ -35,7 +35,7 @@ def open_truth(path: Path, clock: Clock, frame: str, calibration: Calibration | 
     # EuRoC's motion capture follows markers that have a mount of their own.
     sensor = path.with_name("sensor.yaml")
     if mount is not None and path.name == "data.csv" and os.path.isfile(sensor):
-        mount = mount if (markers := read_mount(sensor)) is None else markers.inv() * mount
+        mount = Rotation.from_quat(read_mount(sensor) or (0, 0, 0, 1)).inv() * mount
     if frame == "body" and mount is None:
         lack = f"{calibration.path} has none that is valid" if calibration else "give --calib"
         raise InputError(f"--truth-frame body needs a camera-to-body rotation (T_BS, T_cam_imu or T_imu_cam): {lack}")

@@ -83,7 +83,7 @@ class Library:
 
 def read_liberty(path: Path) -> Library:
     """Plain or gzipped."""
-    text = read_text(path, holds_names=False)
+    text = read_text(path)
     try:
         return _library(_parse(text), text)
     except (ValueError, KeyError, IndexError) as error:
