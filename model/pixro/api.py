@@ -55,7 +55,7 @@ def estimate(
         if not (isinstance(start, Rotation) and start.single):
             raise InputError("start must be a single scipy.spatial.transform.Rotation")
         pair = replace(pair, start=start.as_rotvec())
-    return Result(**solver.run(pair).result_fields())
+    return solver.run(pair).result()
 
 
 def track(
@@ -104,5 +104,5 @@ def _results(frames: Iterable[ArrayLike], lens: Lens, solver: Solver, chain: boo
         for step in Tracker(fitted, solver, chain, estimates).follow(run):
             if motion := step.motion:
                 attitude = motion.attitude.as_scipy() if start is None else motion.attitude.as_scipy() * start
-                fields = motion.solved.result_fields() | {"rotation": Rotation.from_rotvec(motion.rotvec)}
-                yield TrackResult(**fields, attitude=attitude, keyframe=bool(motion.keyframe))
+                result = replace(motion.solved.result(), rotation=Rotation.from_rotvec(motion.rotvec))
+                yield TrackResult(**vars(result), attitude=attitude, keyframe=bool(motion.keyframe))

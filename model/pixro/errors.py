@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import TextIO
 
 
 class InputError(ValueError):
@@ -41,9 +41,16 @@ def print_notices() -> None:
     """From now on, show each distinct `Notice` once, as the command's other remarks are shown."""
     usual, shown = warnings.showwarning, set()
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if not issubclass(category, Notice):
-            usual(message, category, *place, **more)
+            usual(message, category, filename, lineno, file, line)
         elif str(message) not in shown:
             shown.add(str(message))
             print(f"pixro: {message}", file=sys.stderr, flush=True)

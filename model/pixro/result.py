@@ -1,7 +1,7 @@
 """A solve with its verdict: whole for the commands, and as the public `Result`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -62,25 +62,23 @@ class Solved:
     def raw_format(self) -> Format | None:
         return self.formats.table["rotvec"] if self.formats else None
 
-    def result_fields(self) -> dict[str, Any]:
+    def result(self) -> Result:
         from scipy.spatial.transform import Rotation
 
-        solution = self.solution
-        return {
-            "rotation": Rotation.from_rotvec(solution.rotvec),
-            "covariance": self.covariance,
-            "status": self.status,
-            "iterations": solution.final.iteration,
-            "seconds": solution.seconds,
-            "raw": solution.final.raw,
-            "raw_format": self.raw_format,
-            "formats": self.formats.name if self.formats else None,
-            "saturations": solution.saturations,
-            "cycles": solution.cycles,
-            "heading": solution.heading,
-            **self.flow_fields(),
-        }
-
-    def flow_fields(self) -> dict[str, Any]:
-        flow = self.solution.flow
-        return {"flow": flow.vectors, "flow_covariance": flow.covariance, "moving": flow.moving} if flow else {}
+        solution, flow = self.solution, self.solution.flow
+        return Result(
+            rotation=Rotation.from_rotvec(solution.rotvec),
+            covariance=self.covariance,
+            status=self.status,
+            iterations=solution.final.iteration,
+            seconds=solution.seconds,
+            raw=solution.final.raw,
+            raw_format=self.raw_format,
+            formats=self.formats.name if self.formats else None,
+            saturations=solution.saturations,
+            cycles=solution.cycles,
+            flow=flow.vectors if flow else None,
+            flow_covariance=flow.covariance if flow else None,
+            moving=flow.moving if flow else None,
+            heading=solution.heading,
+        )

@@ -115,9 +115,9 @@ def _estimate(args: argparse.Namespace, pair: Pair, solver: Solver) -> Record:
 
 
 def _dump_of(solved: Solved, solver: Solver) -> Dump:
-    final, camera = solved.solution.final, solved.pair.camera
+    final, camera, result = solved.solution.final, solved.pair.camera, solved.result()
     words = final.rotvec, final.covariance, final.raw, solved.raw_format
-    return Dump(solver.backend, camera, solver.settings, *words, **solved.flow_fields())
+    return Dump(solver.backend, camera, solver.settings, *words, result.flow, result.flow_covariance, result.moving)
 
 
 def _print_row(row: PairRow, result: Record, as_json: bool) -> None:
