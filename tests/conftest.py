@@ -92,3 +92,12 @@ def pytest_terminal_summary(terminalreporter):
         count, total = map(sum, zip(*counts, strict=True))
         share = f" of {total:,} ({1000 * count // total / 10}%)" if total else ""  # rounded down, so 100% means all
         terminalreporter.line(f"{figure}: {count:,}{share}")
+
+
+@pytest.fixture(scope="session")
+def huber(tmp_path_factory):
+    """The file of the guide's own method."""
+    guide = (Path(__file__).parents[1] / "docs" / "guide" / "methods.md").read_text()
+    file = tmp_path_factory.mktemp("method") / "huber.py"
+    file.write_text(guide.partition("```python\n# huber.py\n")[2].partition("```")[0])
+    return file

@@ -63,4 +63,8 @@ def test_a_cycle_would_be_seen():
 def test_the_float_reference_shares_no_arithmetic_with_the_kernels():
     names = {name for module, names in IMPORTS.items() if module.startswith("pixro.reference") for name in names}
     assert "pixro.settings" in names
-    assert [name for name in names if name.startswith(("pixro.pe", "pixro.fixed"))] == []
+    assert [
+        name
+        for name in names
+        if name.startswith(("pixro.pe", "pixro.fixed", "pixro.kernels")) or name.endswith((".kernels", ".policy"))
+    ] == []

@@ -114,7 +114,7 @@ class Solver:
 
     def judge(self, pair: Pair, solution: Solution) -> Solved:
         diagnosis = assess(pair, self.settings, solution)
-        if self.settings.local:
+        if self.settings.method.tiling:
             from pixro.travel.verdict import interpret  # it imports SciPy, which other tracks do without
 
             solution, diagnosis = interpret(pair, self.settings, solution, diagnosis)

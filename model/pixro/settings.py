@@ -1,14 +1,21 @@
-"""The method: one validated object that every back end reads, and its named presets."""
+"""The settings of a solve: one validated object that every back end reads, and its named presets."""
 
 import math
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from pixro.errors import InputError, unknown
+from pixro.graph.faults import Faults
+from pixro.graph.topology import Topology
+from pixro.methods import Method
+from pixro.methods.lookup import OWN_METHOD, SHIPPED_METHODS, is_file, method_from, source_of
+from pixro.schedule.program import Stage
 
 SCHEDULES = {"sharded": ("sweep", "sync"), "flat": ("sync",), "centralized": ("newton", "descent")}
 GRADIENTS = ("own", "warped")
-FEWEST_LOCAL_ITERATIONS = 3  # with fewer, none would be a loose sweep
 SLOW_SCHEDULE_ITERATIONS = 200  # under the weak prior of `fast`, `sync` on the tree and `descent` settle within 100
 
 
@@ -35,6 +42,7 @@ class Settings:
     subset: float = 1.0  # share of the pixels with a photometric factor
     seed: int = 0
     local: bool = False  # after the robust solve, sweeps in which the tiles may disagree
+    source: str | None = None  # of a method that `robust` and `local` do not name, such as a user's file
 
     def __post_init__(self) -> None:
         if self.topology not in SCHEDULES:
@@ -56,43 +64,71 @@ class Settings:
                 raise InputError(f"{name} must be at least 0 and under 1, not {getattr(self, name):g}")
         if not 0 < self.subset <= 1:
             raise InputError(f"subset must be above 0 and at most 1, not {self.subset:g}")
-        if self.robust and self.schedule != "sweep":
-            raise InputError(f"the {self.method} preset needs the sharded topology and the sweep schedule")
         if self.local and not self.robust:
             raise InputError("local builds on robust, so it needs that option too")
-        if self.local and self.iterations < FEWEST_LOCAL_ITERATIONS:
-            raise InputError(
-                f"the local preset needs {FEWEST_LOCAL_ITERATIONS} iterations or more, not {self.iterations}"
-            )
+        if self.source and self.robust:
+            raise InputError(f"robust names a method, and so does {self.source}")
+        # Reading stored settings must never run a user's file.
+        if self.source is None or self.source in SHIPPED_METHODS:
+            assert self.method
         for name in ("damping", "drop", "idle", "dead", "cut"):
             if getattr(self, name) and self.schedule != "sync":
                 raise InputError(f"{name} needs the sync schedule, not {self.schedule}")
 
     @classmethod
-    def preset(cls, name: str = "fast", **overrides: Any) -> "Settings":
-        """A preset, with fields replaced by the `overrides` that are not None."""
-        if name not in PRESETS:
+    def preset(cls, name: str | os.PathLike[str] = "fast", **overrides: Any) -> "Settings":
+        """A preset, or the method in a Python file, with fields replaced by the `overrides` that are not None."""
+        if name not in PRESETS and not is_file(name):
             raise unknown("preset", name, PRESETS)
+        if name == "paper":
+            return cls._with(_PAPER, overrides)
+        return cls.of(method_from(source_of(name) if is_file(name) else str(name)), **overrides)
+
+    @classmethod
+    def of(cls, method: Method, **overrides: Any) -> "Settings":
+        """A method's usual settings."""
+        chosen = _FLAGS.get(method.source, {"source": method.source})
+        settings = cls._with({**chosen, "iterations": method.iterations, "sigma_prior": method.sigma_prior}, overrides)
+        assert settings.method
+        return settings
+
+    @classmethod
+    def _with(cls, usual: Mapping[str, Any], overrides: Mapping[str, Any]) -> "Settings":
         names = [field.name for field in fields(cls)]
         for key in overrides.keys() - set(names):
             raise unknown("setting", key, names)
         given = {key: value for key, value in overrides.items() if value is not None}
-        values = dict(PRESETS[name])
+        values = dict(usual)
         topology = given.get("topology", "sharded")
         if topology == "flat":
             # A grid has no sweep, and loopy GBP stalls or diverges on the tree's sigmas.
             values.update(schedule="sync", sigma_prior=1e-2, sigma_reg=1e-2)
         elif topology == "centralized":
-            values["schedule"] = "descent" if name == "paper" else "newton"
-        if name != "paper" and given.get("schedule", values.get("schedule")) in ("sync", "descent"):
+            values["schedule"] = "descent" if usual is _PAPER else "newton"
+        if usual is not _PAPER and given.get("schedule", values.get("schedule")) in ("sync", "descent"):
             # A sweep's count would not even bring the pixels' evidence to the apex.
-            values["iterations"] = PRESETS["paper"]["iterations"] if topology == "flat" else SLOW_SCHEDULE_ITERATIONS
+            values["iterations"] = _PAPER["iterations"] if topology == "flat" else SLOW_SCHEDULE_ITERATIONS
         return cls(**values | given)
 
-    @property
-    def method(self) -> str:
-        """The preset whose kernels it runs, if its schedule is a sweep."""
-        return "local" if self.local else "robust" if self.robust else "fast"
+    @classmethod
+    def stored(cls, record: Mapping[str, Any]) -> "Settings":
+        """From a file's record, which may have other keys too, and lacks the fields that came after it was written."""
+        return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
+
+    @cached_property
+    def method(self) -> Method:
+        method = method_from(self.source or ("local" if self.local else "robust" if self.robust else "fast"))
+        if self.schedule not in method.schedules:
+            raise InputError(f"the {method.name} preset needs the sharded topology and the sweep schedule")
+        if self.iterations < (fewest := method.fewest_iterations):
+            raise InputError(f"the {method.name} preset needs {fewest} iterations or more, not {self.iterations}")
+        return method
+
+    def stages(self, width: int, height: int) -> tuple[Stage, ...]:
+        return self.method.stages(self.iterations, width, height)
+
+    def faults(self, topology: Topology) -> Faults:
+        return Faults(topology, self.drop, self.idle, self.dead, self.cut, self.subset, self.seed)
 
     def window_radius(self, width: int, height: int) -> int:
         longest = max(width, height)
@@ -100,8 +136,9 @@ class Settings:
 
     def options(self) -> list[str]:
         """The options in use."""
-        plain = Settings()
-        return [name for name in OPTIONS if getattr(self, name) != getattr(plain, name)]
+        changed = (field.name for field in fields(self) if getattr(self, field.name) != field.default)
+        used = {*changed, *self.method.features}
+        return [name for name in OPTIONS if name in used]
 
     def inert(self) -> dict[str, str]:
         """The fields that cannot change a result of this method, each with the reason."""
@@ -114,10 +151,8 @@ class Settings:
 
 
 RANDOM_OPTIONS = ("drop", "idle", "dead", "cut", "subset")
-OPTIONS = ("gradient", "local", "robust", "damping", *RANDOM_OPTIONS)
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2},
-    "fast": {"iterations": 4},
-    "robust": {"robust": True, "iterations": 12, "sigma_prior": 4.0},
-    "local": {"robust": True, "local": True, "iterations": 20, "sigma_prior": 4.0},
-}
+METHOD_FEATURES = (*sorted({name for kind in SHIPPED_METHODS.values() for name in kind.features}), OWN_METHOD)
+OPTIONS = ("gradient", *METHOD_FEATURES, "damping", *RANDOM_OPTIONS)
+PRESETS = ("paper", *SHIPPED_METHODS)
+_PAPER: dict[str, Any] = {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2}
+_FLAGS = {"fast": {}, "robust": {"robust": True}, "local": {"robust": True, "local": True}}

@@ -94,7 +94,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
 def _check_array(args: argparse.Namespace, build: EmittedBuild, same_stages: bool) -> None:
     if build.settings.robust and not same_stages:
         raise InputError("the array of --design has its stages built in; emit it with these options")
-    tracking = bool(args.source) and not args.chain and build.settings.method == "robust"
+    tracking = bool(args.source) and not args.chain and build.settings.method.tracks
     if tracking != build.keyframes:
         advice = "tracks against keyframes: give --source, without --chain" if build.keyframes else "needs --chain"
         raise InputError(f"the array of --design {advice}")

@@ -9,13 +9,15 @@ from typing import Any
 from pixro.backends import REGISTRY, Solver, default_settings
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
-from pixro.pe.tables import SHIPPED, TableChoice
+from pixro.methods.formats import SHIPPED
+from pixro.methods.lookup import is_file
+from pixro.pe.tables import TableChoice
 from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note
 
 SIMULATORS = ("verilator", "icarus")
 INTERFACES = ("pixel", "row", "frame")
-_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local"))
+_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local", "source"))
 _FRACTIONS = {
     "damping": "share of the previous message kept in each new one",
     "drop": "chance that a message is lost",
@@ -24,6 +26,13 @@ _FRACTIONS = {
     "cut": "share of the links that are cut",
     "subset": "share of the pixels with a photometric factor",
 }
+
+
+class _Presets(tuple[str, ...]):
+    """The help lists the shipped ones."""
+
+    def __contains__(self, name: object) -> bool:
+        return is_file(name) or super().__contains__(name)
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -73,7 +82,7 @@ def add_method(parser: argparse.ArgumentParser, default_preset: str = "fast", fo
     """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`."""
     parser.set_defaults(default_preset=default_preset)
     group = parser.add_argument_group("method; a flag overrides the preset")
-    group.add_argument("--preset", choices=list(PRESETS), help=f"default: {default_preset}")
+    group.add_argument("--preset", choices=_Presets(PRESETS), help=f"or your own FILE.py (default: {default_preset})")
     group.add_argument("--topology", choices=list(SCHEDULES))
     group.add_argument("--schedule", choices=list(dict.fromkeys(sum(SCHEDULES.values(), ()))))
     group.add_argument("--iterations", type=at_least(1), metavar="N")

@@ -8,8 +8,8 @@ from pixro.errors import unknown
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS
 from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
-from pixro.pe.program import Program
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro_tb.directed import overflowing_inputs as overflowing_inputs
 
 HOSTILE = ("black", "white", "checkerboard", "edge", "noise")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from pixro.errors import InputError
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro.support import jobs
 from pixro.support.jobs import Jobs, content_key

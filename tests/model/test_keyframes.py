@@ -16,8 +16,8 @@ from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.io.poses.trajectory import Truth
 from pixro.keyframes import policy
+from pixro.methods.formats import shipped_formats
 from pixro.pe.program import track_program_for
-from pixro.pe.tables import shipped_formats
 from pixro.pe.tracker import FixedTracker
 from pixro.scenes.rendering import Footage, render_sequence
 from pixro.settings import Settings

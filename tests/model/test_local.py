@@ -9,13 +9,13 @@ from scipy.spatial.transform import Rotation
 import pixro
 from pixro.backends import Solver
 from pixro.errors import InputError, Notice
-from pixro.methods.robust.stages import plan_for
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.optics.rays import on_plane, rays_through
 from pixro.pe import model
-from pixro.pe.tables import shipped_formats
 from pixro.problem import angle_between, normalised_error
 from pixro.reference import entries as reference
+from pixro.robust import plan_for
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.travel.egomotion import fit_egomotion

@@ -23,7 +23,7 @@ import numpy as np
 from PIL import Image
 
 import pixro
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.scenes import render_pairs, render_sequence
 from pixro_cli.main import COMMANDS, main
 

@@ -17,9 +17,9 @@ from pixro.fixed.renames import RENAMED, current_name
 from pixro.fixed.table import FormatTable
 from pixro.io.dump import load_dump
 from pixro.io.frames.preparation import Lens, load_pair
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.vectors import load_manifest

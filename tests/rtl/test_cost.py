@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from pixro.explore.cost import estimate, multiplier_blocks
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.core import core_verilog
 from pixro_rtl.cost.core_resources import CoreTarget

@@ -24,19 +24,20 @@ METHODS = {
     **{name: Settings.preset("paper", **{name: 0.5}) for name in ("damping", "drop", "idle", "dead", "cut")},
 }
 RUNS = {
-    "float": set(METHODS),
-    "fixed": set(METHODS) - {"newton", "descent", "gradient"},
-    "array": {"sync", "robust", "local"},
+    "float": {*METHODS, "own_method"},
+    "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
+    "array": {"sync", "robust", "local", "own_method"},
     "core": {"robust", "local"},
     "board": {"robust"},
-    "hls": {"sync", "robust", "damping"},
+    "hls": {"sync", "robust", "own_method", "damping"},
 }
 
 
 @pytest.mark.parametrize("backend", backends.REGISTRY)
-def test_a_back_end_takes_what_it_declares_and_refuses_the_rest_by_name(backend):
-    assert set(OPTIONS) <= set(METHODS) and backends.capabilities(backend).backend == backend
-    for name, settings in METHODS.items():
+def test_a_back_end_takes_what_it_declares_and_refuses_the_rest_by_name(backend, huber):
+    methods = METHODS | {"own_method": Settings.preset(huber)}
+    assert set(OPTIONS) <= set(methods) and backends.capabilities(backend).backend == backend
+    for name, settings in methods.items():
         if name in RUNS[backend]:
             backends.Solver(backend, settings)
         else:

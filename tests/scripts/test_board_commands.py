@@ -18,7 +18,7 @@ from amaranth.lib.wiring import In, Out
 from PIL import Image
 
 from pixro.errors import CrashError, InputError
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.scenes.rendering import render_sequence
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.emission import build as emission

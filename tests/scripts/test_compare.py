@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pixro import reference
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
-from pixro.pe.tables import shipped_formats
 from pixro.problem import angle_between
 from pixro.settings import Settings
 

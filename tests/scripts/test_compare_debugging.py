@@ -13,7 +13,7 @@ from PIL import Image
 
 from pixro.backends import Solver
 from pixro.errors import CrashError
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 

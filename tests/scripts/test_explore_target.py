@@ -8,7 +8,7 @@ import pytest
 
 from pixro.errors import InputError
 from pixro.explore.objective import Bits
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro_cli.commands import explore
 from pixro_cli.explore_target import target_from
 from pixro_rtl.cost.core_resources import CoreTarget

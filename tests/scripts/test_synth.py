@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from pixro.errors import InputError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
-from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.synthesis.ecp5 import with_own_registers

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pixro.fixed.datapath import Datapath, Operation, term_range
 from pixro.fixed.format import signed_bits
 from pixro.fixed.table import FormatTable
-from pixro.pe.program import Program
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Run
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands

@@ -14,10 +14,12 @@ from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
 from pixro.kernels.so3 import MAX_DEGREES
 from pixro.keyframes.policy import policy_for
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import setting_values
-from pixro.pe.program import Program, track_program_for
-from pixro.pe.tables import FEWEST_WEIGHT_STEPS, shipped_formats
+from pixro.pe.program import track_program_for
+from pixro.pe.tables import FEWEST_WEIGHT_STEPS
+from pixro.schedule.program import Program
 
 RANGE_MARGIN = 1.35  # over the largest value seen; MAX_DEGREES times this is just under half a radian
 # The 3x3 solver's words grow with the belief's condition number, of which a few scenes show only the body.
@@ -105,7 +107,7 @@ def needless_limiters(study: Study, table: FormatTable, observed: Mapping[str, O
     solver keeps its limiters for near-singular beliefs, and the keyframe policy saturates on purpose.
     """
     kept = {signal for signal in table if signal.startswith(SOLVER_PREFIX)} | _register_values(study).keys()
-    if study.settings.method == "robust":
+    if study.settings.method.tracks:
         camera = study.conditions[0].camera
         policy = policy_for(track_program_for(camera.width, camera.height, study.settings))
         kept |= {n.signal.name for kernel in policy.kernels.values() for n in kernel.nodes if n.op != "input"}

@@ -14,8 +14,9 @@ from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
 from pixro.pe.host import setting_values
 from pixro.pe.machine import Machine
-from pixro.pe.program import Program, program_for
+from pixro.pe.program import program_for
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Step
 from pixro.settings import Settings
 from pixro.support.arrays import Words

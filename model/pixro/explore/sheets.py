@@ -33,7 +33,7 @@ def verdict(exploration: Exploration) -> list[str]:
         if condition.frames and (chosen.passes or errors.load > 1):
             lines.append(f"{condition}: the median one is {errors.drift:.2g}° from float's attitude, RMS.")
         elif chosen.passes or errors.load > 1:
-            lines.append(f"{condition}: {_distances(errors, study.settings.local)}.")
+            lines.append(f"{condition}: {_distances(errors, bool(study.settings.method.tiling))}.")
     if left_out := sum(errors.left_out for errors in chosen.score.errors):
         lines.append(f"That leaves out {left_out} on which even the wide table parts from float.")
     if saturated := chosen.score.saturations + chosen.stress_saturations:

@@ -56,7 +56,9 @@ def cases_of(study: Study) -> Iterator[StressCase]:
         if condition.camera not in cameras:
             cameras.add(condition.camera)
             # On a pattern that repeats, the loose tiles of `local` wander off, and differently on every table.
-            yield from (StressCase(condition, trusting, pair, not usual.local) for pair in full_contrast_pairs(first))
+            yield from (
+                StressCase(condition, trusting, pair, not usual.method.tiling) for pair in full_contrast_pairs(first)
+            )
             yield StressCase(condition, usual, blank_pair(first))
             if _watched(study, condition):
                 yield StressCase(condition, cautious, first)

@@ -7,7 +7,8 @@ from functools import cached_property
 from pixro.errors import InputError, unknown
 from pixro.explore.conditions import Condition, OwnPairs, Scenes
 from pixro.pe.model import CAPABILITIES
-from pixro.pe.program import Program, program_for
+from pixro.pe.program import program_for
+from pixro.schedule.program import Program
 from pixro.settings import Settings
 
 NARROWEST = 3
@@ -52,8 +53,8 @@ class Study:
 
     def __post_init__(self) -> None:
         CAPABILITIES.check(self.settings)
-        if any(condition.frames for condition in self.conditions) and self.settings.method != "robust":
-            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method}")
+        if any(condition.frames for condition in self.conditions) and not self.settings.method.tracks:
+            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method.name}")
         if not 0 < self.aim <= 1:
             raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
         for signal in self.widest.keys() - set(self.program.signals):

@@ -36,7 +36,7 @@ def _result(report: Report, exploration: Exploration) -> None:
     )
     source = f"the folder {study.scenes.panoramas.name!r}" if study.scenes.panoramas else "the embedded photographs"
     report.text(
-        f"Method: {f'{settings.method} ' * settings.robust}{settings.schedule} on the {settings.topology} graph, "
+        f"Method: {settings.method.name}, {settings.schedule} on the {settings.topology} graph, "
         f"{settings.iterations} iterations, σ_P {settings.sigma_prior:g}, σ_D {settings.sigma_data:g}, "
         f"σ_R {settings.sigma_reg:g}. {'Rendered scenes' if study.footage else 'Scenes'}: {source}."
     )

@@ -15,8 +15,8 @@ from pixro.explore.conditions import Clip, Condition, Scenes, Tracks
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import KeyframeTracker
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
-from pixro.pe.tables import shipped_formats
 from pixro.problem import Solution
 from pixro.reference.tracker import FloatTracker
 from pixro.settings import Settings
@@ -108,7 +108,7 @@ def _references(scenes: Scenes, condition: Condition, settings: Settings, table:
 @lru_cache(maxsize=32)
 def _on_a_knife_edge(scenes: Scenes, condition: Condition, settings: Settings) -> frozenset[int]:
     """The pairs on which the robust weights let even `wide` part from float. They can judge no table."""
-    if not settings.robust:
+    if not settings.method.coarse_to_fine:
         return frozenset()
     exact, wide = (_references(scenes, condition, settings, table) for table in (None, shipped_formats("wide")))
     apart = (
@@ -185,7 +185,7 @@ def _errors(study: Study, condition: Condition, table: FormatTable, baseline: Fo
         )
     (apex, variables, covariance), worst = np.mean(rows, axis=0).tolist(), np.max(rows, axis=0).tolist()
     allowed = study.tolerance
-    looser = LOOSE_SLACK if study.settings.local else 1
+    looser = LOOSE_SLACK if study.settings.method.tiling else 1
     mean, most = max(apex, variables / looser), max(worst[0], worst[1] / looser)
     shares = mean / allowed.mean, most / allowed.worst, covariance / allowed.covariance
     load = max(shares) / condition.slack

@@ -5,11 +5,14 @@ and that is the one place where bits are rounded away or saturate.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import reduce
+from operator import mul
 from typing import Literal, TypeAlias
 
+from pixro.errors import unknown
 from pixro.fixed.format import Format
 
 Op = Literal["input", "constant", "sum", "negative", "leading_zeros", "shift", "lookup"]
@@ -88,10 +91,13 @@ class Kernel:
 class Graph:
     """A kernel under construction. Equal nodes are made once."""
 
+    signals: Collection[str] | None = None  # those that have a format, where that is known
     nodes: list[Node] = field(default_factory=list)
     _known: dict[Node, int] = field(default_factory=dict)
 
     def add(self, node: Node) -> "Value":
+        if not (self.signals is None or node.signal.pinned or node.signal.name in self.signals):
+            raise unknown("signal", node.signal.name, self.signals)
         index = self._known.setdefault(node, len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
@@ -206,6 +212,15 @@ class Value:
         if set(self.monomials) <= {()}:
             return self.graph.constant(self.monomials.get((), 0), signal)
         return self._sum("sum", signal)
+
+    def gated(self, flag: "Value") -> "Value":
+        """This times a flag. Each word is gated before it is multiplied, as no node holds a product of three."""
+        total = flag * self.monomials.get((), 0)
+        for factors, weight in self.monomials.items():
+            words = (Value(self.graph, {(index,): _ONE}) for index in factors)
+            if factors:
+                total += reduce(mul, ((word * flag).named(word.signal) for word in words)) * weight
+        return total
 
     def leading_zeros(self, top: int, limit: int) -> "Value":
         """How many doublings, up to `limit`, keep this word under `2**top`."""

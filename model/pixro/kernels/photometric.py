@@ -14,6 +14,11 @@ def neighbourhood(pe: Registers, axis: int, spacing: int, centre: Value, before:
     return Vector(((place > spacing - 1) * (before - centre), (place < length - spacing) * (after - centre)))
 
 
+def expose(pe: Registers) -> None:
+    """The frames that the factor compares are those that were loaded."""
+    pe["a"], pe["b"] = pe["frame_a"], pe["frame_b"]
+
+
 def linearise(pe: Registers) -> None:
     """The pixel's ray and the factor's Jacobian.
 

@@ -1,12 +1,14 @@
 """A PE's registers, as a kernel sees them while it is traced."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from pixro.errors import unknown
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Graph, Kernel, Node, SignalSpec, Value
 from pixro.kernels.linear import Information, Vector
+from pixro.support.blame import blamed
 
 Layout = dict[str, tuple[SignalSpec, ...]]
 
@@ -56,15 +58,17 @@ class Grid:
 class Registers:
     """Reading a register makes input nodes, and writing one makes outputs."""
 
-    def __init__(self, grid: Grid, layout: Layout) -> None:
+    def __init__(self, grid: Grid, layout: Layout, signals: Collection[str] | None = None) -> None:
         self.grid = grid
-        self.graph = Graph()
+        self.graph = Graph(signals)
         self._layout = layout
         self._written: dict[str, tuple[Value, ...]] = {}
 
     def vector(self, register: str) -> Vector:
         """The register's words as they were before this kernel."""
         setting = register in self.grid.settings
+        if not setting and register not in self._layout:
+            raise unknown("register", register, self._layout | self.grid.settings)
         return Vector(
             self.graph.add(Node("input", signal, register=register, index=index, broadcast=setting))
             for index, signal in enumerate((self.grid.settings if setting else self._layout)[register])
@@ -86,13 +90,22 @@ class Registers:
         return Vector([self.graph.constant(0, SignalSpec(signal))] * count)
 
     @classmethod
-    def trace(cls, name: str, function: Callable[["Registers"], None], grid: Grid, layout: Layout) -> Kernel:
+    def trace(
+        cls,
+        name: str,
+        function: Callable[["Registers"], None],
+        grid: Grid,
+        layout: Layout,
+        signals: Collection[str] | None = None,
+    ) -> Kernel:
         """Run a kernel function once, adding the registers that it writes to `layout`."""
-        registers = cls(grid, layout)
-        function(registers)
+        registers = cls(grid, layout, signals)
+        with blamed(f"kernel {name}"):
+            function(registers)
         return registers.graph.finish(name, dict(registers._written))
 
 
 def declare(layout: Layout, register: str, signals: tuple[SignalSpec, ...]) -> None:
     if layout.setdefault(register, signals) != signals:
-        raise TypeError(f"register {register} holds {layout[register]}, not {signals}")
+        held, given = (", ".join(signal.name for signal in words) for words in (layout[register], signals))
+        raise TypeError(f"register {register} holds the signals ({held}), not ({given})")

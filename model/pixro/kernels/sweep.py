@@ -12,6 +12,14 @@ from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import Registers
 
 
+def begin(pe: Registers) -> None:
+    pe["mean"] = so3.exp(pe.vector("start")).named("mean")
+
+
+def report(pe: Registers) -> None:
+    pe["rotvec"] = so3.log(pe.vector("mean")).named("rotvec")
+
+
 def centre(pe: Registers) -> None:
     """Before the first sweep, every variable is where its parent is."""
     pe["offset"] = pe.zeros("offset", 3)

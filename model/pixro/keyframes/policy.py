@@ -18,7 +18,7 @@ from pixro.kernels.registers import Layout, Registers
 from pixro.keyframes import rules as keyframes
 from pixro.methods.robust import stages
 from pixro.methods.robust.kernels import TEXTURE_DIVISOR, ratio
-from pixro.pe.program import TrackProgram
+from pixro.schedule.program import TrackProgram
 
 ATTITUDE = SignalSpec("attitude", Format(True, 30, 28))
 NORM_EXCESS = SignalSpec("norm_excess", Format(True, 27, 29))

@@ -7,10 +7,9 @@ import numpy as np
 from pixro.errors import SettingError
 from pixro.fixed.format import Format
 from pixro.kernels.linear import UPPER_TRIANGLE
-from pixro.methods.robust.stages import TILE_LEVEL, looseness
 from pixro.optics.pinhole import Camera
-from pixro.pe.program import Program
 from pixro.problem import Snapshot, Solution, Tiles
+from pixro.schedule.program import Program
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Mask, Words
 
@@ -104,11 +103,13 @@ def decode_solution(
 
 
 def decode_tiles(program: Program, formats: Mapping[str, Format], settings: Settings, words: Words) -> Tiles:
-    """From the words of `TILE_REGISTERS`, as tiles x 12."""
-    raw = words.reshape(*program.topology.shapes[TILE_LEVEL], -1)
+    """From the words of the tiles' registers, as tiles x 12."""
+    tiling = program.tiling
+    assert tiling
+    raw = words.reshape(*program.topology.shapes[tiling.level], -1)
     cayley = formats["mean"].decode(raw[..., :3])
     half = np.maximum(np.linalg.norm(cayley, axis=-1, keepdims=True) / 2, 1e-12)  # the tangent of half the angle
-    variance = settings.sigma_reg**2 * looseness(TILE_LEVEL)
+    variance = settings.sigma_reg**2 * tiling.looseness(tiling.level)
     vector = formats["edge_vector"].decode(raw[..., 3:6])
     precision = formats["edge_precision"].decode(raw[..., 6:]).take(_SYMMETRIC, axis=-1)
     return Tiles(cayley * np.arctan(half) / half, vector / variance, precision / variance, raw)

@@ -9,12 +9,11 @@ import numpy as np
 
 from pixro.fixed.plain import Pass, PlainEngine, Task
 from pixro.fixed.table import FormatTable
-from pixro.graph.faults import Faults
 from pixro.graph.topology import CHILD_PORTS, NO_LINK
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
-from pixro.pe.program import Program
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame, Mask, Words
@@ -95,7 +94,7 @@ class Machine:
         encoded = encode_settings(self.program, self.formats, camera, settings, start)
         for name, words in encoded.items():
             self.write_setting(name, words)
-        self._faults = Faults(self.topology, settings)
+        self._faults = settings.faults(self.topology)
         if "measuring" in self._words:
             self.write_frame("measuring", self._faults.measuring)
         # A link that never delivers, or a PE that never wakes, must not show the previous pair's words.
@@ -111,10 +110,9 @@ class Machine:
         self.run(self.program.setup)
 
     def iterate(self) -> None:
-        settings = self._faults.settings
-        faulty = settings.drop or settings.idle or settings.dead or settings.cut
-        self._asleep = ~self._faults.awake(self.iterations) if settings.idle or settings.dead else None
-        self._lost = ~self._faults.delivered(self.iterations) if faulty else None
+        faults = self._faults
+        self._asleep = ~faults.awake(self.iterations) if faults.idle or faults.dead else None
+        self._lost = ~faults.delivered(self.iterations) if faults.lossy else None
         self.run(self.program.stages.get(self.iterations, ()))
         self.run(self.program.iteration_at(self.iterations))
         self.iterations += 1

@@ -12,16 +12,15 @@ from pixro.capabilities import Capabilities
 from pixro.fixed.compiled import BREAK_EVEN, CompiledEngine
 from pixro.fixed.plain import PlainEngine
 from pixro.fixed.table import FormatTable
-from pixro.graph.faults import Faults
-from pixro.methods.local.kernels import TILE_REGISTERS
-from pixro.methods.robust.stages import TILE_LEVEL
+from pixro.methods.formats import BASES, shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.machine import Machine
-from pixro.pe.program import Program, program_for
-from pixro.pe.tables import BASES, default_formats, shipped_formats
+from pixro.pe.program import program_for
+from pixro.pe.tables import default_formats
 from pixro.pe.tracker import FixedTracker
 from pixro.problem import Pair, Snapshot, Solution
+from pixro.schedule.program import Program
 from pixro.settings import OPTIONS, Settings
 from pixro.support.arrays import Frame, Words
 from pixro.support.native import find_compiler, thread_count
@@ -61,8 +60,10 @@ def snapshot(machine: Machine, settings: Settings) -> Snapshot:
 
 def tile_words(machine: Machine) -> Words:
     """After a loose sweep, as tiles x words."""
+    tiling = machine.program.tiling
+    assert tiling
     return np.hstack(
-        [machine.peek(name)[machine.topology.level(TILE_LEVEL)] for name in TILE_REGISTERS], dtype=np.int64
+        [machine.peek(name)[machine.topology.level(tiling.level)] for name in tiling.registers], dtype=np.int64
     )
 
 
@@ -97,9 +98,9 @@ def solve(
             history.append(snapshot(machine, settings))
     final = snapshot(machine, settings)
     seconds = time.perf_counter() - began
-    alive = Faults(program.topology, settings).alive
+    alive = settings.faults(program.topology).alive
     solution = decode_solution(
         formats, settings, final, machine.peek("precision"), machine.peek("step"), seconds, alive
     )
-    tiles = decode_tiles(program, formats, settings, tile_words(machine)) if settings.local else None
+    tiles = decode_tiles(program, formats, settings, tile_words(machine)) if program.tiling else None
     return replace(solution, history=tuple(history), saturations=machine.saturations(), tiles=tiles)

@@ -19,9 +19,10 @@ from pixro.kernels.registers import Registers
 from pixro.pe.host import decode_solution
 from pixro.pe.machine import Machine
 from pixro.pe.model import CAPABILITIES, fastest_engine, snapshot
-from pixro.pe.program import Program, program_for
-from pixro.pe.tables import default_formats, shipped_formats
+from pixro.pe.program import program_for
+from pixro.pe.tables import default_formats
 from pixro.problem import Pair, Snapshot, Solution
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Run, Step
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
@@ -113,14 +114,14 @@ def solve_rig(
     CAPABILITIES.check(settings)
     if settings.schedule != "sweep":
         raise InputError("a rig needs the sharded topology and the sweep schedule")
-    if settings.local:
+    if settings.method.tiling:
         raise InputError("a rig lacks the option 'local'")
     mounting = np.array(mounting, float)
     if mounting.shape != (3,) or not np.isfinite(mounting).all():
         raise InputError("mounting must be a rotation vector of three finite numbers")
     if formats is None:
         tables = {default_formats(settings, pair.camera) for pair in (first, second)}
-        formats = tables.pop() if len(tables) == 1 else shipped_formats("wide")
+        formats = tables.pop() if len(tables) == 1 else settings.method.formats("wide")
     machines = [
         _RigMachine(_with_peer(program_for(pair.camera.width, pair.camera.height, settings)), formats, fastest_engine())
         for pair in (first, second)

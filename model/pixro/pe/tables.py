@@ -1,31 +1,22 @@
-"""The format tables that ship with pixro, and the choice between them."""
+"""The choice of a format table."""
 
 import os
 import warnings
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from pixro.errors import InputError, Notice, SettingError
 from pixro.fixed.table import FormatTable
+from pixro.methods.formats import SHIPPED
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.program import program_for
 from pixro.settings import Settings
 
-SHIPPED = ("fast", "robust", "robust-small", "local", "local-small", "wide")
-BASES = {"fast": "wide", "robust": "wide", "robust-small": "robust", "local": "robust", "local-small": "local"}
 # With fewer steps than this, rounding the data weight would visibly change the sigmas.
 FEWEST_WEIGHT_STEPS = 64
-
-
-@cache
-def shipped_formats(name: str) -> FormatTable:
-    """`wide` has every signal, and each other table lists those in which it differs from its base."""
-    path = Path(__file__).with_name("formats") / f"{name}.toml"
-    return FormatTable.load(path, base=shipped_formats(BASES[name]) if name in BASES else None)
 
 
 @dataclass(frozen=True)
@@ -54,7 +45,7 @@ def choose_formats(given: str | Path | None, settings: Settings, camera: Camera)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"formats must be a file or one of {', '.join(SHIPPED)}, not {given!r}")
     if str(given) in SHIPPED and not Path(given).is_file():
-        return TableChoice(shipped_formats(str(given)), str(given), "asked for")
+        return TableChoice(settings.method.formats(str(given)), str(given), "asked for")
     base = _default_choice(settings, camera)
     table = FormatTable.load(Path(given), base=base.table)
     return TableChoice(table, str(given), f"asked for, over {base.name}: {base.reason}", base.widened)
@@ -63,13 +54,13 @@ def choose_formats(given: str | Path | None, settings: Settings, camera: Camera)
 def _default_choice(settings: Settings, camera: Camera) -> TableChoice:
     """The preset's narrow table for a sweep whose camera and sigmas fit it, else `wide`."""
     if settings.schedule != "sweep":
-        return TableChoice(shipped_formats("wide"), "wide", f"the default for the {settings.schedule} schedule")
-    name = settings.method
-    misfit = _misfit(shipped_formats(name), settings, camera)
+        return TableChoice(settings.method.formats("wide"), "wide", f"the default for the {settings.schedule} schedule")
+    name = settings.method.table
+    misfit = _misfit(settings.method.formats(name), settings, camera)
     if misfit is None:
-        return TableChoice(shipped_formats(name), name, "the default for this method")
+        return TableChoice(settings.method.formats(name), name, "the default for this method")
     reason = f"the {name} table does not fit, as {misfit}; hardware needs several times the multipliers"
-    return TableChoice(shipped_formats("wide"), "wide", reason, widened=True)
+    return TableChoice(settings.method.formats("wide"), "wide", reason, widened=True)
 
 
 def _misfit(table: FormatTable, settings: Settings, camera: Camera) -> str | None:

@@ -43,7 +43,7 @@ def solve_rig(
     """
     if settings.schedule != "sweep":
         raise InputError("a rig needs the sharded topology and the sweep schedule")
-    if settings.local:
+    if settings.method.tiling:
         raise InputError("a rig lacks the option 'local'")
     forward = as_rotation(mounting, "mounting")
     with refusing_singular_beliefs():

@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pixro.graph.faults import Faults
+from pixro.methods import Robust
 from pixro.methods.robust import stages
 from pixro.problem import Pair
 from pixro.reference.factors import Frames, Measurement
-from pixro.support.arrays import Floats
+from pixro.schedule.program import Stage, by_first_sweep
+from pixro.settings import Settings
+from pixro.support.arrays import Floats, Mask
+from pixro.support.blame import blamed
 
 
 def smooth(frame: Floats, level: int, smoothed: int = 0) -> Floats:
@@ -22,16 +25,16 @@ def smooth(frame: Floats, level: int, smoothed: int = 0) -> Floats:
 
 
 class Photometry:
-    """Every valid pixel counts alike. The pair's frames are already at smoothing level `smoothed`."""
+    """Every valid pixel among the `factors` counts alike. The frames are already at smoothing level `smoothed`."""
 
     def __init__(
-        self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames, smoothed: int = 0
+        self, pair: Pair, settings: Settings, factors: Mask, frames_type: Callable[..., Frames], smoothed: int
     ) -> None:
         self.smoothed = smoothed
-        self.pair, self.faults, self.settings, self.frames_type = pair, faults, faults.settings, frames_type
+        self.pair, self.factors, self.settings, self.frames_type = pair, factors, settings, frames_type
         self._look(smoothing=0, margin=0)
 
-    def begins_stage(self, iteration: int) -> stages.Stage | None:
+    def begins_stage(self, iteration: int) -> Stage | None:
         """Prepare for an iteration, and give the stage that starts with it."""
         return None
 
@@ -47,37 +50,40 @@ class Photometry:
         self.frames = self.frames_type(*frames, camera, radius, self.settings.gradient)
         inner = np.zeros((camera.height, camera.width), bool)
         inner[margin : camera.height - margin, margin : camera.width - margin] = True
-        self.measuring = inner.ravel() & self.faults.measuring
+        self.measuring = inner.ravel() & self.factors
 
 
 class RobustPhotometry(Photometry):
-    """Smoothing, weights and gain, as `pixro.methods.robust.stages` defines them."""
+    """Smoothing, weights and gain, as `pixro.methods.robust` defines them."""
 
     def __init__(
-        self, pair: Pair, faults: Faults, frames_type: Callable[..., Frames] = Frames, smoothed: int = 0
+        self, pair: Pair, settings: Settings, factors: Mask, frames_type: Callable[..., Frames], smoothed: int
     ) -> None:
-        super().__init__(pair, faults, frames_type, smoothed)
-        self.stage_at = stages.by_first_sweep(stages.plan_for(self.settings, pair.camera.width, pair.camera.height))
+        super().__init__(pair, settings, factors, frames_type, smoothed)
+        assert isinstance(self.settings.method, Robust)
+        self.method = self.settings.method
+        self.stage_at = by_first_sweep(self.settings.stages(pair.camera.width, pair.camera.height))
         self.gain, self.scale = stages.START_GAIN, stages.START_SCALE
 
-    def begins_stage(self, iteration: int) -> stages.Stage | None:
+    def begins_stage(self, iteration: int) -> Stage | None:
         stage = self.stage_at.get(iteration)
         if stage:
             self._look(stage.smoothing, stage.margin)
-            if stage.loose and not stage.resumes:
-                self.scale = stages.LOOSE_START_SCALE
+            if self.method.tiling and stage.loose and not stage.resumes:
+                self.scale = self.method.tiling.start_scale
         return stage
 
     def measure(self, means: Floats) -> Measurement:
         sample, own = self.frames.sample(means), self.frames.frame_a.ravel()
         counts = sample.valid & self.measuring & (np.maximum(own, sample.intensity) < stages.CLIPPED)
         residual = self.gain * sample.intensity - own
-        weight = counts * (self.scale**2 / (self.scale**2 + residual**2)) ** 2
+        with blamed("float_weight"):
+            weight = counts * self.method.float_weight(residual / self.scale)
         jacobian = sample.jacobian if self.settings.gradient == "own" else self.gain * sample.jacobian
         if weight.any():
-            self.scale = stages.SCALE_FACTOR * (weight @ np.abs(residual)) / weight.sum() + stages.SCALE_FLOOR
+            self.scale = self.method.scale_factor * (weight @ np.abs(residual)) / weight.sum() + self.method.scale_floor
         if (brightness := weight @ own) > 0:
-            self.gain = float(np.clip(self.gain * (1 - weight @ residual / brightness), *stages.GAIN_RANGE))
+            self.gain = float(np.clip(self.gain * (1 - weight @ residual / brightness), *self.method.gain_range))
         self._last = Measurement(residual, jacobian, weight)
         return Measurement(residual, jacobian, weight / self.settings.sigma_data**2)
 

@@ -1,15 +1,14 @@
 """One camera's solve in progress: its variables, its measurements and what was recorded."""
 
 import time
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from pixro.errors import InputError
-from pixro.graph.faults import Faults
+from pixro.errors import InputError, Notice
 from pixro.graph.topology import Topology, topology_of
-from pixro.methods.robust.stages import TILE_LEVEL, looseness
 from pixro.problem import Pair, Snapshot, Solution, Tiles
 from pixro.reference import rotations
 from pixro.reference.accelerated import CompiledFrames, CompiledGraph, library
@@ -50,6 +49,9 @@ class FloatSolve:
     def __init__(
         self, pair: Pair, settings: Settings, record: Collection[int], compiled: bool, smoothed: int = 0
     ) -> None:
+        if gaps := ", ".join(settings.method.float_gaps()):
+            cause = f"the float reference does not follow how {settings.method.name} changes {gaps}"
+            warnings.warn(f"{cause}, so it differs from fixed point by more than rounding", Notice, stacklevel=2)
         graph_type, frames_type = FactorGraph, Frames
         if compiled and find_compiler():
             graph_type, frames_type = CompiledGraph, CompiledFrames
@@ -60,9 +62,9 @@ class FloatSolve:
             if not 0 <= iteration <= settings.iterations:
                 raise InputError(f"cannot record iteration {iteration} of {settings.iterations}")
         self.topology = topology_of(pair.camera.width, pair.camera.height, settings.topology)
-        self.faults = Faults(self.topology, settings)
-        self.photometry = (RobustPhotometry if settings.robust else Photometry)(
-            pair, self.faults, frames_type, smoothed
+        self.faults = settings.faults(self.topology)
+        self.photometry = (RobustPhotometry if settings.method.coarse_to_fine else Photometry)(
+            pair, settings, self.faults.measuring, frames_type, smoothed
         )
         start = as_rotation(pair.start, "start")
         self.state: FactorGraph | Central
@@ -83,10 +85,10 @@ class FloatSolve:
                 means[pixels] = means[self.topology.links["parent"][pixels]]
             else:
                 means[:] = means[-1]
-            if stage.loose and not self.rigid:
+            if (tiling := self.settings.method.tiling) and stage.loose and not self.rigid:
                 assert isinstance(self.state, FactorGraph)
                 self.rigid = self.state.precisions()[-1].copy(), self.state.steps[-1].copy()
-                levels = np.array([looseness(level) for level in range(self.topology.levels)], float)
+                levels = np.array([tiling.looseness(level) for level in range(self.topology.levels)], float)
                 self.state.loosen(np.repeat(levels, np.diff(self.topology.starts)))
         return self.photometry.measure(means[pixels])
 
@@ -99,7 +101,7 @@ class FloatSolve:
             if self.rigid:
                 self.tiles = self._tiles(self.state)
             self.state.descend(HELD if self.rigid else None)
-        elif settings.drop or settings.idle or settings.dead or settings.cut:
+        elif self.faults.lossy:
             self.state.sync(measurement, self.faults.awake(iteration), self.faults.delivered(iteration))
         else:
             self.state.sync(measurement, None, None)
@@ -120,7 +122,9 @@ class FloatSolve:
         return Solution(rotvec, covariance, step, final, seconds, tuple(self.history), tiles=self.tiles)
 
     def _tiles(self, graph: FactorGraph) -> Tiles:
-        tiles, shape = self.topology.level(TILE_LEVEL), self.topology.shapes[TILE_LEVEL]
+        tiling = self.settings.method.tiling
+        assert tiling
+        tiles, shape = self.topology.level(tiling.level), self.topology.shapes[tiling.level]
         own = graph.from_below(tiles)
         rotvec = rotations.log(graph.means[tiles]).reshape(*shape, 3)
         return Tiles(rotvec, own.information.reshape(*shape, 3), own.precision.reshape(*shape, 3, 3))

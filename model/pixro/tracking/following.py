@@ -10,7 +10,6 @@ from pixro.errors import InputError, Notice
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import SourceFrame
 from pixro.keyframes.rules import MOST_SWEEPS
-from pixro.settings import Settings
 from pixro.support.overlap import overlapped
 from pixro.tracking.keyframe_follower import KeyframeFollower
 from pixro.tracking.motion import Label, Motion, Step, View
@@ -32,7 +31,7 @@ class Tracker:
         self._remark = None
         if obstacle:
             self._remark = f"{obstacle} has no keyframes, so pairs are chained and their errors add up"
-        elif not chain and solver.settings.iterations != Settings.preset("robust").iterations:
+        elif not chain and solver.settings.iterations != solver.settings.method.iterations:
             self._remark = (
                 f"the {solver.settings.iterations} iterations are those of a full solve; a frame that follows the "
                 f"prediction gets 1 to {MOST_SWEEPS}, unless you chain pairs"
@@ -72,8 +71,11 @@ def _begin(job: tuple[Step, Callable[[], _Finish] | None]) -> tuple[Step, _Finis
 def _obstacle_to_keyframes(solver: Solver) -> str | None:
     if not capabilities(solver.backend).keyframes:
         return f"the {solver.backend} back end"
-    if solver.settings.method != "robust":
+    if not solver.settings.method.tracks:
         return "a preset other than robust"
     if solver.options.get("simulator") not in (None, "verilator"):
         return f"a run in {solver.options['simulator']}"
-    return next((f"the option {name!r}" for name in solver.settings.options() if name != "robust"), None)
+    return next(
+        (f"the option {name!r}" for name in solver.settings.options() if name not in solver.settings.method.features),
+        None,
+    )

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from pixro.methods.robust.stages import TILE_LEVEL, TILE_SIDE, looseness
 from pixro.optics.pinhole import Camera
 from pixro.optics.rays import on_plane, rays_through, travel_jacobian
 from pixro.problem import Flow, Pair
+from pixro.schedule.program import Tiling
 from pixro.support.arrays import Floats, Mask
 from pixro.travel.egomotion import Egomotion
 from pixro.travel.tiles import Matches
@@ -22,7 +22,13 @@ PATCH = 5  # pixels a side, over which residuals are averaged
 
 
 def dense_flow(
-    pair: Pair, rotvecs: Floats, rigid: Rotation, matches: Matches, egomotion: Egomotion, sigma_reg: float
+    pair: Pair,
+    rotvecs: Floats,
+    rigid: Rotation,
+    matches: Matches,
+    egomotion: Egomotion,
+    sigma_reg: float,
+    tiling: Tiling,
 ) -> Flow:
     """`rotvecs` are every variable's."""
     camera = pair.camera
@@ -37,8 +43,12 @@ def dense_flow(
         inverse_depth = ((flow - of_camera) * along).sum(axis=-1) / ((along**2).sum(axis=-1) + 1e-12)
         of_camera += along * np.maximum(inverse_depth, 0)[..., None]
     measured = matches.covariance * np.outer(focal, focal)
-    link = (sigma_reg * camera.fx) ** 2 * looseness(TILE_LEVEL)
-    return Flow(flow, _covariance(left, measured, egomotion.noise, link), _moving(pair, flow, of_camera))
+    link = (sigma_reg * camera.fx) ** 2 * tiling.looseness(tiling.level)
+    return Flow(
+        flow,
+        _covariance(left, measured, egomotion.noise, link, tiling.side),
+        _moving(pair, flow, of_camera, tiling.side),
+    )
 
 
 def flow_of(rotation: Rotation, camera: Camera) -> Floats:
@@ -56,26 +66,26 @@ def _blurred(field: Floats, sigma: float) -> Floats:
     return np.asarray(ndimage.gaussian_filter(field, sigma, mode="nearest", axes=(0, 1)))
 
 
-def _covariance(left: Floats, measured: Floats, noise: float, link: float) -> Floats:
+def _covariance(left: Floats, measured: Floats, noise: float, link: float, side: int) -> Floats:
     """A tile weighs its own measurement against its link by their nominal variances, but errs by their true ones."""
     height, width, _ = left.shape
     from_link = measured @ np.linalg.inv(measured + link * np.eye(2))
     from_pixels = np.eye(2) - from_link
     spread = SPREAD_SHARE * np.median((left**2).sum(axis=-1))
     tiles = noise**2 * from_pixels @ measured @ from_pixels.mT + spread * from_link @ from_link.mT
-    pixels = tiles.reshape(-1, -(-width // TILE_SIDE), 2, 2).repeat(TILE_SIDE, 0).repeat(TILE_SIDE, 1)
+    pixels = tiles.reshape(-1, -(-width // side), 2, 2).repeat(side, 0).repeat(side, 1)
     mean = _blurred(left, NEARBY)
     variation = _blurred(left[..., None] * left[..., None, :], NEARBY) - mean[..., None] * mean[..., None, :]
     return np.asarray(_blurred(pixels[:height, :width], BLOCK_BLUR) + EDGE_SHARE * variation)
 
 
-def _moving(pair: Pair, flow: Floats, of_camera: Floats) -> Mask:
+def _moving(pair: Pair, flow: Floats, of_camera: Floats, side: int) -> Mask:
     """A blank pixel follows its neighbours, so straying is not enough: its own flow must also fit the frames better."""
     stray = np.linalg.norm(flow - of_camera, axis=-1) > LEAST_STRAY
     own, still = (_squared_residuals(pair, candidate) for candidate in (flow, of_camera))
     moving = stray & (still > LEAST_ADVANTAGE * (own + np.median(own)))
     # An object's blank parts lie between its edges.
-    closed = ndimage.minimum_filter(ndimage.maximum_filter(moving, TILE_SIDE + 1), TILE_SIDE + 1)
+    closed = ndimage.minimum_filter(ndimage.maximum_filter(moving, side + 1), side + 1)
     return np.asarray(ndimage.median_filter(closed & stray, PATCH))
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pixro.methods.robust.stages import TILE_SIDE
 from pixro.optics.pinhole import Camera
 from pixro.optics.rays import on_plane, rays_through, turn_jacobian
 from pixro.problem import Tiles
@@ -25,8 +24,8 @@ class Matches:
     covariance: Floats  # of a target on the plane z = 1, 2 x 2, if `sigma_data` were the true noise
 
 
-def matches_of(tiles: Tiles, camera: Camera, rigid: Rotation) -> Matches:
-    rays = rays_through(camera, _centres(camera.width), _centres(camera.height)).reshape(-1, 3)
+def matches_of(tiles: Tiles, camera: Camera, rigid: Rotation, tile_side: int) -> Matches:
+    rays = rays_through(camera, _centres(camera.width, tile_side), _centres(camera.height, tile_side)).reshape(-1, 3)
     means = Rotation.from_rotvec(tiles.rotvec.reshape(-1, 3))
     axes = rays / np.linalg.norm(rays, axis=1, keepdims=True)
     roll = axes[:, :, None] * axes[:, None] / ROLL_SIGMA**2
@@ -38,6 +37,6 @@ def matches_of(tiles: Tiles, camera: Camera, rigid: Rotation) -> Matches:
     return Matches(rays, on_plane(targets), jacobian @ covariance @ jacobian.mT)
 
 
-def _centres(side: int) -> Floats:
-    starts = np.arange(0, side, TILE_SIDE)
-    return np.asarray((starts + np.minimum(starts + TILE_SIDE, side) - 1) / 2)
+def _centres(side: int, tile_side: int) -> Floats:
+    starts = np.arange(0, side, tile_side)
+    return np.asarray((starts + np.minimum(starts + tile_side, side) - 1) / 2)

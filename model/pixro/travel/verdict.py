@@ -19,14 +19,15 @@ STILL_PIXELS = 0.1  # a σ under this is small whatever the angle, as when the c
 
 def interpret(pair: Pair, settings: Settings, solution: Solution, diagnosis: Diagnosis) -> tuple[Solution, Diagnosis]:
     """`diagnosis` is that of the rigid result. The solution gains its flow, and a heading where there is one."""
-    assert solution.tiles is not None
+    tiling = settings.method.tiling
+    assert tiling and solution.tiles
     rigid = Rotation.from_rotvec(solution.rotvec)
-    matches = matches_of(solution.tiles, pair.camera, rigid)
+    matches = matches_of(solution.tiles, pair.camera, rigid, tiling.side)
     egomotion = fit_egomotion(matches, rigid, pair.camera.fx)
     if any(solution.saturations.values()):
         egomotion = replace(egomotion, travel=None)
     if len(solution.final.rotvec) > pair.frame_a.size:  # hardware may have sent the apex alone
-        flow = dense_flow(pair, solution.final.rotvec, rigid, matches, egomotion, settings.sigma_reg)
+        flow = dense_flow(pair, solution.final.rotvec, rigid, matches, egomotion, settings.sigma_reg, tiling)
         solution = replace(solution, flow=flow)
     if (travel := egomotion.travel) is None:
         return solution, diagnosis

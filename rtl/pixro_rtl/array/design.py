@@ -14,8 +14,9 @@ from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import MOST_FULL_SOLVES, MOST_SWEEPS
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
-from pixro.pe.program import Program, TrackProgram, program_for, track_program_for
+from pixro.pe.program import program_for, track_program_for
 from pixro.pe.tracker import encode_step_limit
+from pixro.schedule.program import Program, TrackProgram
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
 from pixro_rtl.array.allocation import allocate
@@ -33,7 +34,7 @@ from pixro_rtl.array.walks import fold
 CAPABILITIES = Capabilities(
     "array",
     schedules=("sweep", "sync"),
-    features=("robust", "local"),
+    features=("robust", "local", "own_method"),
     options=("formats", "simulator", "fold", "interface"),
     keyframes=True,
 )
@@ -252,8 +253,8 @@ def array_design(
     geometry = Geometry(size, settings.topology == "sharded", fold, interface)
     if fold > 1 and settings.schedule != "sweep":
         raise InputError(f"--fold needs the sweep schedule, as a folded PE lacks {settings.schedule}")
-    if keyframes and settings.method != "robust":
-        raise InputError(f"--keyframes needs the robust preset, not {settings.method}")
+    if keyframes and not settings.method.tracks:
+        raise InputError(f"--keyframes needs the robust preset, not {settings.method.name}")
     program = (track_program_for if keyframes else program_for)(size, size, settings)
     if missing := [signal for signal in program.signals if signal not in formats]:
         raise InputError(f"the format table lacks signal {missing[0]}")

@@ -8,7 +8,7 @@ from pixro.fixed.graph import Node
 from pixro.graph.topology import GRID_PORTS
 from pixro.kernels import sweep
 from pixro.kernels.registers import Registers
-from pixro.pe.program import PIXELS
+from pixro.schedule.program import PIXELS
 from pixro.schedule.steps import Receive, Run
 from pixro_rtl.array.routines import RoutineList
 

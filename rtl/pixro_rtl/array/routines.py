@@ -10,9 +10,8 @@ from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel
 from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout, Registers
-from pixro.methods.local.kernels import TILE_REGISTERS
-from pixro.methods.robust.stages import TILE_LEVEL
-from pixro.pe.program import PIXELS, Program
+from pixro.robust import TILE_LEVEL, TILE_REGISTERS
+from pixro.schedule.program import PIXELS, Program
 from pixro.schedule.steps import Run, Step
 from pixro_rtl.array.control import ONWARDS, Branch, Sequencing, Successor
 from pixro_rtl.array.instruction import Instruction, Word

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from pixro.fixed.graph import Kernel
 from pixro.keyframes.policy import INPUTS, NORMALISATIONS, policy_for
-from pixro.pe.program import PIXELS, TrackProgram
 from pixro.pe.tracker import FLAGS
+from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
 from pixro_rtl.array.control import Branch, Sequencing, Successor
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating

@@ -18,7 +18,7 @@ from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro.methods.robust.stages import LOOSENED_LEVELS, LOOSENING_BITS
+from pixro.robust import LOOSENED_LEVELS, LOOSENING_BITS
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed

@@ -10,9 +10,10 @@ from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine, tile_words
-from pixro.pe.program import Program, program_for
+from pixro.pe.program import program_for
 from pixro.pe.tracker import FixedTracker
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Run
 from pixro.settings import Settings
 from pixro.support.arrays import Frame, Words

@@ -17,9 +17,9 @@ from pixro.fixed.graph import Kernel, SignalSpec
 from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout
 from pixro.keyframes.policy import Policy, policy_for
-from pixro.methods.local.kernels import TILE_REGISTERS
-from pixro.methods.robust.stages import TILE_LEVEL, Stage, plan_for
-from pixro.pe.program import Program, program_for, track_program_for
+from pixro.pe.program import program_for, track_program_for
+from pixro.robust import TILE_LEVEL, TILE_REGISTERS, plan_for
+from pixro.schedule.program import Program, Stage
 from pixro.schedule.steps import Reduce
 from pixro.settings import Settings
 from pixro_rtl.core.units import unit_kernels
@@ -76,7 +76,7 @@ class CoreParameters:
     @property
     def digest(self) -> int:
         """32 bits that identify the build: all that fixes its results and its register map, but no reset value."""
-        build = f"{self.width}x{self.height} {self.preset.method} {self.interval} {self.formats.digest}"
+        build = f"{self.width}x{self.height} {self.preset.method.label} {self.interval} {self.formats.digest}"
         return int.from_bytes(hashlib.sha256(build.encode()).digest()[:4], "big")
 
     @property

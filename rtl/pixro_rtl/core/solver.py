@@ -7,7 +7,7 @@ from amaranth import Array, Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from pixro.methods.robust.stages import LOOSE_START_SCALE
+from pixro.robust import LOOSE_START_SCALE
 from pixro_rtl.core.ascent import Ascent
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.core.descent import LOWEST_QUEUE, Descent

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro.methods.robust.stages import TILE_LEVEL
+from pixro.robust import TILE_LEVEL
 from pixro_rtl.core.packet import ITEM_WORDS, tail_stream
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from pixro.fixed.graph import Kernel
-from pixro.pe.program import Program
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Fetch, Receive, Run, Step
 
 

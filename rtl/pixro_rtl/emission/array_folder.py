@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pixro.errors import InputError, SettingError
-from pixro.methods.local.kernels import TILE_REGISTERS
+from pixro.robust import TILE_REGISTERS
 from pixro.scenes.golden import golden_pair
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign, array_design

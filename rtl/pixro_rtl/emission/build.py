@@ -11,8 +11,9 @@ from typing import Any
 
 from pixro.backends import check_options
 from pixro.errors import InputError, Notice, unknown
+from pixro.methods.formats import SHIPPED
 from pixro.optics.pinhole import Camera
-from pixro.pe.tables import SHIPPED, TableChoice, choose_formats
+from pixro.pe.tables import TableChoice, choose_formats
 from pixro.settings import Settings
 from pixro_rtl.emission.datasheet import data_sheet
 from pixro_rtl.emission.folder import manifest_text, write_folder

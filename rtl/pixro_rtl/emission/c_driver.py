@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from pixro.methods.robust.stages import LOOSE_SHARE, share_of
+from pixro.methods.robust.stages import share_of
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import MUST_NOT_VANISH, setting_values
-from pixro.settings import FEWEST_LOCAL_ITERATIONS, Settings
+from pixro.robust import LOOSE_SHARE
+from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, STEP_LIMIT_PIXELS
 from pixro_rtl.emission.templating import filled
@@ -95,7 +96,7 @@ def driver_files(parameters: CoreParameters, camera: Camera, settings: Settings,
             "core_driver.c",
             name,
             emitted="{\n" + "".join(f"    .{key} = {value},\n" for key, value in emitted.items()) + "}",
-            fewest_iterations=FEWEST_LOCAL_ITERATIONS if parameters.local else 1,
+            fewest_iterations=parameters.preset.method.fewest_iterations,
             slots="\n".join(slots),
             values="\n".join(values),
             decoders="\n".join(decoders),

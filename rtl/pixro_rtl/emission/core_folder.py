@@ -6,7 +6,7 @@ from dataclasses import replace
 from enum import IntFlag
 
 from pixro.keyframes.policy import NORM_BOUND
-from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro.robust import TILE_LEVEL, looseness
 from pixro.scenes.golden import golden_pair
 from pixro_rtl.core.core_verilog import Values, core_verilog, top_verilog
 from pixro_rtl.core.expected_packets import solved, unsolved
@@ -102,7 +102,7 @@ def _testbench(design: Design, parameters: CoreParameters, defaults: Values) -> 
     """It reads every register's value after reset, and sends frames a and b. A small core then gets a again."""
     pixels, registers = parameters.width * parameters.height, register_map(parameters)
     sweep = design.interval * (pixels + 200 * parameters.top)  # with a generous time to fill and drain the tree
-    fewest = {"fast": 2, "robust": 4, "local": 10}[design.settings.method]
+    fewest = {"fast": 2, "robust": 4, "local": 10}[design.settings.method.name]
     sweeps = min(design.settings.iterations, max(fewest, _SWEEP_CYCLES // sweep))
     settings = replace(design.settings, iterations=sweeps)
 

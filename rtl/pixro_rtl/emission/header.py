@@ -5,7 +5,7 @@ from enum import IntFlag
 from itertools import accumulate
 
 from pixro.fixed.format import Format
-from pixro.methods.robust.stages import TILE_LEVEL, looseness
+from pixro.robust import TILE_LEVEL, looseness
 from pixro_rtl.core.core_verilog import TOP, Values
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import (

@@ -21,7 +21,7 @@ from pixro_rtl.hls.stream.top import stream_header, stream_source, values_header
 from pixro_rtl.hls.testbench import golden_files, run_model, testbench_source
 
 CAPABILITIES = Capabilities(
-    "hls", schedules=("sweep", "sync"), features=("robust", "damping"), options=("formats", "ap_types")
+    "hls", schedules=("sweep", "sync"), features=("robust", "own_method", "damping"), options=("formats", "ap_types")
 )
 STREAM = "stream"  # a folder of its own, so that each folder has one top and one `main`
 _STATIC = Path(__file__).with_name("static")

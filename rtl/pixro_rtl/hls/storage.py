@@ -12,7 +12,7 @@ from pixro.fixed.graph import SignalSpec
 from pixro.fixed.renames import former_name
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import CHILD_PORTS
-from pixro.pe.program import Program
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 
 LOADED = ("place", "frame_a", "frame_b")

@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_destinations(args: argparse.Namespace, rows: list[PairRow], solver: Solver) -> None:
-    if not solver.settings.local:
+    if not solver.settings.method.tiling:
         options.refuse(args, ("flow",), "needs --preset local, as the other presets give every pixel one rotation")
     used = [rows[0].path_a, rows[0].path_b, args.pairs, args.calib, args.mask, args.formats]
     for option, path in (("--dump", args.dump), ("--flow", args.flow), ("--plot", args.plot)):

@@ -149,13 +149,15 @@ def study_from(args: argparse.Namespace) -> Study:
         axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
-        further = [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.robust else [SMALL_FRAMES]
-        further += LOCAL_FRAMES * settings.local
+        further = (
+            [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.method.coarse_to_fine else [SMALL_FRAMES]
+        )
+        further += LOCAL_FRAMES * bool(settings.method.tiling)
         filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=SEARCHED_TRACKS, length=frames)
         tracks = [filmed] if frames else []
     also = further if args.also is None else args.also
     conditions += map(replace(rendered, scenes=FURTHER_SCENES).varied, also)
-    survive = DEFAULT_EXTREMES + LOCAL_EXTREMES * settings.local if args.survive is None else args.survive
+    survive = DEFAULT_EXTREMES + LOCAL_EXTREMES * bool(settings.method.tiling) if args.survive is None else args.survive
     extremes += map(replace(rendered, scenes=EXTREME_SCENES).varied, survive)
     return Study(
         settings,

@@ -14,7 +14,7 @@ import numpy as np
 from pixro.backends import Solver, capabilities, check_options
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.problem import angle_between, normalised_error
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings

@@ -109,7 +109,7 @@ def _map_to_cells(args: argparse.Namespace) -> int:
         print_table(header, [[name, *(row[name] for row in rows)] for name in shown])
         print(f"\n{CAVEAT}")
     if len(rows) > 1:
-        title = f"{first.settings.method} at {first.camera.width}x{first.camera.height} in {library.name}"
+        title = f"{first.settings.method.name} at {first.camera.width}x{first.camera.height} in {library.name}"
         save_plot(args.out / "folds.png", rows, title)
         note(f"wrote {args.out / 'folds.png'}")
     return 0

@@ -12,9 +12,9 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import Notice
-from pixro.methods.robust.stages import TILE_SIDE
 from pixro.pe import model
 from pixro.problem import Pair, normalised_error
+from pixro.robust import TILE_SIDE
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import PRESETS, Settings
 from pixro.support.arrays import Floats

@@ -47,7 +47,7 @@ def read_build(path: Path) -> EmittedBuild:
             raise InputError(f"it is of version {version}")
         names = [name for name in manifest["files"] if "/" not in name and name.endswith(_SOURCES[target])]
         camera = Camera(**{field.name: options[field.name] for field in fields(Camera)})
-        settings = Settings(**{field.name: options[field.name] for field in fields(Settings)})
+        settings = Settings.stored(options)
         formats, digest = folder / manifest["formats"]["file"], manifest["formats"]["digest"]
         own = re.compile(rf"\b{re.escape(options['name'])}(?=_(?:core|array|pixel|node|tile\d+)\b)")
         built_in = {name: options.get(name) for name in ("interval", "fold", "interface")}

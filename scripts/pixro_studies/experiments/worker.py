@@ -8,7 +8,6 @@ import numpy as np
 
 from pixro import reference
 from pixro.fixed.table import FormatTable
-from pixro.graph.faults import Faults
 from pixro.graph.topology import topology_of
 from pixro.pe import model, rig
 from pixro.problem import Pair, Snapshot, Solution, angle_between
@@ -65,7 +64,7 @@ def measure(snapshot: Snapshot, pair: Pair, settings: Settings) -> dict[str, flo
     rotvec, angle = snapshot.rotvec, np.linalg.norm(pair.truth)
     topology = topology_of(pair.camera.width, pair.camera.height, settings.topology)
     errors = angle_between(rotvec, pair.truth) / angle
-    result = rotvec[Faults(topology, settings).alive].mean(axis=0) if settings.topology == "flat" else rotvec[-1]
+    result = rotvec[settings.faults(topology).alive].mean(axis=0) if settings.topology == "flat" else rotvec[-1]
     metrics = {
         "error": errors.mean(),
         "result_error": angle_between(result, pair.truth) / angle,

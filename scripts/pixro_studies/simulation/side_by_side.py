@@ -62,7 +62,7 @@ class Simulation:
     @property
     def title(self) -> str:
         camera, settings = self.pair.camera, self.hardware.settings
-        method = settings.method if settings.robust else settings.schedule
+        method = settings.method.name if settings.method.features else settings.schedule
         folded = f", fold {fold}" if (fold := self.hardware.options.get("fold")) else ""
         return f"{self.hardware.backend} {camera.width}x{camera.height}{folded}, {settings.topology}, {method}"
 

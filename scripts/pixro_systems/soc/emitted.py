@@ -40,7 +40,7 @@ class EmittedCore:
                 raise ValueError(f"it is of version {manifest['manifest_version']}")
             options, table = manifest["options"], folder / manifest["formats"]["file"]
             camera = Camera(**{field.name: options[field.name] for field in fields(Camera)})
-            settings = Settings(**{f.name: options[f.name] for f in fields(Settings) if f.name in options})
+            settings = Settings.stored(options)
             interval = options["interval"]
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a manifest that this release can read: {error}") from error

@@ -8,11 +8,10 @@ from typing import Any
 import cocotb
 import numpy as np
 
-from pixro.methods.local.kernels import TILE_REGISTERS
-from pixro.methods.robust.stages import TILE_LEVEL
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.machine import Machine
 from pixro.problem import Snapshot, Solution
+from pixro.robust import TILE_LEVEL, TILE_REGISTERS
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_tb.array.bench_jobs import Solve
 from pixro_tb.array.port_driver import ArrayDriver

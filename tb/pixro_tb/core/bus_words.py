@@ -31,7 +31,7 @@ Request = tuple[Pair, Settings, Control]
 def sources(parameters: CoreParameters) -> dict[str, str]:
     """The core with every register zero after reset, so that one build serves every camera. Cached on disk."""
     digest = hashlib.sha256(
-        repr((parameters.width, parameters.height, parameters.preset.method, parameters.interval)).encode()
+        repr((parameters.width, parameters.height, parameters.preset.method.label, parameters.interval)).encode()
     )
     digest.update((parameters.formats.to_toml() + amaranth.__version__).encode())
     model, rtl = (Path(package.__path__[0]) for package in (pixro, pixro_rtl))

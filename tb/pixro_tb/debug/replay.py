@@ -7,8 +7,8 @@ import numpy as np
 from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.fixed.table import FormatTable
 from pixro.pe.machine import Machine
-from pixro.pe.program import Program
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Run, Step
 from pixro.settings import Settings
 from pixro.support.arrays import Words

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pixro.fixed.datapath import Datapath
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings

@@ -13,8 +13,8 @@ from pixro.explore.sensitivity import Sensitivity
 from pixro.explore.trials import score
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
-from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 
 TABLE = FormatTable(dict.fromkeys(("dear", "cheap", "free"), Format(True, 16, 8)))

@@ -13,11 +13,12 @@ from pixro.fixed.bytecode import fits_int64
 from pixro.fixed.compiled import CompiledEngine
 from pixro.fixed.oracle import ApyEngine, FxpEngine
 from pixro.fixed.plain import PlainEngine
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.pe.machine import Machine
 from pixro.pe.model import solve
 from pixro.pe.program import program_for
-from pixro.pe.tables import default_formats, shipped_formats
+from pixro.pe.tables import default_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats

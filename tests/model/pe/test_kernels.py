@@ -11,11 +11,11 @@ from pixro.kernels import gaussian, so3
 from pixro.kernels.linear import UPPER_TRIANGLE, Symmetric
 from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import Grid, Registers
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
 from pixro.reference import rotations as exact
 from pixro.reference.beliefs import Gaussian

@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from pixro import reference
 from pixro.errors import InputError
+from pixro.methods.formats import shipped_formats
 from pixro.pe.model import solve
 from pixro.pe.rig import solve_rig
-from pixro.pe.tables import shipped_formats
 from pixro.problem import angle_between
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings

@@ -9,9 +9,10 @@ from pixro import reference
 from pixro.errors import InputError
 from pixro.io.frames.preparation import Lens, load_pair
 from pixro.io.pair_tables import read_pairs
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.model import fastest_engine, solve
-from pixro.pe.tables import choose_formats, default_formats, shipped_formats
+from pixro.pe.tables import choose_formats, default_formats
 from pixro.problem import angle_between, normalised_error
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings

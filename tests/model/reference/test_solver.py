@@ -8,7 +8,6 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from pixro.errors import InputError
-from pixro.graph.faults import Faults
 from pixro.graph.topology import topology_of
 from pixro.methods.robust import stages
 from pixro.optics.pinhole import Camera
@@ -111,7 +110,7 @@ def test_every_schedule_reaches_the_gauss_newton_answer(medium, settings):
 
 def test_dead_and_idle_variables_keep_their_means(small):
     settings = Settings.preset("paper", topology="flat", iterations=5, dead=0.2, idle=0.3)
-    faults = Faults(topology_of(19, 13, "flat"), settings)
+    faults = settings.faults(topology_of(19, 13, "flat"))
     solution = solve(small, settings, record=[4])
     moved = (solution.final.rotvec != solution.history[0].rotvec).any(axis=1)
     assert not moved[~faults.awake(4)].any()
@@ -156,7 +155,7 @@ def test_smoothing_is_a_triangle_and_taps_outside_take_the_centre():
 
 @pytest.mark.parametrize("iterations", range(1, 17))
 def test_stages_spend_every_sweep_and_end_fine(iterations):
-    plan = stages.stages(iterations, 128, 96)
+    plan = stages.coarse_to_fine(iterations, 128, 96)
     assert sum(stage.sweeps for stage in plan) == iterations
     assert plan[-1].smoothing == 1
 

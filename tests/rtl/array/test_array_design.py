@@ -6,8 +6,8 @@ from pixro.errors import InputError
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import PIXEL, Grid, Registers
-from pixro.pe.tables import shipped_formats
-from pixro.settings import OPTIONS, Settings
+from pixro.methods.formats import shipped_formats
+from pixro.settings import METHOD_FEATURES, OPTIONS, Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.array.allocation import allocate
 from pixro_rtl.array.instruction import Function, Instruction, Word
@@ -23,7 +23,7 @@ def test_other_sizes_are_refused(size):
         array_design(size, Settings(), FAST)
 
 
-@pytest.mark.parametrize("option", sorted(set(OPTIONS) - {"robust", "local"}))
+@pytest.mark.parametrize("option", sorted(set(OPTIONS) - set(METHOD_FEATURES)))
 def test_every_option_is_refused_by_name(option):
     settings = Settings(schedule="sync", **{option: "warped" if option == "gradient" else 0.5})
     with pytest.raises(InputError, match=f"lacks the option '{option}'"):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import TOP, array_design, emit_array
 from pixro_rtl.synthesis.fpga import run_yosys
@@ -14,7 +14,7 @@ from pixro_rtl.synthesis.fpga import run_yosys
 FAST = shipped_formats("fast")
 EMIT = """
 import json
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import emit_array
 print(json.dumps(emit_array(4, Settings(), shipped_formats("fast"))))

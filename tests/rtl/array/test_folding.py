@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pixro.errors import InputError
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.array.timing import cycles_of, extents_of, timeline

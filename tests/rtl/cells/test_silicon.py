@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.array import array_design, emit_array

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from pixro.methods.formats import shipped_formats
 from pixro.pe.host import encode_settings
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
-from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.ascent import Ascent
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.core.units import split_sweep

@@ -10,7 +10,7 @@ import pytest
 import pixro_rtl
 from pixro.errors import InputError, Notice
 from pixro.fixed.table import FormatTable
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.schedule.steps import Run
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_map

@@ -5,8 +5,8 @@ import sys
 import pytest
 from ruamel.yaml import YAML
 
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
-from pixro.pe.tables import shipped_formats
 from pixro.settings import Settings
 from pixro.support.native import find_compiler
 from pixro_rtl.core.parameters import CoreParameters

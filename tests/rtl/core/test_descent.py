@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from pixro.graph.topology import topology_of
+from pixro.methods.formats import shipped_formats
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
-from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.descent import LOWEST_QUEUE, UPPER_QUEUE, Credits, Descent
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.core.state import StateMemory

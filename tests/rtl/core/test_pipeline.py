@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_tb.core.pipelines import WrappedPipelines
 from pixro_tb.stimuli import random_formats

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from pixro.methods.formats import shipped_formats
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
-from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.frame_memory import FrameMemory
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.smoother import Smoother

@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 
 import pixro_tb.core
 from pixro.errors import InputError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_covariance
 from pixro.pe.model import solve, tracker
-from pixro.pe.tables import shipped_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.native import find_compiler

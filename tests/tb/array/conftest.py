@@ -5,7 +5,7 @@ from itertools import cycle
 import pytest
 
 from pixro.kernels.registers import Grid
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 
 NARROWED = {"gradient": (14, "wrap"), "difference": (15, "saturate"), "series_square": (44, "saturate")}
 

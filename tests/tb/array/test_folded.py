@@ -8,9 +8,9 @@ import pytest
 from pixro.backends import Solver
 from pixro.errors import InputError, MismatchError
 from pixro.fixed.format import Format
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.array import array_design, emit_array

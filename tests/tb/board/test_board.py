@@ -11,9 +11,9 @@ from pixro.backends import Solver
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.sensors import Sensor, Setup, Write
+from pixro.methods.formats import shipped_formats
 from pixro.optics.binning import Video
 from pixro.optics.pinhole import Camera
-from pixro.pe.tables import shipped_formats
 from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.core.core_verilog import core_verilog

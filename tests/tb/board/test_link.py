@@ -10,8 +10,8 @@ from amaranth.lib import wiring
 
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.sensors import read_sensor
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
-from pixro.pe.tables import shipped_formats
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_map

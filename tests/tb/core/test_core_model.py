@@ -10,11 +10,11 @@ from pixro.diagnosis.assessment import diagnose
 from pixro.errors import InputError
 from pixro.io.frames.preparation import Lens, load_pair
 from pixro.io.pair_tables import read_pairs
-from pixro.methods.robust.stages import plan_for
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.pe.tables import shipped_formats
 from pixro.problem import normalised_error
+from pixro.robust import plan_for
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.core.parameters import CoreParameters

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.core.core_verilog import TOP

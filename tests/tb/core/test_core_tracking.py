@@ -10,7 +10,7 @@ from pixro.backends import Solver
 from pixro.errors import MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro.tracking import Tracker

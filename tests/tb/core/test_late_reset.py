@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_tb.core.bus_words import sources
 

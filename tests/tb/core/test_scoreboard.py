@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pixro.errors import MismatchError
+from pixro.methods.formats import shipped_formats
 from pixro.pe import model
-from pixro.pe.tables import shipped_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.core.expected_packets import solved

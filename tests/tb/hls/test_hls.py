@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from pixro.errors import CrashError, InputError, MismatchError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.pe.tables import choose_formats, shipped_formats
+from pixro.pe.tables import choose_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.hls import emit_hls, project

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_tb.signoff import properties

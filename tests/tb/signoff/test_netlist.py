@@ -1,6 +1,6 @@
 import pytest
 
-from pixro.pe.tables import shipped_formats
+from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl import array
 from pixro_rtl.synthesis.fpga import run_yosys

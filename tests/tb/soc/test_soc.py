@@ -10,9 +10,9 @@ import pytest
 from PIL import Image
 
 from pixro.errors import InputError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.model import solve, tracker
-from pixro.pe.tables import shipped_formats
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings

@@ -1,4 +1,4 @@
-"""The kernels that the `local` preset adds to `robust`. `pixro.methods.robust.stages` states the method.
+"""The kernels that `local` adds to `robust`.
 
 A node holds its message in units of its own link's precision. So a looser link needs no new arithmetic: the node
 only scales up what its children sent.
@@ -10,25 +10,22 @@ from pixro.fixed.graph import SignalSpec, exponent_signal
 from pixro.kernels import sweep
 from pixro.kernels.linear import Information
 from pixro.kernels.registers import Registers
-from pixro.methods.robust.stages import LOOSE_START_SCALE, LOOSENING_BITS
-
-TILE_REGISTERS = ("measured_mean", "own_information")  # what each tile reports
 
 
-def set_loosening(pe: Registers, on: bool) -> None:
-    pe["loosening"] = pe.graph.constant(LOOSENING_BITS * on, exponent_signal(LOOSENING_BITS))
+def set_loosening(pe: Registers, bits: int, on: bool) -> None:
+    pe["loosening"] = pe.graph.constant(bits * on, exponent_signal(bits))
 
 
-def reopen(pe: Registers) -> None:
-    scale = pe.graph.constant(1 / Fraction(LOOSE_START_SCALE), SignalSpec("inverse_scale"))
+def reopen(pe: Registers, start_scale: float) -> None:
+    scale = pe.graph.constant(1 / Fraction(start_scale), SignalSpec("inverse_scale"))
     pe["exposure"] = pe.vector("exposure")[0], scale
 
 
-def node_up(pe: Registers) -> None:
+def node_up(pe: Registers, bits: int) -> None:
     children = pe.information("children")
     shift = pe["loosening"]
-    vector = children.vector.shifted(shift, 0, LOOSENING_BITS, "belief_vector")
-    precision = children.precision.shifted(shift, 0, LOOSENING_BITS, "belief_precision")
+    vector = children.vector.shifted(shift, 0, bits, "belief_vector")
+    precision = children.precision.shifted(shift, 0, bits, "belief_precision")
     below = Information(vector, precision.plus_identity(pe["prior"]))
     sweep.send_up(pe, below)
     pe["own_information"] = below.named("edge")

@@ -1,8 +1,9 @@
-"""The kernels that the `robust` preset adds to a sweep. `pixro.methods.robust.stages` states the method.
+"""The kernels that `robust` adds to a sweep.
 
 The apex's `exposure` register holds the gain and the reciprocal of the residual scale, and is passed down the tree.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
 
 from pixro.fixed.format import Format
@@ -68,15 +69,12 @@ def _usable(pe: Registers, sampled: Value) -> Value:
     return total(kept) > len(kept) - 1
 
 
-def measure(pe: Registers, with_texture: bool) -> None:
+def measure(pe: Registers, weight_of: Callable[[Value], Value], with_texture: bool) -> None:
     gain, inverse_scale = pe.vector("exposure")
     sampled = sample(pe).named("sampled")
     difference = (pe["a"] - gain * sampled).named("difference")
     normalised = (difference * inverse_scale).named("normalised_residual")
-    # The Geman-McClure weight is the square of this.
-    root = reciprocal((1 + normalised * normalised).named("robust_pivot"), 0, 19).named("robust_weight")
-    root = (root * _usable(pe, sampled)).named("robust_weight")
-    robust_weight = (root * root).named("robust_weight")
+    robust_weight = weight_of(normalised).gated(_usable(pe, sampled)).named("robust_weight")
     weight = (pe["edge_weight"] * robust_weight).named("weight")
     error = (robust_weight * difference).named("weighted_sums")
     pe["residual"] = residual(pe, difference)
@@ -102,14 +100,14 @@ def _choose(flag: Value, chosen: Value | Fraction, otherwise: Value) -> Value:
     return otherwise + flag * (chosen - otherwise)
 
 
-def adapt(pe: Registers) -> None:
+def adapt(pe: Registers, scale_factor: float, scale_floor: float, gain_range: tuple[float, float]) -> None:
     """The next sweep's gain and residual scale, at the apex."""
     gain, inverse_scale = pe.vector("exposure")
     weight, spread, error, brightness, *_ = pe.vector("weighted_sums")
-    scale = ratio(spread, weight) * pe.graph.constant(stages.SCALE_FACTOR) + Fraction(stages.SCALE_FLOOR)
+    scale = ratio(spread, weight) * pe.graph.constant(Fraction(scale_factor)) + Fraction(scale_floor)
     updated = reciprocal(scale.named("scale"), -8, 4).named("inverse_scale")
 
     wanted = (gain + gain * ((brightness > 0) * ratio(error, brightness)).named("sums_ratio")).named("wanted_gain")
-    least, most = map(Fraction, stages.GAIN_RANGE)
+    least, most = map(Fraction, gain_range)
     held = _choose(wanted < least, least, wanted) + (wanted > most) * (most - wanted)
     pe["exposure"] = held.named("gain"), _choose(weight > 0, updated, inverse_scale).named("inverse_scale")

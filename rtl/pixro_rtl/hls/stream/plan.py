@@ -6,7 +6,7 @@ from functools import cached_property
 
 from pixro.fixed.graph import Kernel
 from pixro.graph.topology import GRID_PORTS
-from pixro.pe.program import Program
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.core.units import split_sweep
 from pixro_rtl.hls.storage import FETCHED, LOADED
