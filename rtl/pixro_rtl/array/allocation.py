@@ -7,8 +7,8 @@ from itertools import count
 from typing import TypeVar
 
 from pixro.fixed.renames import former_name
-from pixro_rtl.array.instruction import QUADRANTS, TAPS, Instruction, Word
 from pixro_rtl.array.routines import RoutineList, Visit
+from pixro_rtl.datapath.microcode.instruction import QUADRANTS, TAPS, Instruction, Word
 
 Item = TypeVar("Item", bound=Hashable)
 Code = Mapping[str, Sequence[Instruction]]  # by routine
@@ -20,37 +20,32 @@ class Allocation:
     addresses: dict[Word, int]
     readable: dict[int, dict[int, frozenset[Word]]]  # alive after a report, by level and by its `reports_from`
 
-    @property
-    def depth(self) -> int:
-        return max(self.addresses.values()) + 1
-
 
 def liveness(
-    visits: Sequence[Visit],
+    visits: Mapping[str, Visit],
     before: Callable[[str, set[Item]], set[Item]],
     results: Callable[[str], Iterable[Item]],
     kept: Iterable[Item],
-) -> tuple[set[Item], list[set[Item]]]:
+) -> tuple[set[Item], dict[Visit, set[Item]]]:
     """What is alive at the start, and after each visit.
 
     `before` gives what a routine needs if those are alive after it. The host needs the `results` of all routines
     up to a report, and what is `kept` at any time.
     """
     written: set[Item] = set()
-    after = []
-    for visit in visits:
+    after = {}
+    for visit in visits.values():
         written.update(results(visit.routine))
-        after.append({*kept, *(written if visit.reports_from else ())})
-    pending, first = set(range(len(visits))), set[Item]()
+        after[visit] = {*kept, *(written if visit.reports_from else ())}
+    pending, needed = dict(visits), {}
     while pending:
-        pending.remove(index := max(pending))
-        needed = before(visits[index].routine, after[index])
-        first = needed if index == 0 else first
-        for earlier, visit in enumerate(visits):
-            if index in visit.successors and not needed <= after[earlier]:
-                after[earlier] |= needed
-                pending.add(earlier)
-    return first, after
+        name, visit = pending.popitem()
+        needed[name] = before(visit.routine, after[visit])
+        for other, earlier in visits.items():
+            if name in earlier.successors and not needed[name] <= after[earlier]:
+                after[earlier] |= needed[name]
+                pending[other] = earlier
+    return needed[next(iter(visits))], after
 
 
 def colour(order: Iterable[Item], conflicts: Mapping[Item, set[Item]], fixed: Mapping[Item, int]) -> dict[Item, int]:
@@ -74,8 +69,7 @@ def allocate(listing: RoutineList, code: Code, members: int, fold_level: int = 0
     readable: dict[int, dict[int, frozenset[Word]]] = defaultdict(dict)
     for group in (bit for bit in range(members.bit_length()) if members >> bit & 1):
         level = group // QUADRANTS + fold_level
-        after = _follow(listing, code, group, level, conflicts)
-        for visit, words in zip(listing.visits, after, strict=True):
+        for visit, words in _follow(listing, code, group, level, conflicts).items():
             if visit.reports_from:
                 shared = readable[level].get(visit.reports_from, words)
                 readable[level][visit.reports_from] = frozenset(words & shared)
@@ -87,7 +81,7 @@ def allocate(listing: RoutineList, code: Code, members: int, fold_level: int = 0
     return Allocation(colour(order, conflicts, taps), dict(readable))
 
 
-def _follow(listing: RoutineList, code: Code, group: int, level: int, conflicts: Conflicts) -> list[set[Word]]:
+def _follow(listing: RoutineList, code: Code, group: int, level: int, conflicts: Conflicts) -> dict[Visit, set[Word]]:
     """The words alive in a group's PEs after each visit."""
 
     def results(routine: str) -> Iterable[Word]:

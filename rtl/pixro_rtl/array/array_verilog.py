@@ -7,9 +7,9 @@ from typing import Any
 from pixro.fixed.table import FormatTable
 from pixro.settings import Settings
 from pixro_rtl.array.design import ArrayDesign, array_design
-from pixro_rtl.array.pe import Pe, pe_name, pe_signature
 from pixro_rtl.array.tile import Parts, Tile, tile_name
 from pixro_rtl.array.top import ArrayTop
+from pixro_rtl.datapath.microcode.pe import Pe, pe_name, pe_signature
 from pixro_rtl.verilog import DEFAULT_NAME, check_name, to_verilog
 
 TOP = f"{DEFAULT_NAME}_array"

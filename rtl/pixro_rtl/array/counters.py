@@ -1,22 +1,21 @@
 """Saturation counters, one for each signal."""
 
-from typing import Any
-
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import Component, In, Out
+from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.array.design import COUNTER_BITS
 from pixro_rtl.datapath.arithmetic import wire
+from pixro_rtl.datapath.block import Block
 
 
-def clamped(m: Module, total: Any) -> Any:
+def clamped(m: Module, total: Value) -> Value:
     """A sum of two counts, which stops at the largest."""
     total = wire(m, "total", total)
     return Mux(total[COUNTER_BITS:].any(), (1 << COUNTER_BITS) - 1, total[:COUNTER_BITS])
 
 
-class Counters(Component):
+class Counters(Block):
     """A bank of counters that stop at their largest value.
 
     Ports:
@@ -29,24 +28,17 @@ class Counters(Component):
     Latency: one cycle from `amount` or `clear`, and none from `select`.
     """
 
-    signal: Signal
-    amount: Signal
-    clear: Signal
-    select: Signal
-    count: Signal
-    any: Signal
-
     def __init__(self, select_bits: int, amount_bits: int) -> None:
         inputs = {"signal": In(select_bits), "amount": In(amount_bits), "clear": In(1), "select": In(select_bits)}
         super().__init__(inputs | {"count": Out(COUNTER_BITS), "any": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         counts: Memory = Memory(shape=COUNTER_BITS, depth=1 << len(self.select), init=[])
         m.submodules.counts = counts
         used = Signal(counts.depth)  # a memory cannot be cleared in one cycle
 
-        def read(address: Signal) -> Any:
+        def read(address: Signal) -> Value:
             port = counts.read_port(domain="comb")
             m.d.comb += port.addr.eq(address)
             return Mux(used.bit_select(address, 1), port.data, 0)

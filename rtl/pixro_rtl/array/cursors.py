@@ -5,14 +5,14 @@ on the pixels' bus. `complete` puts the rest into the row that is issued.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
-from amaranth import Module, Mux, Shape, Signal, signed
+from amaranth import Module, Mux, Shape, Signal, Value, signed
+from amaranth.lib.data import View
 
-from pixro_rtl.array.control import Successor
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.instruction import LinkSource
 from pixro_rtl.datapath.arithmetic import choose, interleaved, separated, wire
+from pixro_rtl.datapath.microcode.control import Successor
+from pixro_rtl.datapath.microcode.instruction import LinkSource
 
 Extents = Sequence[Signal]  # in the order of `SIDES_OF_REACH`
 
@@ -20,23 +20,23 @@ Extents = Sequence[Signal]  # in the order of `SIDES_OF_REACH`
 class Cursor:
     offsets: list[Signal]
 
-    def __init__(self, design: ArrayDesign, stored: Any, running: Signal) -> None:
+    def __init__(self, design: ArrayDesign, stored: View, running: Signal) -> None:
         """`stored` is the ROM's row."""
         self._running = running
         self._shape, self._stored, self._fold_level = design.shapes["pixel"], stored, design.geometry.fold_level
 
-    def _is(self, flow: Successor) -> Any:
+    def _is(self, flow: Successor) -> Value:
         return self._running & (self._stored.flow == flow)
 
-    def _offset(self, m: Module, axis: str, value: Any) -> Signal:
+    def _offset(self, m: Module, axis: str, value: Value) -> Signal:
         return wire(m, f"offset_{axis}", value, signed(self._shape.position_bits))
 
-    def complete(self, m: Module, issued: Any) -> None:
+    def complete(self, m: Module, issued: View) -> None:
         """An unfolded PE's instruction is whole in the ROM."""
 
 
 class Scan(Cursor):
-    def build(self, m: Module, window: Any, extents: Extents | None) -> tuple[Any, Any]:
+    def build(self, m: Module, window: Value, extents: Extents | None) -> tuple[Value, Value]:
         """Each way, the scan goes as far as the window or, with `extents`, as far as some pixel has a tap."""
         self.offsets, repeats = [], []
         axes = (("x", Successor.ACROSS, self._stored.westward), ("y", Successor.DOWN, self._stored.northward))
@@ -56,7 +56,7 @@ class Scan(Cursor):
 class Traversal(Cursor):
     """The slot is the pixel that every PE serves. An owner is given by how many PEs away it is, in x and y."""
 
-    def build(self, m: Module, window: Any, extents: Extents | None) -> tuple[Any, Any]:
+    def build(self, m: Module, window: Value, extents: Extents | None) -> tuple[Value, Value]:
         assert extents
         stored, level = self._stored, self._fold_level
         self._slot = slot = Signal(2 * level)
@@ -95,7 +95,7 @@ class Traversal(Cursor):
         more_owners = self._is(Successor.BACK) & ((x != last_x) | (y != last_y))
         return self._hopping, more_owners | self._is(Successor.SLOTS) & ~carried.all()
 
-    def complete(self, m: Module, issued: Any) -> None:
+    def complete(self, m: Module, issued: View) -> None:
         stored, level, layout = self._stored, self._fold_level, self._shape.layout
         given, instruction = layout(stored.pixel_instruction), layout(issued.pixel_instruction)
         within = wire(m, "within", interleaved(*(place[:level] for place in self._places)), Shape(2 * level))

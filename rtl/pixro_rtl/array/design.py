@@ -19,17 +19,17 @@ from pixro.pe.tracker import encode_step_limit
 from pixro.schedule.program import Program, TrackProgram
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
-from pixro_rtl.array.allocation import allocate
-from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
+from pixro_rtl.array.allocation import Allocation, allocate
 from pixro_rtl.array.geometry import Geometry, check_size
-from pixro_rtl.array.instruction import Cell, Word, stored_bits
 from pixro_rtl.array.routines import Routine, RoutineList, solving
 from pixro_rtl.array.schedule import IDLE, Row, groups, kinds_of, schedule
-from pixro_rtl.array.shape import PeShape
-from pixro_rtl.array.store import Routines, Store, plan_store
+from pixro_rtl.array.store import Routines, plan_store
 from pixro_rtl.array.timing import cycles_of, extents_of
 from pixro_rtl.array.track_routines import ONE_SWEEP, tracking
 from pixro_rtl.array.walks import fold
+from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import Cell, Word, stored_bits
+from pixro_rtl.datapath.microcode.shape import PeShape, Store
 
 CAPABILITIES = Capabilities(
     "array",
@@ -104,20 +104,29 @@ class ArrayDesign:
         return dict(zip(self.blocks, accumulate(map(len, self.blocks.values()), initial=0), strict=False))
 
     @cached_property
+    def _allocations(self) -> dict[str, Allocation]:
+        pes, allocations = self.geometry.pes, {}
+        for kind, levels in kinds_of(pes).items():
+            code = {name: [row.instructions[kind] for row in rows] for name, rows in self.blocks.items()}
+            allocations[kind] = allocate(self.listing, code, groups(pes, levels), self.geometry.fold_level)
+        return allocations
+
+    @cached_property
     def shapes(self) -> dict[str, PeShape]:
         """The `pixel` PE and, if there is a tree above those, the `node` PE."""
-        geometry, shapes = self.geometry, {}
-        for kind, levels in kinds_of(geometry.pes).items():
-            code = {name: [row.instructions[kind] for row in rows] for name, rows in self.blocks.items()}
-            shapes[kind] = PeShape(
-                kind,
-                [instruction for instructions in code.values() for instruction in instructions],
-                allocate(self.listing, code, groups(geometry.pes, levels), geometry.fold_level),
-                geometry,
-                stored_bits(self.program.register_formats("reach", self.formats)[0]) if kind == "pixel" else 0,
-                self.store if kind == "pixel" else Store(0, (), {}, {}),
-            )
-        return shapes
+        shapes = {
+            kind: PeShape(kind, [row.instructions[kind] for row in self.rows], allocation.addresses)
+            for kind, allocation in self._allocations.items()
+        }
+        reach, geometry = stored_bits(self.listing.register_formats("reach", self.formats)[0]), self.geometry
+        pixel = replace(
+            shapes["pixel"],
+            store=self.store,
+            position_bits=reach,
+            place_bits=geometry.pe_bits,
+            samples=geometry.samples(0),
+        )
+        return shapes | {"pixel": pixel}
 
     def shape_at(self, level: int) -> PeShape:
         """Of the PEs that serve the variables on that level."""
@@ -156,11 +165,11 @@ class ArrayDesign:
 
     def readable(self, level: int, iteration: int | None = None) -> dict[Word, int]:
         """The address of each word that a variable on that level holds after that iteration, by default the last."""
-        reports = [visit.reports_from for visit in self.listing.visits if visit.reports_from]
+        reports = [visit.reports_from for visit in self.listing.visits.values() if visit.reports_from]
         report = max(first for first in reports if iteration is None or first <= iteration)
         if level < self.geometry.fold_level:
             return {cell.word: at for at, cell in enumerate(self.stored(level)) if cell in self.store.readable[report]}
-        allocation = self.shape_at(level).allocation
+        allocation = self._allocations[self.shape_at(level).kind]
         words = (word for word in allocation.readable[level][report] if word.register in self.listing.layout)
         return {word: allocation.addresses[word] for word in sorted(words)}
 

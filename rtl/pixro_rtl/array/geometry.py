@@ -5,17 +5,13 @@ from functools import cached_property
 
 from pixro.errors import InputError, unknown
 from pixro.graph.topology import Topology
-from pixro.kernels.registers import PIXEL
+from pixro_rtl.datapath.microcode.instruction import PE_LATENCY
 
 SIDES = tuple(2**power for power in range(1, 8))
 INTERFACES = ("pixel", "row", "frame")  # the most that can enter at once; single pixels always can
 
-assert PIXEL.pinned
-PIXEL_BITS = PIXEL.pinned.width
-
 # Latencies, in cycles.
 ISSUE_LATENCY = 1  # from the ROM or the host to the largest tile
-PE_LATENCY = 1  # from an instruction to the PE's link and overflow flag
 OUTPUT_LATENCY = 1  # the register before `read_data`, and that before `saturation_count`
 
 

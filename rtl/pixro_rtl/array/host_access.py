@@ -3,17 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream
 from amaranth.lib.data import StructLayout
-from amaranth.lib.wiring import Component, In, Out
+from amaranth.lib.wiring import In, Member, Out
 
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.geometry import PE_LATENCY, PIXEL_BITS
-from pixro_rtl.array.instruction import SAMPLE_PORT, STORE_PORT, Instruction, LinkSource, Port, Word
-from pixro_rtl.array.shape import PeShape, index_bits, pack
 from pixro_rtl.array.store import frame_cell
 from pixro_rtl.datapath.arithmetic import choose, delayed, interleaved, wire
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.microcode.instruction import (
+    PE_LATENCY,
+    PIXEL_BITS,
+    SAMPLE_PORT,
+    STORE_PORT,
+    Instruction,
+    LinkSource,
+    Port,
+    Word,
+)
+from pixro_rtl.datapath.microcode.shape import PeShape, index_bits
 
 
 def read_layout(design: ArrayDesign) -> StructLayout:
@@ -23,7 +32,7 @@ def read_layout(design: ArrayDesign) -> StructLayout:
     return StructLayout({"level": bits.bit_length(), "row": bits, "column": bits, "address": index_bits(deepest)})
 
 
-def burst_ports(design: ArrayDesign) -> dict[str, Any]:
+def burst_ports(design: ArrayDesign) -> dict[str, Member]:
     """The stream by which a whole row or a whole frame enters. In each row, column 0 has the low bits."""
     line = In(PIXEL_BITS * design.size)
     if design.geometry.interface == "frame":
@@ -31,15 +40,15 @@ def burst_ports(design: ArrayDesign) -> dict[str, Any]:
     return {"line_valid": In(1), "line_ready": Out(1), "line": line} if design.geometry.interface == "row" else {}
 
 
-def _patched(shape: PeShape, instruction: Instruction, **fields: Any) -> Any:
+def _patched(shape: PeShape, instruction: Instruction, **fields: Value) -> Any:
     """An encoded instruction, with bits from the host set in some fields."""
-    word = pack(shape.layout, shape.encode(instruction))
+    word: Any = shape.encode(instruction)
     for name, value in fields.items():
         word |= value.shift_left(shape.layout[name].offset)
     return word
 
 
-class HostPath(Component):
+class HostPath(Block):
     """Turns pixels into writes to their PEs, and in any other cycle has a word put on the addressed PE's link.
 
     Ports:
@@ -57,14 +66,6 @@ class HostPath(Component):
     Latency: none to `loading` and the instructions. The path is set when a load's instruction reaches the tile, and
     `PE_LATENCY` later for a read, when the word is on the link.
     """
-
-    pixels: Any
-    bursting: Signal
-    idle: Signal
-    rewind: Signal
-    odd: Signal
-    read: Any
-    loading: Signal
 
     def __init__(self, design: ArrayDesign) -> None:
         self._design, geometry = design, design.geometry
@@ -86,7 +87,7 @@ class HostPath(Component):
             | self.to_tile
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m, design, read = Module(), self._design, self.read
         geometry, bits, fold = design.geometry, design.program.grid.bits, design.geometry.fold_level
         single = wire(m, "single", self.pixels.valid & self.idle)
@@ -113,7 +114,7 @@ class HostPath(Component):
         level = Mux(read.level > fold, read.level - fold, 0)[: len(read.level)] if 0 < fold < bits else read.level
         path["host_level"] = delayed(m, "read_level", level, PE_LATENCY)
         if geometry.interface == "row":
-            pixels = [self.line.word_select(at, PIXEL_BITS) for at in range(design.size)]  # type: ignore[attr-defined]
+            pixels = [self.line.word_select(at, PIXEL_BITS) for at in range(design.size)]
             for lane, name in enumerate(geometry.samples(geometry.pe_bits)):
                 path[name] = choose(step, pixels[lane << fold : lane + 1 << fold])
             path["whole_row"] = in_burst
@@ -122,7 +123,7 @@ class HostPath(Component):
             m.d.comb += getattr(self, port).eq(delayed(m, name, path[name], geometry.issue_latency))
         return m
 
-    def _burst(self, m: Module, single: Signal) -> tuple[Any, Any, Any]:
+    def _burst(self, m: Module, single: Signal) -> tuple[Value, Value, Value]:
         """Whether every PE in a row or in the array takes a pixel, which of its own, and whether that is all."""
         geometry = self._design.geometry
         step = Signal(2 * geometry.fold_level + geometry.broadcast_latency.bit_length())
@@ -135,7 +136,7 @@ class HostPath(Component):
         m.d.sync += step.eq(Mux(ready, 0, step + active))
         return active & (step < geometry.fold**2) if name == "frame" else active, step, ready
 
-    def _load(self, slot: Any, second: Any, in_burst: Any) -> Any:
+    def _load(self, slot: Value, second: Value, in_burst: Value) -> Value:
         design, shape = self._design, self._design.shapes["pixel"]
         by_frame = []
         for register in design.listing.loaded:
@@ -150,7 +151,7 @@ class HostPath(Component):
             by_frame.append(word)
         return choose(Cat(second), by_frame)
 
-    def _read(self, m: Module, shape: PeShape) -> Any:
+    def _read(self, m: Module, shape: PeShape) -> Value:
         """An address that no word has gives some word."""
         read, fold = self.read, shape.store.fold_level
         instruction = _patched(

@@ -5,11 +5,11 @@ from functools import cached_property
 from amaranth import Shape
 from amaranth.lib.data import StructLayout
 
-from pixro_rtl.array.control import Branch
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Setting, Word
 from pixro_rtl.array.schedule import Row
-from pixro_rtl.array.shape import index_bits, pack
+from pixro_rtl.datapath.microcode.control import Branch
+from pixro_rtl.datapath.microcode.instruction import QUADRANTS, Setting, Word
+from pixro_rtl.datapath.microcode.shape import index_bits, pack
 
 
 class Rom:
@@ -54,7 +54,7 @@ class Rom:
         fields = {"who": sum(instruction.who for instruction in row.instructions.values())}
         for kind, instruction in row.instructions.items():
             shape = design.shapes[kind]
-            fields[f"{kind}_instruction"] = pack(shape.layout, shape.encode(instruction))
+            fields[f"{kind}_instruction"] = shape.encode(instruction)
             for operand in (instruction.a, instruction.b):
                 if isinstance(operand, Setting):
                     fields[f"{kind}_setting"] = shape.settings.index(operand.word) + 1

@@ -1,8 +1,9 @@
 """A program as the sequencer sees it: routines in the order of the ROM, and the paths that it can take through them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from pixro.fixed.datapath import Datapath, format_of
@@ -13,9 +14,9 @@ from pixro.kernels.registers import Layout, Registers
 from pixro.robust import TILE_LEVEL, TILE_REGISTERS
 from pixro.schedule.program import PIXELS, Program
 from pixro.schedule.steps import Run, Step
-from pixro_rtl.array.control import ONWARDS, Branch, Sequencing, Successor
-from pixro_rtl.array.instruction import Instruction, Word
-from pixro_rtl.array.lowering import lower
+from pixro_rtl.datapath.microcode.control import ONWARDS, Branch, Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import Instruction, Word
+from pixro_rtl.datapath.microcode.lowering import lower
 
 FRAMES = ("frame_a", "frame_b")
 RESULTS = ("mean", "rotvec", "precision", "step")
@@ -42,7 +43,7 @@ class Visit(NamedTuple):
     """A routine on a path. One that comes up at two stages of a solve has two visits, as it needs other words there."""
 
     routine: str
-    successors: tuple[int, ...]
+    successors: tuple[str, ...]
     reports_from: int | None = None  # the host may read after it, once this many iterations have ended
 
 
@@ -50,7 +51,7 @@ class Visit(NamedTuple):
 class RoutineList:
     program: Program
     routines: dict[str, Routine]
-    visits: tuple[Visit, ...]  # the first is where the host starts it
+    visits: dict[str, Visit]  # by the names that `successors` give; the first is where the host starts it
     loop: str  # the routine that each iteration begins with
     after_loop: str
     layout: Layout  # the program's registers, and those that only these routines have
@@ -58,7 +59,7 @@ class RoutineList:
     loaded: tuple[str, ...] = FRAMES  # the pixels' registers that the host fills, in its order
     kept: tuple[str, ...] = ()  # those that outlast a solve
     results: tuple[str, ...] = RESULTS
-    uncounted: frozenset[str] = field(default_factory=frozenset)  # kernels that saturate on purpose
+    uncounted: frozenset[str] = frozenset()  # kernels that saturate on purpose
 
     def is_result(self, word: Word, level: int) -> bool:
         """The host decodes these, so they outlive their last reader in the program."""
@@ -90,17 +91,25 @@ def copying(program: Program, layout: Layout, levels: range, **sources: str) -> 
     return Run(levels, Registers.trace(name, copy, program.grid, layout))
 
 
-def iterating(program: Program) -> tuple[dict[str, Routine], list[tuple[int, list[str]]]]:
-    """The routines of the loop, and its phases: each one's first iteration, and the routines of that iteration."""
+def iterating(program: Program, leave: str | None = None) -> tuple[dict[str, Routine], dict[str, Visit]]:
+    """The routines of the loop, and their visits from `iteration 0` on.
+
+    After any iteration the sequencer may go to visit `leave` or, if there is none, report and then go on.
+    """
     routines = {f"stage {at}": Routine(steps, Branch("sweep", at)) for at, steps in program.stages.items() if at}
-    phases: list[tuple[int, list[str]]] = []
-    for at in program.stages or (0,):
+    visits: dict[str, Visit] = {}
+    for at, later in pairwise([*(program.stages or [0]), 0]):
         name = "iteration" if program.iteration_at(at) is program.iteration else "loose iteration"
-        if name not in routines and phases:
+        if name not in routines and at:
             routines["iteration"] = replace(routines["iteration"], guard=Branch("sweep", at, below=True))
         routines.setdefault(name, Routine(program.iteration_at(at), ending=Sequencing(Successor.ITERATED)))
-        phases.append((at, [f"stage {at}", name] if at else [name]))
-    return routines, phases
+        onwards = (f"iteration {at}", *([f"stage {later}"] if later else []))
+        if at:
+            visits[f"stage {at}"] = Visit(f"stage {at}", onwards[:1])
+        visits[f"iteration {at}"] = Visit(name, (*onwards, leave or f"report {at}"))
+        if not leave:
+            visits[f"report {at}"] = Visit("report", onwards, at + 1)
+    return routines, visits
 
 
 @lru_cache(maxsize=16)
@@ -111,16 +120,10 @@ def solving(program: Program, carries: bool) -> RoutineList:
         swap = copying(program, layout, PIXELS, frame_a="frame_b", frame_b="frame_a")
         routines["swap"] = Routine((swap,), Branch("odd"))
     routines["setup"] = Routine((*program.setup, *program.stages.get(0, ())))
-    visits = [Visit(name, (index + 1,)) for index, name in enumerate(routines)]
-
-    loop, phases = iterating(program)
+    visits = {name: Visit(name, (then,)) for name, then in pairwise([*routines, "iteration 0"])}
+    loop, looping = iterating(program)
     routines |= loop | {"report": Routine(program.report, ending=Sequencing(Successor.REPORTED))}
-    for at, (*stage, body) in phases:
-        visits += [Visit(name, (len(visits) + 1,)) for name in stage]
-        again = len(visits)
-        onwards = (again,) if at == phases[-1][0] else (again, again + 2)
-        visits += [Visit(body, (again + 1, *onwards)), Visit("report", onwards, at + 1)]
     kept = FRAMES if carries else ()
     return RoutineList(
-        program, routines, tuple(visits), next(iter(loop)), "report", layout, program.settings, kept=kept
+        program, routines, visits | looping, next(iter(loop)), "report", layout, program.settings, kept=kept
     )

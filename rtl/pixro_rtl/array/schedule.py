@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import CHILD_PORTS, Topology
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
-from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
-from pixro_rtl.array.geometry import PE_LATENCY, Geometry
-from pixro_rtl.array.instruction import (
+from pixro_rtl.array.geometry import Geometry
+from pixro_rtl.array.routines import CopyToSettings, RoutineList
+from pixro_rtl.array.walks import Piece, Walk
+from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import (
     OWN_LINK,
+    PE_LATENCY,
     QUADRANTS,
     TAPS,
     Function,
@@ -20,8 +23,6 @@ from pixro_rtl.array.instruction import (
     Word,
     stored_bits,
 )
-from pixro_rtl.array.routines import CopyToSettings, RoutineList
-from pixro_rtl.array.walks import Piece, Walk
 
 IDLE = Instruction()
 

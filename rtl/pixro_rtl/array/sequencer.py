@@ -1,34 +1,32 @@
 """The one sequencer: the microcode ROM, its loops, and the settings that it puts on the bus."""
 
-from typing import Any
-
-from amaranth import Cat, Module, Mux, ResetSignal, Signal, signed
+from amaranth import Cat, Module, Mux, ResetSignal, Signal, Value, signed
 from amaranth.lib import stream
-from amaranth.lib.data import StructLayout
+from amaranth.lib.data import StructLayout, View
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import Component, In, Out
+from amaranth.lib.wiring import In, Member, Out
 
-from pixro_rtl.array.control import SIDES_OF_REACH, Branch, Successor
 from pixro_rtl.array.cursors import Scan, Traversal
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_rtl.array.geometry import PE_LATENCY
-from pixro_rtl.array.instruction import Word, stored_bits
 from pixro_rtl.array.rom import Rom
-from pixro_rtl.array.shape import index_bits
 from pixro_rtl.datapath.arithmetic import choose, delayed, wire
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.microcode.control import SIDES_OF_REACH, Branch, Successor
+from pixro_rtl.datapath.microcode.instruction import PE_LATENCY, Word, stored_bits
+from pixro_rtl.datapath.microcode.shape import index_bits
 
 
 def setting_layout(design: ArrayDesign) -> StructLayout:
     return StructLayout({"address": index_bits(len(design.settings)), "data": signed(max(design.settings.values()))})
 
 
-def progress_ports(design: ArrayDesign) -> dict[str, Any]:
+def progress_ports(design: ArrayDesign) -> dict[str, Member]:
     """The sequencer's ports that are also the array's. A tracker decides its own sweeps, so it has no pause."""
     pausing = {} if design.tracks else {"pause": In(1), "resume": In(1), "paused": Out(1)}
     return pausing | {"done": Out(1), "iteration": Out(COUNTER_BITS), "cycles": Out(COUNTER_BITS)}
 
 
-class Sequencer(Component):
+class Sequencer(Block):
     """Issues one row of microcode a cycle: the setup, the iterations, and the report.
 
     Ports:
@@ -52,20 +50,6 @@ class Sequencer(Component):
     Latency: the first row comes a cycle after `start`, and `done` comes `design.cycles` after that.
     """
 
-    setting: Any
-    start: Any
-    pause: Signal
-    resume: Signal
-    paused: Signal
-    done: Signal
-    iteration: Signal
-    cycles: Signal
-    running: Signal
-    counting: Signal
-    row: Signal
-    odd: Signal
-    apex: Signal
-
     def __init__(self, design: ArrayDesign) -> None:
         self._design, self._rom = design, Rom(design)
         self.layout = self._rom.layout
@@ -79,7 +63,7 @@ class Sequencer(Component):
         issued = {"running": Out(1), "counting": Out(1), "row": Out(self.layout.size)}
         super().__init__(ports | progress_ports(design) | issued)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m, design = Module(), self._design
         words = self._rom.words()
         microcode: Memory = Memory(shape=self.layout.size, depth=len(words), init=words)
@@ -109,7 +93,7 @@ class Sequencer(Component):
         cursor.complete(m, issued)
         return m
 
-    def _settings(self, m: Module, stored: Any) -> dict[Word, Signal]:
+    def _settings(self, m: Module, stored: View) -> dict[Word, Signal]:
         """Those that the host writes, and those that the apex does."""
         design, captured = self._design, self._rom.captured
         widths = design.settings | {
@@ -127,7 +111,7 @@ class Sequencer(Component):
                     m.d.sync += settings[word].eq(self.apex)
         return settings
 
-    def _extents(self, m: Module, stored: Any, window: Any) -> list[Signal] | None:
+    def _extents(self, m: Module, stored: View, window: Value) -> list[Signal] | None:
         """The last survey's, held to the window: beyond it no pixel is valid."""
         if not self._design.geometry.pipelined:
             return None
@@ -140,7 +124,7 @@ class Sequencer(Component):
             extents.append(extent)
         return extents
 
-    def _run(self, m: Module, stored: Any, settings: dict[Word, Signal], onwards: Any, following: Signal) -> None:
+    def _run(self, m: Module, stored: View, settings: dict[Word, Signal], onwards: Value, following: Signal) -> None:
         """The program counter, and the progress that the host sees."""
         design, listing = self._design, self._design.listing
         wanted, pausing, paused, done = Signal(COUNTER_BITS), Signal(), Signal(name="is_paused"), Signal(name="is_done")
@@ -155,13 +139,13 @@ class Sequencer(Component):
         with m.If(self.counting & ~self.cycles.all()):
             m.d.sync += self.cycles.eq(self.cycles + 1)
 
-        known: dict[str, Any] = {word.register: setting for word, setting in settings.items()}
+        known = {word.register: setting for word, setting in settings.items()}
         if design.tracks:
             known |= {"sweep": Signal(COUNTER_BITS, name="sweep"), "fresh": Signal(init=1, name="fresh")}
             pause, resume = 0, 0
         else:
             known |= {"sweep": self.iteration, "odd": Signal(name="was_odd")}
-            pause, resume = self.pause, self.resume  # type: ignore[assignment]
+            pause, resume = self.pause, self.resume
             m.d.comb += self.paused.eq(awake & paused)
         loop, sweep = design.starts[listing.loop], known["sweep"]
 

@@ -2,47 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 from pixro.fixed.table import FormatTable
 from pixro_rtl.array.allocation import colour, liveness, mirror
-from pixro_rtl.array.control import Successor
-from pixro_rtl.array.instruction import Cell, Instruction, Word
 from pixro_rtl.array.recipes import recipes_for
 from pixro_rtl.array.routines import RoutineList
 from pixro_rtl.array.walks import Piece, Walk
+from pixro_rtl.datapath.microcode.control import Successor
+from pixro_rtl.datapath.microcode.instruction import Cell, Instruction, Word
+from pixro_rtl.datapath.microcode.shape import Bank, Place, Store
 
 Routines = Mapping[str, Sequence[Piece]]
 Conflicts = defaultdict[Cell, set[Cell]]
-
-
-class Bank(NamedTuple):
-    """A memory with one write port and one read port, which takes a cycle."""
-
-    width: int
-    depth: int
-
-
-class Place(NamedTuple):
-    bank: int
-    base: int  # the cell's words follow this address, in the order of the walk
-
-
-@dataclass(frozen=True)
-class Store:
-    fold_level: int
-    banks: tuple[Bank, ...]
-    places: dict[Cell, Place]
-    readable: dict[int, frozenset[Cell]]  # alive after a report, by its `reports_from`
-
-    @property
-    def bits(self) -> int:
-        return sum(bank.width * bank.depth for bank in self.banks)
-
-    @property
-    def address_bits(self) -> int:
-        return max(((bank.depth - 1).bit_length() for bank in self.banks), default=0)
 
 
 def frame_cell(listing: RoutineList, formats: FormatTable, register: str) -> Cell:
@@ -54,7 +26,7 @@ def plan_store(
 ) -> tuple[Store, Routines]:
     """The store, and the routines without the work whose results nothing needs."""
     if not fold_level:
-        return Store(0, (), {}, {}), routines
+        return Store(), routines
     made_again = recipes_for(listing).steps
 
     def results(routine: str) -> Iterable[Cell]:
@@ -68,14 +40,12 @@ def plan_store(
 
     # A routine has one body for all its visits, so it stores what any of them needs.
     needed: defaultdict[str, set[Cell]] = defaultdict(set)
-    for visit, alive in zip(listing.visits, after, strict=True):
+    for visit, alive in after.items():
         needed[visit.routine] |= alive
     pruned = {name: _prune(pieces, needed[name])[0] for name, pieces in routines.items()}
     conflicts: Conflicts = defaultdict(set, {cell: set(frames) for cell in frames})
     _, after = liveness(listing.visits, lambda name, alive: _before(pruned[name], alive, conflicts), results, kept)
-    readable = {
-        v.reports_from: frozenset(alive) for v, alive in zip(listing.visits, after, strict=True) if v.reports_from
-    }
+    readable = {visit.reports_from: frozenset(alive) for visit, alive in after.items() if visit.reports_from}
     return Store(fold_level, *_lay_out(conflicts, fold_level), readable), pruned
 
 

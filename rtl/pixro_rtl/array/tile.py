@@ -1,19 +1,21 @@
 """The array's wiring, as a square of four smaller squares, so that each size of square is one module."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from amaranth import ClockSignal, Instance, Module, Mux, ResetSignal, Shape, Signal, signed
+from amaranth import ClockSignal, Instance, Module, Mux, ResetSignal, Shape, Signal, Value, signed
+from amaranth.hdl import ShapeLike
 from amaranth.lib.wiring import Component, In, Out, Signature
 
 from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE
-from pixro_rtl.array.control import SIDES_OF_REACH
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.geometry import PIXEL_BITS
-from pixro_rtl.array.instruction import QUADRANTS
-from pixro_rtl.array.pe import Pe, pe_name, pe_signature
 from pixro_rtl.datapath.arithmetic import choose, delayed, separated, wire
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.microcode.control import SIDES_OF_REACH
+from pixro_rtl.datapath.microcode.instruction import PIXEL_BITS, QUADRANTS
+from pixro_rtl.datapath.microcode.pe import Pe, pe_name, pe_signature
 from pixro_rtl.verilog import DEFAULT_NAME
 
 # A tile hands these to its children, who take the low bits.
@@ -23,6 +25,8 @@ _SHARED = (
 )
 _ENABLES = ("who", "enable")  # of the broadcast's registers only these need a reset, as the rest do nothing alone
 
+Ports = dict[str, Value]
+
 
 def tile_name(level: int, prefix: str = DEFAULT_NAME) -> str:
     return f"{prefix}_tile{1 << level}"
@@ -31,12 +35,12 @@ def tile_name(level: int, prefix: str = DEFAULT_NAME) -> str:
 def tile_signature(design: ArrayDesign, level: int) -> Signature:
     geometry, pixel = design.geometry, design.shapes["pixel"]
     side, bits = 1 << level, geometry.pe_bits
-    inputs: dict[str, Any] = {f"{kind}_instruction": s.layout.size for kind, s in design.shapes.items()}
+    inputs: dict[str, ShapeLike] = {f"{kind}_instruction": s.layout.size for kind, s in design.shapes.items()}
     inputs |= {"who": QUADRANTS * (level if "node" in design.shapes else 1), "row": bits, "column": bits}
     inputs |= {"loading": 1, "selected": 1, "host_row": level, "host_column": level}
     inputs |= {"whole_row": 1} if geometry.interface == "row" else {}
     inputs |= {name: PIXEL_BITS * pixels for name, pixels in geometry.samples(level).items()}
-    outputs: dict[str, Any] = {"read_data": signed(design.word_bits), "pixel_overflows": range(side**2 + 1)}
+    outputs: dict[str, ShapeLike] = {"read_data": signed(design.word_bits), "pixel_overflows": range(side**2 + 1)}
     if geometry.pipelined:
         outputs |= {f"reach_{name}": signed(pixel.position_bits) for name in SIDES_OF_REACH}
         outputs |= {f"read_lane_{lane}": signed(pixel.word_bits) for lane in range(side)}
@@ -61,23 +65,23 @@ class Parts:
     design: ArrayDesign
     prefix: str | None = None
 
-    def pe(self, m: Module, name: str, kind: str) -> dict[str, Signal]:
+    def pe(self, m: Module, name: str, kind: str) -> Ports:
         shape = self.design.shapes[kind]
         if self.prefix is None:
             return _submodule(m, name, Pe(shape))
         return _instance(m, name, pe_name(shape, self.prefix), pe_signature(shape))
 
-    def tile(self, m: Module, name: str, level: int) -> dict[str, Any]:
+    def tile(self, m: Module, name: str, level: int) -> Ports:
         if level == 0:
             return self._as_tile(self.pe(m, name, "pixel"))
         if self.prefix is None:
             return _submodule(m, name, Tile(self, level))
         return _instance(m, name, tile_name(level, self.prefix), tile_signature(self.design, level))
 
-    def _as_tile(self, pe: dict[str, Signal]) -> dict[str, Any]:
+    def _as_tile(self, pe: Ports) -> Ports:
         """A pixel PE's ports, also under the names that a tile of side 1 would give them."""
         link = pe["link"]
-        ports: dict[str, Any] = {"pixel_instruction": pe["instruction"], "pixel_overflows": pe["overflowed"]}
+        ports = {"pixel_instruction": pe["instruction"], "pixel_overflows": pe["overflowed"]}
         ports |= {"read_data": link, "read_lane_0": link}
         for port in GRID_PORTS:
             ports |= {f"from_{port}_0": pe[port], f"to_{port}_0": link}
@@ -85,25 +89,25 @@ class Parts:
         return pe | ports | {f"reach_{name}": end for name, end in zip(SIDES_OF_REACH, (x, ~x, y, ~y), strict=True)}
 
 
-def _submodule(m: Module, name: str, part: Component) -> dict[str, Signal]:
+def _submodule(m: Module, name: str, part: Component) -> Ports:
     m.submodules[name] = part
     return {port: getattr(part, port) for port in part.signature.members}
 
 
-def _instance(m: Module, name: str, module: str, signature: Signature) -> dict[str, Signal]:
+def _instance(m: Module, name: str, module: str, signature: Signature) -> Ports:
     members = signature.members
-    signals = {port: Signal(Shape.cast(members[port].shape), name=f"{name}_{port}") for port in members}
+    signals: Ports = {port: Signal(Shape.cast(members[port].shape), name=f"{name}_{port}") for port in members}
     wiring = {("i_" if members[port].flow == In else "o_") + port: signals[port] for port in members}
     m.submodules[name] = Instance(module, i_clk=ClockSignal(), i_rst=ResetSignal(), **wiring)
     return signals
 
 
-def drive(m: Module, ports: dict[str, Signal], values: dict[str, Any]) -> None:
+def drive(m: Module, ports: Ports, values: Mapping[str, Value | int]) -> None:
     """Drive those of the named inputs that the instance has."""
     m.d.comb += [ports[name].eq(value) for name, value in values.items() if name in ports]
 
 
-class Tile(Component):
+class Tile(Block):
     """`2**level` pixel PEs a side and, in a sharded array, the tree above them.
 
     Ports:
@@ -133,7 +137,7 @@ class Tile(Component):
         self._parts, self._level = parts, level
         super().__init__(tile_signature(parts.design, level))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m, design = Module(), self._parts.design
         own = {name: getattr(self, name) for name in self.signature.members}
         # The root's PE is this many registers nearer to the sequencer than the lowest are.
@@ -156,9 +160,7 @@ class Tile(Component):
             m.d.comb += own[name].eq(delayed(m, name, wire(m, name, value, own[name].shape()), stages, reset=False))
         return m
 
-    def _child(
-        self, m: Module, own: dict[str, Any], root: dict[str, Signal], addressed: Signal, quadrant: int
-    ) -> dict[str, Any]:
+    def _child(self, m: Module, own: Ports, root: Ports, addressed: Value, quadrant: int) -> Ports:
         geometry, level, half = self._parts.design.geometry, self._level, 1 << self._level - 1
         name, (down, right) = list(CHILD_PORTS.items())[quadrant]
         child = self._parts.tile(m, name, level - 1)
@@ -180,7 +182,7 @@ class Tile(Component):
         drive(m, child, values)
         return child
 
-    def _join(self, m: Module, own: dict[str, Any], children: list[dict[str, Any]]) -> None:
+    def _join(self, m: Module, own: Ports, children: list[Ports]) -> None:
         """The grid's links."""
         half, placed = 1 << self._level - 1, dict(zip(CHILD_PORTS.values(), children, strict=True))
         for (down, right), child in placed.items():
@@ -194,16 +196,14 @@ class Tile(Component):
                         outer = f"{port}_{lane + half * (right if step_down else down)}"
                         m.d.comb += [incoming.eq(own[f"from_{outer}"]), own[f"to_{outer}"].eq(outgoing)]
 
-    def _gathered(
-        self, m: Module, own: dict[str, Any], root: dict[str, Signal], addressed: Signal, below: list[dict[str, Any]]
-    ) -> dict[str, Any]:
+    def _gathered(self, m: Module, own: Ports, root: Ports, addressed: Value, below: list[Ports]) -> Ports:
         """What goes back to the sequencer and the host."""
 
-        def late(name: str, value: Any, trips: int = 1) -> Any:
+        def late(name: str, value: Value, trips: int = 1) -> Value:
             return delayed(m, name, value, trips * self._lead, reset=False)
 
         addressed = late("read_quadrant", addressed, trips=2)
-        gathered = {
+        gathered: dict[str, Any] = {
             "read_data": choose(addressed, [child["read_data"] for child in below]),
             "pixel_overflows": sum(child["pixel_overflows"] for child in below),
         }
@@ -223,5 +223,5 @@ class Tile(Component):
         return gathered
 
 
-def _most(first: Any, second: Any) -> Any:
+def _most(first: Value, second: Value) -> Value:
     return Mux(first < second, second, first)

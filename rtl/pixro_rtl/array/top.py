@@ -1,22 +1,40 @@
 """The array with its sequencer, and the ports that a host uses."""
 
-from typing import Any
-
-from amaranth import Cat, Module, Mux, Signal, signed
-from amaranth.lib.wiring import Component, In, Out
+from amaranth import Cat, Module, Mux, Value, signed
+from amaranth.lib.wiring import In, Out, Signature
 
 from pixro_rtl.array.counters import Counters, clamped
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_rtl.array.geometry import ISSUE_LATENCY, OUTPUT_LATENCY, PIXEL_BITS
+from pixro_rtl.array.geometry import ISSUE_LATENCY, OUTPUT_LATENCY
 from pixro_rtl.array.host_access import HostPath, burst_ports, read_layout
-from pixro_rtl.array.instruction import QUADRANTS
 from pixro_rtl.array.sequencer import Sequencer, progress_ports, setting_layout
-from pixro_rtl.array.shape import EARLY_FIELDS, index_bits
-from pixro_rtl.array.tile import Parts, drive
+from pixro_rtl.array.tile import Parts, Ports, drive
 from pixro_rtl.datapath.arithmetic import delayed
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.microcode.instruction import PIXEL_BITS, QUADRANTS
+from pixro_rtl.datapath.microcode.shape import EARLY_FIELDS, index_bits
 
 
-class ArrayTop(Component):
+def array_signature(design: ArrayDesign) -> Signature:
+    lanes = range(design.geometry.pes.width if design.geometry.pipelined else 0)
+    return Signature(
+        {"ready": Out(1), "setting_write": In(1)}
+        | {f"setting_{name}": In(field.shape) for name, field in setting_layout(design)}
+        | {"pixel_valid": In(1), "pixel": In(PIXEL_BITS), "start": In(1), "iterations": In(COUNTER_BITS)}
+        | burst_ports(design)
+        | progress_ports(design)
+        | {f"read_{name}": In(field.shape) for name, field in read_layout(design)}
+        | {
+            "read_data": Out(signed(design.word_bits)),
+            "saturated": Out(1),
+            "saturation_select": In(index_bits(len(design.counted_signals))),
+            "saturation_count": Out(COUNTER_BITS),
+        }
+        | {f"read_lane_{lane}": Out(signed(design.shapes["pixel"].word_bits)) for lane in lanes}
+    )
+
+
+class ArrayTop(Block):
     """The whole array. While the sequencer is not running, the host's loads and reads take its place.
 
     Ports:
@@ -38,42 +56,12 @@ class ArrayTop(Component):
     Latency: the sequencer's to `done`, `design.read_latency` to the reads, and one cycle to `saturation_count`.
     """
 
-    ready: Signal
-    setting_write: Signal
-    setting_address: Signal
-    setting_data: Signal
-    pixel_valid: Signal
-    pixel: Signal
-    start: Signal
-    iterations: Signal
-    paused: Signal
-    done: Signal
-    read_data: Signal
-    saturated: Signal
-    saturation_select: Signal
-    saturation_count: Signal
-
     def __init__(self, design: ArrayDesign, prefix: str | None = None) -> None:
         """With a `prefix`, the tiles are instances of modules that are emitted apart."""
         self.design, self._parts = design, Parts(design, prefix)
-        lanes = range(design.geometry.pes.width if design.geometry.pipelined else 0)
-        super().__init__(
-            {"ready": Out(1), "setting_write": In(1)}
-            | {f"setting_{name}": In(field.shape) for name, field in setting_layout(design)}
-            | {"pixel_valid": In(1), "pixel": In(PIXEL_BITS), "start": In(1), "iterations": In(COUNTER_BITS)}
-            | burst_ports(design)
-            | progress_ports(design)
-            | {f"read_{name}": In(field.shape) for name, field in read_layout(design)}
-            | {
-                "read_data": Out(signed(design.word_bits)),
-                "saturated": Out(1),
-                "saturation_select": In(index_bits(len(design.counted_signals))),
-                "saturation_count": Out(COUNTER_BITS),
-            }
-            | {f"read_lane_{lane}": Out(signed(design.shapes["pixel"].word_bits)) for lane in lanes}
-        )
+        super().__init__(array_signature(design))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.sequencer = sequencer = Sequencer(self.design)
         m.submodules.host = host = HostPath(self.design)
@@ -105,7 +93,7 @@ class ArrayTop(Component):
         if "odd" in sequencer.signature.members:
             m.d.comb += sequencer.odd.eq(host.odd)
 
-    def _broadcast(self, m: Module, sequencer: Sequencer, host: HostPath, tile: dict[str, Any]) -> None:
+    def _broadcast(self, m: Module, sequencer: Sequencer, host: HostPath, tile: Ports) -> None:
         geometry, row = self.design.geometry, sequencer.layout(sequencer.row)
         wait = geometry.issue_latency - ISSUE_LATENCY
         arrived = {}
@@ -131,7 +119,7 @@ class ArrayTop(Component):
         for name in (name for name in sequencer.signature.members if name.startswith(("reach_", "apex"))):
             m.d.comb += getattr(sequencer, name).eq(tile["link" if name == "apex" else name])
 
-    def _count_saturations(self, m: Module, sequencer: Sequencer, tile: dict[str, Any]) -> None:
+    def _count_saturations(self, m: Module, sequencer: Sequencer, tile: Ports) -> None:
         row, drain = sequencer.layout(sequencer.row), self.design.geometry.drain_cycles
         counting = delayed(m, "counting", sequencer.counting, drain)
         clear = self.ready & self.start
@@ -149,7 +137,7 @@ class ArrayTop(Component):
                 bank.select.eq(self.saturation_select),
             ]
             banks.append(bank)
-        total = clamped(m, sum(bank.count for bank in banks))
+        total = clamped(m, Value.cast(sum(bank.count for bank in banks)))
         m.d.comb += [
             self.saturated.eq(Cat(bank.any for bank in banks).any()),
             self.saturation_count.eq(delayed(m, "saturation_count", total, OUTPUT_LATENCY)),

@@ -8,8 +8,8 @@ from pixro.keyframes.policy import INPUTS, NORMALISATIONS, policy_for
 from pixro.pe.tracker import FLAGS
 from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
-from pixro_rtl.array.control import Branch, Sequencing, Successor
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
+from pixro_rtl.datapath.microcode.control import Branch, Sequencing, Successor
 
 # What a frame in steady motion goes through. It skips the guards of `first` and `from previous`, and mostly of `renew`.
 ONE_SWEEP = ("arrival", "predict", "match", "from key", "setup", "prepare", "sweep", "review", "conclude", "report")
@@ -39,7 +39,7 @@ def tracking(program: TrackProgram) -> RoutineList:
         copying(program, layout, apex, exposure="sweep_exposure"),
         *(Receive(everyone[at : at + 1], "parent", "exposure", "exposure") for at in reversed(everyone[:-1])),
     )
-    loop, phases = iterating(program)
+    loop, looping = iterating(program, leave="review")
     routines = {
         "arrival": Routine(program.arrival),
         "first": Routine(
@@ -72,36 +72,23 @@ def tracking(program: TrackProgram) -> RoutineList:
         "report": Routine(program.report, ending=Sequencing(Successor.REPORTED)),
     }
 
-    # Each visit by a name, with the routine and the names of its successors.
-    full = [(f"{name} {at}", name) for at, names in phases for name in names]
-    paths = {
-        "opening": ("arrival", ["first"]),
-        "first": ("first", ["arrival"]),
-        "arrival": ("arrival", ["predict"]),
-        "predict": ("predict", ["match"]),
-        "match": ("match", ["from previous", "from key"]),
-        "from previous": ("from previous", ["setup"]),
-        "from key": ("from key", ["setup"]),
-        "setup": ("setup", ["prepare", "stage 0"]),
-        "prepare": ("prepare", ["sweep"]),
-        "sweep": ("sweep", ["review"]),
-        "stage 0": ("stage 0", [full[0][0]]),
-        **{
-            visit: (
-                name,
-                [later for later, _ in full[index + 1 : index + 2]] + [visit, "review"] * (name == "iteration"),
-            )
-            for index, (visit, name) in enumerate(full)
-        },
-        "review": ("review", ["match", "conclude"]),
-        "conclude": ("conclude", ["renew", "report"]),
-        "renew": ("renew", ["report"]),
-        "report": ("report", ["arrival"]),
+    successors = {
+        "first": ("arrival",),
+        "arrival": ("predict",),
+        "predict": ("match",),
+        "match": ("from previous", "from key"),
+        "from previous": ("setup",),
+        "from key": ("setup",),
+        "setup": ("prepare", "stage 0"),
+        "prepare": ("sweep",),
+        "sweep": ("review",),
+        "stage 0": ("iteration 0",),
+        "review": ("match", "conclude"),
+        "conclude": ("renew", "report"),
+        "renew": ("report",),
     }
-    visits = tuple(
-        Visit(name, tuple(map(list(paths).index, successors)), 1 if name == "report" else None)
-        for name, successors in paths.values()
-    )
+    visits = {"opening": Visit("arrival", ("first",))} | {name: Visit(name, then) for name, then in successors.items()}
+    visits |= looping | {"report": Visit("report", ("arrival",), reports_from=1)}
     settings = {name: signals for name, signals in program.settings.items() if name != "start"} | INPUTS
     results = (*RESULTS, "attitude", "misfit", *FLAGS)
     held = ("arriving",)

@@ -8,9 +8,11 @@ from itertools import count, groupby
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run
-from pixro_rtl.array.control import Sequencing, Successor
 from pixro_rtl.array.folding import Task, Timetable, Version, moved, stored_reads
-from pixro_rtl.array.instruction import (
+from pixro_rtl.array.recipes import recipes_for
+from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList, uncounted
+from pixro_rtl.datapath.microcode.control import Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import (
     OWN_LINK,
     STORE_PORT,
     Cell,
@@ -22,8 +24,6 @@ from pixro_rtl.array.instruction import (
     Word,
     stored_bits,
 )
-from pixro_rtl.array.recipes import recipes_for
-from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList, uncounted
 
 Words = tuple[Word, ...]
 

@@ -9,7 +9,7 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign, array_design
-from pixro_rtl.array.shape import PeShape
+from pixro_rtl.datapath.microcode.shape import PeShape
 
 # In µm². docs/exploration.md says what they were set from.
 STORE_BIT = 30.0

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError, Notice, require
 from pixro.fixed.table import FormatTable
@@ -11,8 +11,8 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
 from pixro.problem import Pair, Solution
 from pixro.settings import Settings
-from pixro.support.arrays import Frame
-from pixro_rtl.array import TOP, ArrayDesign, array_design
+from pixro.support.arrays import Floats, Frame
+from pixro_rtl.array import TOP, ArrayDesign
 from pixro_rtl.array.design import CAPABILITIES as CAPABILITIES
 from pixro_tb.array.bench_jobs import Job, Solve
 from pixro_tb.array.benches import run_bench
@@ -28,23 +28,19 @@ def solve_all(
     waves: Path | None = None,
     sources: Mapping[str, str] | None = None,
     coverage: Path | None = None,
-    **options: Any,
+    *,
+    fold: int | None = None,
+    interface: str | None = None,
 ) -> list[Solution]:
-    """Solve pairs one after another on one array. `sources` stand in for the emitted ones, such as a netlist.
-
-    The `options` are those of `array_design`.
-    """
-    size, settings = solves[0].pair.camera.width, solves[0].settings
-    design = _design_for(solves[0].pair.camera, settings, formats, options)
+    """Solve pairs one after another on one array. `sources` stand in for the emitted ones, such as a netlist."""
+    job = Job(solves[0].pair.camera.width, solves[0].settings, formats, tuple(solves), fold, interface)
     for each in solves:
-        camera = each.pair.camera
-        if _design_for(camera, each.settings, formats, options).program is not design.program:
+        design = _checked(replace(job, settings=each.settings), each.pair.camera, each.pair.start)
+        if design.program is not job.design.program:
             raise InputError("one array takes one size, topology and schedule, and one plan of stages")
         if each.carried and not design.listing.kept:
             raise InputError("the plain array overwrites its frames, so it needs both for every pair")
-        # Settings that the formats cannot hold are refused before anything is built.
-        design.setting_words(camera, each.settings, each.pair.start)
-    job = Job(size, settings, formats, tuple(solves), options)
+    _prepare(job)
     return run_bench("array_bench", TOP, job, simulator, waves, sources, coverage)
 
 
@@ -61,9 +57,8 @@ def solve(
 ) -> Solution:
     """The hardware's estimate. Raises `MismatchError` if any word differs from the model's after any iteration."""
     formats = formats or default_formats(settings, pair.camera)
-    options: dict[str, Any] = {"fold": fold, "interface": interface}
-    _prepare(_design_for(pair.camera, settings, formats, options), settings)
-    return solve_all([Solve(pair, settings, frozenset(record))], formats, simulator, waves, files, **options)[0]
+    solves = [Solve(pair, settings, frozenset(record))]
+    return solve_all(solves, formats, simulator, waves, files, fold=fold, interface=interface)[0]
 
 
 def tracker(
@@ -77,25 +72,26 @@ def tracker(
     fold: int | None = None,
     interface: str | None = None,
 ) -> ArrayTracker:
-    formats, options = formats or default_formats(settings, camera), {"fold": fold, "interface": interface}
-    job = Job(camera.width, settings, formats, options=options | {"keyframes": True})
-    design = _design_for(camera, settings, formats, job.options)
-    design.setting_words(camera, settings)
-    _prepare(design, settings)
+    job = Job(camera.width, settings, formats or default_formats(settings, camera), (), fold, interface, keyframes=True)
+    _checked(job, camera)
+    _prepare(job)
     return ArrayTracker(job, first, camera, estimates, simulator, files)
 
 
-def _design_for(camera: Camera, settings: Settings, formats: FormatTable, options: Mapping[str, Any]) -> ArrayDesign:
+def _checked(job: Job, camera: Camera, start: Floats | None = None) -> ArrayDesign:
+    """The design for that camera. Settings that the formats cannot hold are refused before anything is built."""
     if camera.width != camera.height:
         raise InputError(f"the array needs square frames, not {camera.width}x{camera.height}")
-    return array_design(camera.width, settings, formats, **options)
+    design = replace(job, size=camera.width).design
+    design.setting_words(camera, job.settings, start)
+    return design
 
 
-def _prepare(design: ArrayDesign, settings: Settings) -> None:
+def _prepare(job: Job) -> None:
     require("cocotb", "sim")  # now, rather than after emitting the design
-    if (side := design.geometry.pes.width) >= _SLOW_SIDE:
-        folded = f"--fold {design.size // 16} gives the same bits quickly"
-        remedy = folded if settings.schedule == "sweep" else "a size of 16 is quick"
+    if (side := job.design.geometry.pes.width) >= _SLOW_SIDE:
+        folded = f"--fold {job.size // 16} gives the same bits quickly"
+        remedy = folded if job.settings.schedule == "sweep" else "a size of 16 is quick"
         warnings.warn(
             f"an array of {side}x{side} PEs takes many minutes and gigabytes to build and simulate; {remedy}",
             Notice,

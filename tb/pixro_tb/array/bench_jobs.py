@@ -1,8 +1,6 @@
 """What the testbenches are asked to do. It crosses into the simulator's process as a pickle."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from pixro.fixed.table import FormatTable
 from pixro.problem import Pair
@@ -30,8 +28,12 @@ class Job:
     settings: Settings
     formats: FormatTable
     solves: tuple[Solve, ...] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)  # of `array_design`
+    fold: int | None = None
+    interface: str | None = None
+    keyframes: bool = False
 
     @property
     def design(self) -> ArrayDesign:
-        return array_design(self.size, self.settings, self.formats, **self.options)
+        return array_design(
+            self.size, self.settings, self.formats, fold=self.fold, interface=self.interface, keyframes=self.keyframes
+        )

@@ -6,9 +6,9 @@ from typing import Any
 
 from pixro.errors import InputError
 from pixro_rtl.array.array_verilog import NO_DATA_FLOW, one_body_per_kind, verilog_of
-from pixro_rtl.array.pe import pe_name
 from pixro_rtl.array.tile import tile_name
 from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate
+from pixro_rtl.datapath.microcode.pe import pe_name
 from pixro_rtl.verilog import to_verilog
 from pixro_tb.array.bench_jobs import Job
 from pixro_tb.runner import simulate

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from math import floor
 
-from pixro_rtl.array.instruction import Word
+from pixro_rtl.datapath.microcode.instruction import Word
 
 SCRATCH = Word("mean", 0)  # every kind of PE has it
 

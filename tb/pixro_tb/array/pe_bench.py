@@ -14,11 +14,12 @@ from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import OVERFLOWS, Format, signed_bits
 from pixro.fixed.plain import evaluate
 from pixro.schedule.steps import Run
-from pixro_rtl.array.instruction import PLACE_PORTS, Function, Instruction, LinkSource, Setting, Word
-from pixro_rtl.array.lowering import lower
-from pixro_rtl.array.shape import PeShape, pack
+from pixro_rtl.datapath.microcode.instruction import PLACE_PORTS, Function, Instruction, LinkSource, Setting, Word
+from pixro_rtl.datapath.microcode.lowering import lower
+from pixro_rtl.datapath.microcode.pe import pe_signature
+from pixro_rtl.datapath.microcode.shape import PeShape, pack
 from pixro_tb.array.definitions import SCRATCH, leading_zero_count, quantised, signed_words
-from pixro_tb.array.port_driver import put, reset
+from pixro_tb.array.port_driver import put, reset, zero_inputs
 from pixro_tb.runner import hand_back, job
 
 # The share of each format's bits that the inputs fill; None takes only its limits.
@@ -32,11 +33,8 @@ def _draw(format: Format, fill: float | None) -> int:
 
 
 async def _execute(dut: Any, shape: PeShape, instruction: Instruction, given: dict[Word, int]) -> None:
-    fields = shape.encode(instruction)
-    for operand in (instruction.a, instruction.b):
-        if isinstance(operand, Setting):
-            fields["bus"] = given[operand.word]
-    dut.instruction.value = pack(shape.layout, fields)
+    settings = [given[operand.word] for operand in (instruction.a, instruction.b) if isinstance(operand, Setting)]
+    dut.instruction.value = shape.encode(instruction) | pack(shape.layout, {"bus": settings[0] if settings else 0})
     dut.enable.value = instruction.link == LinkSource.HOLD
     await FallingEdge(dut.clk)
 
@@ -111,8 +109,7 @@ def _unit_cases(shape: PeShape) -> Iterator[tuple[Instruction, tuple[int, int]]]
 async def runs_its_kernels(dut: Any) -> None:
     given, kind = job()
     program, shape = given.design.program, given.design.shapes[kind]
-    for name in ("instruction", "enable", *shape.ports):
-        dut[name].value = 0
+    zero_inputs(dut, pe_signature(shape))
     await reset(dut)
     # A folded PE has its kernels only as parts of its walks, which the array's testbench runs.
     served = (at for at in range(program.topology.levels) if given.design.shape_at(at) is shape)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth.lib.wiring import In
+from amaranth.lib.wiring import In, Signature
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
 from cocotb.triggers import ClockCycles, FallingEdge, First, ReadOnly, RisingEdge, Timer
@@ -11,15 +11,9 @@ from cocotb.triggers import ClockCycles, FallingEdge, First, ReadOnly, RisingEdg
 from pixro.errors import MismatchError
 from pixro.support.arrays import Frame
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.host_access import burst_ports
-from pixro_rtl.array.sequencer import progress_ports
+from pixro_rtl.array.top import array_signature
 
 PERIOD_NS = 10
-_INPUTS = (
-    *("setting_write", "setting_address", "setting_data", "pixel_valid", "pixel", "iterations", "start"),
-    *("read_level", "read_row", "read_column", "read_address", "saturation_select"),
-)
-_OUTPUTS = ("ready", "saturated", "saturation_count")
 
 Request = tuple[int, int, int, int]  # level, row, column, address
 
@@ -27,6 +21,12 @@ Request = tuple[int, int, int, int]  # level, row, column, address
 def put(port: Any, word: int) -> None:
     """Drive a port with a word of either sign."""
     port.value = word & (1 << len(port)) - 1
+
+
+def zero_inputs(dut: Any, signature: Signature) -> None:
+    for name, port in signature.members.items():
+        if port.flow == In:
+            dut[name].value = 0
 
 
 async def reset(dut: Any) -> None:
@@ -45,11 +45,11 @@ class ArrayDriver:
         self._burst = {"row": "line", "frame": "frame"}.get(design.geometry.interface)
 
     async def reset(self) -> None:
-        optional = progress_ports(self.design) | burst_ports(self.design)
-        for name in (*_INPUTS, *(name for name, port in optional.items() if port.flow == In)):
-            getattr(self.dut, name).value = 0
-        outputs = [*_OUTPUTS, *(name for name, port in optional.items() if port.flow != In)]
-        outputs += [] if self.design.store.banks else ["read_data"]  # a store holds anything until it is written
+        signature = array_signature(self.design)
+        zero_inputs(self.dut, signature)
+        outputs = [name for name, port in signature.members.items() if port.flow != In]
+        if self.design.store.banks:  # which hold anything until they are written
+            outputs = [name for name in outputs if not name.startswith("read_")]
         await reset(self.dut)
         for _ in range(self.design.read_latency + 1):
             for name in outputs:

@@ -13,7 +13,7 @@ from pixro.keyframes.rules import LONGEST_GAP, Tracked
 from pixro.pe.tracker import FLAGS, FixedTracker
 from pixro.support.arrays import Frame
 from pixro_rtl.array.design import COUNTER_BITS
-from pixro_rtl.array.instruction import Word
+from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_tb.array.port_driver import ArrayDriver
 from pixro_tb.array.word_scoreboard import Scoreboard, expect
 from pixro_tb.runner import job

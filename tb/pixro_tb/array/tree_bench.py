@@ -12,11 +12,11 @@ from pixro.fixed.format import Format
 from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, NO_LINK
 from pixro.schedule.steps import Receive, Reduce
 from pixro_rtl.array import ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Instruction, LinkSource
 from pixro_rtl.array.schedule import IDLE, groups, schedule
-from pixro_rtl.array.shape import pack
+from pixro_rtl.array.tile import tile_signature
+from pixro_rtl.datapath.microcode.instruction import QUADRANTS, Instruction, LinkSource
 from pixro_tb.array.definitions import SCRATCH
-from pixro_tb.array.port_driver import reset
+from pixro_tb.array.port_driver import reset, zero_inputs
 from pixro_tb.runner import hand_back, job
 
 
@@ -30,8 +30,7 @@ class Tree:
 
     async def issue(self, pixel: Instruction = IDLE, node: Instruction = IDLE) -> None:
         for kind, instruction in (("pixel", pixel), ("node", node)):
-            shape = self.design.shapes[kind]
-            self.dut[f"{kind}_instruction"].value = pack(shape.layout, shape.encode(instruction))
+            self.dut[f"{kind}_instruction"].value = self.design.shapes[kind].encode(instruction)
         apex, self.dut.who.value = divmod(pixel.who | node.who, 1 << len(self.dut.who))
         self.dut.enable.value = apex
         await FallingEdge(self.dut.clk)
@@ -86,19 +85,7 @@ class Tree:
 async def links_follow_the_topology(dut: Any) -> None:
     design = job().design
     tree, levels = Tree(dut, design), range(design.program.topology.levels)
-    edges = [f"from_{port}_{lane}" for port in GRID_PORTS for lane in range(design.size)]
-    for name in (
-        "row",
-        "column",
-        "parent",
-        "loading",
-        "who",
-        "enable",
-        "pixel_instruction",
-        "node_instruction",
-        *edges,
-    ):
-        dut[name].value = 0
+    zero_inputs(dut, tile_signature(design, design.geometry.pe_bits))
     dut.selected.value = 1
     await reset(dut)
     name = SCRATCH.register

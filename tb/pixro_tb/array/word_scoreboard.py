@@ -9,7 +9,7 @@ from pixro.fixed.plain import PlainEngine
 from pixro.pe.model import fastest_engine
 from pixro.support.arrays import Words
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_rtl.array.instruction import Word
+from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_tb.array.port_driver import ArrayDriver
 
 # Below this, the model is done sooner in NumPy than its kernels would be compiled.

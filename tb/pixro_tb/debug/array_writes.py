@@ -17,11 +17,11 @@ from pixro.support.arrays import Words
 from pixro_rtl.array import TOP
 from pixro_rtl.array.array_verilog import verilog_of
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.instruction import QUADRANTS, Instruction, Word
-from pixro_rtl.array.lowering import lower
-from pixro_rtl.array.pe import pe_name
 from pixro_rtl.array.routines import CopyToSettings
 from pixro_rtl.array.timing import extents_of, timeline
+from pixro_rtl.datapath.microcode.instruction import QUADRANTS, Instruction, Word
+from pixro_rtl.datapath.microcode.lowering import lower
+from pixro_rtl.datapath.microcode.pe import pe_name
 from pixro_tb.array.bench_jobs import Job, Solve
 from pixro_tb.array.benches import run_bench
 from pixro_tb.debug import probed_array_bench
@@ -73,7 +73,7 @@ def locate(
 
     A folded PE's loads, and the words that it makes again, are not held against the model.
     """
-    job = Job(pair.camera.width, settings, formats, (Solve(pair, settings),), options)
+    job = Job(pair.camera.width, settings, formats, (Solve(pair, settings),), **options)
     design, verilog = job.design, verilog or verilog_of(job.design)
     replay, window = Replay(design.program, formats, pair, settings), settings.window_radius(design.size, design.size)
     began, watched = design.geometry.broadcast_latency, []
@@ -193,7 +193,7 @@ def _check(
     for place, variable in _writers(design, instruction, slot):
         wanted = int(due.words[variable - due.variables.start])
         address, word, instance = written.get(place, ("", "", ""))
-        right_address = str(design.shapes["node" if place[0] else "pixel"].allocation.addresses[instruction.target])
+        right_address = str(design.shapes["node" if place[0] else "pixel"].addresses[instruction.target])
         if (address, word) == (right_address, str(wanted)):
             continue
         kernel, stage, finding = None, None, _MOVED

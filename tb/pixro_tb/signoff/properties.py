@@ -12,17 +12,17 @@ from amaranth.lib import wiring
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign
-from pixro_rtl.array.control import Successor
-from pixro_rtl.array.instruction import Word
 from pixro_rtl.array.schedule import Row
 from pixro_rtl.array.sequencer import Sequencer
-from pixro_rtl.array.shape import PeShape
 from pixro_rtl.array.top import ArrayTop
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.regmap import Register
 from pixro_rtl.core.video_input import VideoInput
 from pixro_rtl.datapath.arithmetic import ROUNDING_CODES, RoundSaturate
+from pixro_rtl.datapath.microcode.control import Successor
+from pixro_rtl.datapath.microcode.instruction import Word
+from pixro_rtl.datapath.microcode.shape import PeShape
 from pixro_rtl.datapath.words import limit, registered, round_off
 from pixro_tb.signoff.formal import Property
 

@@ -83,7 +83,7 @@ def _array(size: int, settings: Settings, solves: list[Solve], **options: Any) -
     formats = random_formats(program_for(size, size, settings), wide, seed=0, spread=2)
     # As drawn, these would overflow in every PE on every input, and so hide the others' flags.
     formats = formats.updated({signal: wide[signal] for signal in ("series_slope", "sherman_morrison")})
-    job = Job(size, settings, formats, options=options)
+    job = Job(size, settings, formats, **options)
     benches: list[Callable[[Sources, Path | None], object]] = [
         lambda files, data: solve_all(solves, formats, sources=files, coverage=data, **options),
         lambda files, data: check_pe(job, "pixel", "verilator", sources=files, coverage=data),

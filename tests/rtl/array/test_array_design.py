@@ -10,9 +10,9 @@ from pixro.methods.formats import shipped_formats
 from pixro.settings import METHOD_FEATURES, OPTIONS, Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.array.allocation import allocate
-from pixro_rtl.array.instruction import Function, Instruction, Word
-from pixro_rtl.array.lowering import lower
 from pixro_rtl.array.routines import solving
+from pixro_rtl.datapath.microcode.instruction import Function, Instruction, Word
+from pixro_rtl.datapath.microcode.lowering import lower
 
 FAST = shipped_formats("fast")
 

@@ -1,16 +1,22 @@
 """The processing element, which executes one instruction a cycle."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Shape, Signal, Value, signed
+from amaranth.lib.data import View
 from amaranth.lib.memory import Memory
-from amaranth.lib.wiring import Component, In, Out, Signature
+from amaranth.lib.wiring import In, Out, Signature
 
 from pixro.fixed.format import signed_bits
-from pixro_rtl.array.geometry import PIXEL_BITS
-from pixro_rtl.array.instruction import PLACE_PORTS, SAMPLE_PORT, STORE_PORT, Function, LinkSource
-from pixro_rtl.array.shape import OperandSource, PeShape, index_bits
 from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate, choose, delayed, interleaved, separated, wire
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.microcode.instruction import (
+    PIXEL_BITS,
+    PLACE_PORTS,
+    SAMPLE_PORT,
+    STORE_PORT,
+    Function,
+    LinkSource,
+)
+from pixro_rtl.datapath.microcode.shape import OperandSource, PeShape, index_bits
 from pixro_rtl.verilog import DEFAULT_NAME
 
 
@@ -24,7 +30,7 @@ def pe_signature(shape: PeShape) -> Signature:
     return Signature({name: In(width) for name, width in inputs.items()} | outputs)
 
 
-class Pe(Component):
+class Pe(Block):
     """A register file, one multiply-accumulate, and a link register that the neighbours read.
 
         registers, bus, ports -> a, b -> function -> << shift -> ± sum -> round, saturate -> registers
@@ -42,16 +48,11 @@ class Pe(Component):
     Latency: `PE_LATENCY` to both outputs, which come straight from registers. The next instruction can read a result.
     """
 
-    instruction: Signal
-    enable: Signal
-    link: Signal
-    overflowed: Signal
-
     def __init__(self, shape: PeShape) -> None:
         self._shape = shape
         super().__init__(pe_signature(shape))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m, shape = Module(), self._shape
         word = signed(shape.word_bits)
         op = shape.layout(self.instruction)
@@ -86,7 +87,7 @@ class Pe(Component):
         ]
 
         wanted, target = op.write, op.target
-        links = {
+        links: dict[LinkSource, Value] = {
             LinkSource.HOLD: self.link,
             LinkSource.SEND: b,
             LinkSource.SHIFT: port if shape.position_bits else self.link,
@@ -99,7 +100,7 @@ class Pe(Component):
             wanted |= op.tap & ~across[span:].any() & ~down[span:].any()
             if not shape.store.banks:
                 target = Mux(op.tap, Cat(across[0], down[0]), target)
-            if shape.geometry.pipelined:
+            if any(instruction.link == LinkSource.AIM for instruction in shape.instructions):
                 links[LinkSource.AIM] = ~interleaved(across, down)
         write = registers.write_port()
         m.d.comb += [write.en.eq(self.enable & wanted), write.addr.eq(target), write.data.eq(result)]
@@ -111,20 +112,19 @@ class Pe(Component):
         ]
         return m
 
-    def _source(self, m: Module, op: Any, name: str, result: Signal) -> Any:
-        geometry = self._shape.geometry
-        slot = separated(op.slot) if geometry.fold_level and self._shape.position_bits else (Cat(), Cat())
+    def _source(self, m: Module, op: View, name: str, result: Signal) -> Value:
+        slot = separated(op.slot) if self._shape.store.fold_level else (Cat(), Cat())
         if name == STORE_PORT:
             return self._store(m, op, result)
         if name == SAMPLE_PORT:
-            inputs = [getattr(self, port) for port in geometry.samples(0)]
+            inputs = [getattr(self, port) for port in self._shape.samples]
             line = wire(m, "line", choose(slot[1], inputs))
             return choose(slot[0], [line[at : at + PIXEL_BITS] for at in range(0, len(line), PIXEL_BITS)])
         if name in PLACE_PORTS:
             return Cat(slot[PLACE_PORTS.index(name)], getattr(self, name, ()))
         return getattr(self, name)
 
-    def _store(self, m: Module, op: Any, result: Signal) -> Value:
+    def _store(self, m: Module, op: View, result: Signal) -> Value:
         """All banks read `cell`, which comes a cycle before its instruction. The instruction picks one."""
         store, recalled = self._shape.store, []
         address = wire(m, "cell", op.cell | Mux(op.indirect, self.link[: 2 * store.fold_level], 0))
@@ -142,7 +142,7 @@ class Pe(Component):
             recalled.append(Cat(read.data, read.data[-1] & op.recall_signed).as_signed())
         return choose(op.bank, recalled)
 
-    def _term(self, m: Module, op: Any, a: Signal, b: Signal) -> Value:
+    def _term(self, m: Module, op: View, a: Signal, b: Signal) -> Value:
         shape = self._shape
         m.submodules.leading_zeros = leading_zeros = LeadingZeros(shape.word_bits, len(op.offset), len(op.limit))
         m.d.comb += [leading_zeros.value.eq(a), leading_zeros.top.eq(op.offset), leading_zeros.limit.eq(op.limit)]

@@ -6,7 +6,7 @@ from functools import lru_cache
 from pixro.fixed.datapath import Datapath, Operation
 from pixro.fixed.format import Format, signed_bits
 from pixro.fixed.graph import Term
-from pixro_rtl.array.instruction import (
+from pixro_rtl.datapath.microcode.instruction import (
     PLACE_PORTS,
     Function,
     Instruction,

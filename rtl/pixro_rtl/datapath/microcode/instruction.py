@@ -5,8 +5,12 @@ from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
 from pixro.fixed.format import Format
-from pixro_rtl.array.control import ONWARDS, Sequencing
+from pixro.kernels.registers import PIXEL
+from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing
 
+assert PIXEL.pinned
+PIXEL_BITS = PIXEL.pinned.width
+PE_LATENCY = 1  # in cycles, from an instruction to the PE's link and overflow flag
 QUADRANTS = 4
 PLACE_PORTS = ("column", "row")  # wired to each pixel's own position, in the order of register `place`
 OWN_LINK = "link"

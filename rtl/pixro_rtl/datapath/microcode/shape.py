@@ -1,23 +1,25 @@
 """One kind of PE: its sizes, which are the least that its instructions need, and their encoding."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 from amaranth import Shape, signed
 from amaranth.lib.data import StructLayout
 
 from pixro.fixed.format import signed_bits
 from pixro.graph.topology import GRID_PORTS
-from pixro_rtl.array.allocation import Allocation
-from pixro_rtl.array.control import Successor
-from pixro_rtl.array.geometry import PIXEL_BITS, Geometry
-from pixro_rtl.array.instruction import (
+from pixro_rtl.datapath.arithmetic import ROUNDING_CODES
+from pixro_rtl.datapath.microcode.control import Successor
+from pixro_rtl.datapath.microcode.instruction import (
     OWN_LINK,
+    PIXEL_BITS,
     PLACE_PORTS,
     SAMPLE_PORT,
     STORE_PORT,
+    Cell,
     Function,
     Instruction,
     LinkSource,
@@ -25,8 +27,6 @@ from pixro_rtl.array.instruction import (
     Setting,
     Word,
 )
-from pixro_rtl.array.store import Store
-from pixro_rtl.datapath.arithmetic import ROUNDING_CODES
 
 # The store's read takes a cycle, so these fields reach a PE one cycle before the rest of their instruction.
 EARLY_FIELDS = ("cell", "indirect")
@@ -45,14 +45,46 @@ def index_bits(count: int) -> int:
     return max(count - 1, 1).bit_length()
 
 
+class Bank(NamedTuple):
+    """A memory with one write port and one read port, which takes a cycle."""
+
+    width: int
+    depth: int
+
+
+class Place(NamedTuple):
+    bank: int
+    base: int  # the cell's words follow this address, in the order of the walk
+
+
+@dataclass(frozen=True)
+class Store:
+    """The memories of a folded PE, which serves `2**fold_level` pixels a side. Any other has an empty one."""
+
+    fold_level: int = 0
+    banks: tuple[Bank, ...] = ()
+    places: dict[Cell, Place] = field(default_factory=dict)
+    readable: dict[int, frozenset[Cell]] = field(default_factory=dict)  # alive after a report, by its `reports_from`
+
+    @property
+    def bits(self) -> int:
+        return sum(bank.width * bank.depth for bank in self.banks)
+
+    @property
+    def address_bits(self) -> int:
+        return max(((bank.depth - 1).bit_length() for bank in self.banks), default=0)
+
+
 @dataclass(frozen=True, eq=False)
 class PeShape:
     kind: str
     instructions: Sequence[Instruction]
-    allocation: Allocation
-    geometry: Geometry
-    position_bits: int  # of a pixel's reach; 0 in a PE that has no pixels
-    store: Store
+    addresses: dict[Word, int]  # in the register file
+    # The rest are only for a PE that has pixels.
+    store: Store = field(default_factory=Store)
+    position_bits: int = 0  # of a pixel's reach
+    place_bits: int = 0  # of the PE's own column and row
+    samples: dict[str, int] = field(default_factory=dict)  # the inputs behind `SAMPLE_PORT`, and their pixels
 
     @cached_property
     def word_bits(self) -> int:
@@ -71,7 +103,7 @@ class PeShape:
 
     @property
     def registers(self) -> int:
-        return self.allocation.depth
+        return max(self.addresses.values()) + 1
 
     @property
     def state_bits(self) -> int:
@@ -84,20 +116,19 @@ class PeShape:
         """What field `port` chooses between."""
         used = {i.port for i in self.instructions if i.port and i.port != OWN_LINK}
         if self.position_bits:
-            used |= GRID_PORTS.keys() | ({SAMPLE_PORT} if self.geometry.interface != "pixel" else set())
+            used |= GRID_PORTS.keys() | ({SAMPLE_PORT} if self.samples else set())
         return sorted(used)
 
     @cached_property
     def ports(self) -> dict[str, Shape]:
         """The PE's inputs behind those. Grid links are only as wide as the words that cross them."""
-        geometry = self.geometry
         crossing = (i for i in self.instructions if i.port in GRID_PORTS or i.control.flow == Successor.BACK)
         grid = signed(max((instruction.word_bits for instruction in crossing), default=1))
-        shapes = dict.fromkeys(GRID_PORTS, grid) | dict.fromkeys(PLACE_PORTS, Shape(geometry.pe_bits))
+        shapes = dict.fromkeys(GRID_PORTS, grid) | dict.fromkeys(PLACE_PORTS, Shape(self.place_bits))
         ports: dict[str, Shape] = {}
         for source in self.sources:
             if source == SAMPLE_PORT:
-                ports |= {name: Shape(PIXEL_BITS * pixels) for name, pixels in geometry.samples(0).items()}
+                ports |= {name: Shape(PIXEL_BITS * pixels) for name, pixels in self.samples.items()}
             elif source != STORE_PORT and (shape := shapes.get(source, signed(self.word_bits))).width:
                 ports[source] = shape
         return ports
@@ -126,8 +157,8 @@ class PeShape:
     def layout(self) -> StructLayout:
         """The instruction as it is broadcast."""
 
-        def largest(field: str) -> int:
-            return index_bits(max(getattr(instruction, field) for instruction in self.instructions) + 1)
+        def largest(name: str) -> int:
+            return index_bits(max(getattr(instruction, name) for instruction in self.instructions) + 1)
 
         tops = [0, len(self.table), *(instruction.top for instruction in self.instructions)]
         address = index_bits(self.registers)
@@ -168,8 +199,8 @@ class PeShape:
             | (stored if self.store.banks else {})
         )
 
-    def encode(self, instruction: Instruction) -> dict[str, int]:
-        """The fields of `layout`. The sequencer adds settings, a fetch's offsets, and all that depends on the slot."""
+    def encode(self, instruction: Instruction) -> int:
+        """A word of `layout`. The sequencer adds settings, a fetch's offsets, and all that depends on the slot."""
         a, b, format, port = instruction.a, instruction.b, instruction.format, instruction.port
         read_a, read_b = instruction.reach or (a, b)
         source = OperandSource.REGISTER if isinstance(a, Word) else OperandSource.BUS
@@ -177,12 +208,12 @@ class PeShape:
             source = OperandSource.LINK if a.name == OWN_LINK else OperandSource.PORT
 
         def address(operand: object) -> int:
-            return self.allocation.addresses[operand] if isinstance(operand, Word) else 0
+            return self.addresses[operand] if isinstance(operand, Word) else 0
 
         cell = instruction.recall or instruction.store
         bank, base = self.store.places[cell] if cell else (0, 0)
         copied = ("function", "shift", "subtract", "accumulate", "limit", "scaled", "drop", "link", "indirect")
-        return {field: int(getattr(instruction, field)) for field in copied} | {
+        fields = {name: int(getattr(instruction, name)) for name in copied} | {
             "bus": next((operand for operand in (b, a) if isinstance(operand, int)), 0),
             "a_source": int(source),
             "b_from_bus": b is not None and not isinstance(b, Word),
@@ -203,6 +234,7 @@ class PeShape:
             "recall_signed": instruction.recall is not None and instruction.recall.format.signed,
             "store": instruction.store is not None,
         }
+        return pack(self.layout, fields)
 
 
 def pack(layout: StructLayout, fields: dict[str, int]) -> int:

@@ -1,0 +1,1 @@
+"""The microcoded PE, which runs any kernel on one multiplier: instructions, their encoding, and the hardware."""
