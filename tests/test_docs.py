@@ -1,4 +1,4 @@
-"""The commands and code that the README and the tutorial show are run as they stand."""
+"""The manual's examples are run as they stand, and what it points to exists."""
 
 import os
 import re
@@ -10,9 +10,10 @@ import pytest
 from PIL import Image
 
 from pixro.scenes import render_pairs
+from pixro_studies import api_page
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
@@ -55,7 +56,7 @@ def test_each_make_command_of_the_readme_reaches_a_tool(line):
 
 @pytest.mark.parametrize("steps", [2, pytest.param(None, marks=pytest.mark.deep)])
 def test_the_tutorial_runs(steps, tmp_path):
-    outputs = [run(language, text, tmp_path) for language, text in blocks("docs/tutorial.md")[:steps]]
+    outputs = [run(language, text, tmp_path) for language, text in blocks("docs/guide/tutorial.md")[:steps]]
     assert outputs[1].count("ok") == 2
     assert steps or ("all equal" in outputs[3] and "LFE5U-85F" in outputs[4])
 
@@ -71,9 +72,35 @@ def test_links_lead_to_files_and_headings(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["python.md", "status.md", "board.md", pytest.param("algorithm.md", marks=pytest.mark.deep)]
+    "page",
+    [
+        *(f"guide/{name}.md" for name in ("python", "status", "board", "local")),
+        pytest.param("reference/algorithm.md", marks=pytest.mark.deep),
+    ],
 )
 def test_the_python_examples_run(page, tmp_path):
     """Those that are files of their own, and say so in their first line, have a test with the hardware."""
     code = [text for language, text in blocks(f"docs/{page}") if language == "python" and not text.startswith("# ")]
     assert run("python", "\n".join(code), tmp_path).strip()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_paths_that_a_page_names_exist(page):
+    paths = re.findall(r"(?<![\w/.])(?:model|rtl|tb|scripts|tests)/\w[\w/.-]*\w", page.read_text())
+    assert not [path for path in paths if not (ROOT / path).exists()]
+
+
+def test_the_pages_that_the_source_names_exist():
+    files = (file for top in ("model", "rtl", "tb", "scripts", "tests") for file in (ROOT / top).rglob("*"))
+    texts = (file.read_text() for file in files if file.suffix in (".py", ".toml", ".md", ".c", ".h", ".v"))
+    named = {page for text in texts for page in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert named and not [page for page in named if not (ROOT / page).is_file()]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert not [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme]
+
+
+def test_the_python_reference_is_current():
+    assert (ROOT / api_page.PAGE).read_text() == api_page.page(), "run python -m pixro_studies.api_page"

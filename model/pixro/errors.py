@@ -11,7 +11,7 @@ from typing import TextIO
 
 
 class InputError(ValueError):
-    """Bad input or a missing tool. The message is one line that names the cause; the command exits 2."""
+    """A `ValueError` for bad input or a missing tool. Its one line names the cause; the command exits 2."""
 
 
 class SettingError(InputError):
@@ -34,7 +34,7 @@ class CrashError(RuntimeError):
 
 
 class Notice(UserWarning):
-    """Something that was assumed, left out or will be slow. The command prints it as one line."""
+    """A warning of something that was assumed, left out or will be slow. The command prints it as one line."""
 
 
 def print_notices() -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The rotation R in `x_b = R x_a`, with x right, y down and z forward."""
+    """The rotation R in `x_b = R x_a`, with x right, y down and z forward. `rotvec` gives it in radians."""
 
     rotation: "Rotation"
     covariance: Floats  # 3x3, in rad², of the error τ in R Exp(τ), from the measured residuals

@@ -21,7 +21,7 @@ SLOW_SCHEDULE_ITERATIONS = 200  # under the weak prior of `fast`, `sync` on the 
 
 @dataclass(frozen=True)
 class Settings:
-    """What to solve and how. Build one with `Settings.preset`; docs/algorithm.md defines each field."""
+    """What to solve and how. Build one with `Settings.preset`; see docs/reference/algorithm.md."""
 
     topology: str = "sharded"
     schedule: str = "sweep"

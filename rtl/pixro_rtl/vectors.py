@@ -96,7 +96,7 @@ def _side(
 
 
 def emit_vectors(pair: Pair, settings: Settings, formats: FormatTable | None = None) -> dict[str, str]:
-    """`manifest.json` and each kernel's `_in.hex` and `_out.hex`, by file name. docs/vectors.md gives the layout."""
+    """`manifest.json` and each kernel's `_in.hex` and `_out.hex`, by file name. docs/guide/emit.md has the layout."""
     formats = formats or default_formats(settings, pair.camera)
     sampler = _Sampler()
     solve(pair, settings, formats, engine=sampler)

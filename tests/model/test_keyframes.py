@@ -196,7 +196,7 @@ CONDITIONS = {
     "flashes": {"exposure": np.repeat([1, 4, 1, 2.5, 1, 50, 1], [100, 1, 99, 5, 95, 3, 97])},
     "mover": {"mover": True},
 }
-KNOWN_MISSES = {"exposure": {47, 52}}  # docs/tracking.md gives the cause
+KNOWN_MISSES = {"exposure": {47, 52}}  # docs/measured/accuracy.md gives the cause
 
 
 @pytest.mark.deep

@@ -1,4 +1,4 @@
-"""The figures in docs/local.md. Run with `-m deep -s` to see them."""
+"""The figures in docs/measured/accuracy.md. Run with `-m deep -s` to see them."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""The rates in docs/status.md. Run with `-m deep -s` to see them."""
+"""The rates in docs/measured/status-rates.md. Run with `-m deep -s` to see them."""
 
 from dataclasses import replace
 from functools import cache

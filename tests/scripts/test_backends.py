@@ -112,7 +112,7 @@ def test_a_track_refuses_bad_options_at_once_and_bad_frames_by_number(rendered_p
 
 
 def test_the_back_end_of_the_architecture_page_works_everywhere(pixro, pair_files, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/contributing/architecture.md").read_text()
     module, line = re.findall(r"```python\n(.*?)```", page.partition("## Adding a back end")[2], re.S)[:2]
     (tmp_path / "my_backend.py").write_text(module)
     monkeypatch.syspath_prepend(tmp_path)

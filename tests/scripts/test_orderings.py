@@ -1,4 +1,4 @@
-"""The orderings that docs/paper.md reports, on small graphs and in both back ends."""
+"""The orderings that docs/measured/paper.md reports, on small graphs and in both back ends."""
 
 from dataclasses import replace
 from functools import cache

@@ -30,13 +30,13 @@ MAX_REMAINING, MAX_MISFIT, MAX_PARALLAX, MAX_UNCERTAINTY = 0.2, 0.1, 0.3, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    status: str  # one of STATUSES; docs/status.md gives their meanings
+    status: str  # one of STATUSES; docs/guide/status.md gives their meanings
     covariance: Floats  # 3x3, in rad², of τ in R Exp(τ)
     only_parallax: bool = False  # it would be ok but for the camera's travel, which no other start or frame mends
 
 
 def diagnose(pair: Pair, settings: Settings, solution: Solution) -> str:
-    """One of STATUSES; docs/status.md gives their meanings."""
+    """One of STATUSES; docs/guide/status.md gives their meanings."""
     return assess(pair, settings, solution).status
 
 

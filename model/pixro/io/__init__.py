@@ -1,1 +1,1 @@
-"""Everything that reads or writes users' files. Bad input raises `InputError`; see docs/inputs.md."""
+"""Everything that reads or writes users' files. Bad input raises `InputError`; see docs/reference/inputs.md."""

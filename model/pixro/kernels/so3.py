@@ -1,7 +1,7 @@
 """Rotations as Cayley vectors, `2 tan(angle / 2)` along the axis.
 
 A Cayley vector rotates a ray with no series and no normalisation, and differs from the rotation vector only in
-third order. The series here hold up to `MAX_DEGREES`; docs/formats.md gives what they drop.
+third order. The series here hold up to `MAX_DEGREES`; docs/reference/formats.md gives what they drop.
 """
 
 from fractions import Fraction

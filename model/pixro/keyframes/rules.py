@@ -1,4 +1,4 @@
-"""The plan of keyframe tracking, as data that every back end reads. docs/tracking.md gives the reasons.
+"""The plan of keyframe tracking, as data that every back end reads. docs/reference/algorithm.md outlines it.
 
 Each frame is smoothed once as it arrives and kept in 8 bits. It is then matched by the first of these that fits:
 

@@ -23,7 +23,7 @@ def setting_values(program: Program, camera: Camera, settings: Settings, start: 
     unit = program.grid.unit
     prior = (settings.sigma_reg / settings.sigma_prior) ** 2
     data = (camera.fx / unit * settings.sigma_reg / settings.sigma_data / WHITE) ** 2
-    # A sweep folds the pixel's prior into the constants of its rank-one message; see docs/formats.md.
+    # A sweep folds the pixel's prior into the constants of its rank-one message; see docs/reference/formats.md.
     shrinkage = 1 / (1 + prior) if settings.schedule == "sweep" else 1.0
     values = {
         "start": tuple(start),

@@ -1,4 +1,4 @@
-"""The array: one microcoded PE per variable, under one sequencer. docs/array.md is its manual."""
+"""The array: one microcoded PE per variable, under one sequencer. docs/reference/array.md is its manual."""
 
 from pixro_rtl.array.array_verilog import TOP, emit_array
 from pixro_rtl.array.design import ArrayDesign, array_design

@@ -18,7 +18,7 @@ class Array(ArrayTop):
     sigmas and the iterations are inputs. Bad input raises `InputError`.
 
     `settings` is the method, and `design` gives the addresses, the words of the settings and the latencies.
-    The ports, in the `sync` domain, are those of `ArrayTop`; docs/array.md describes a solve.
+    The ports, in the `sync` domain, are those of `ArrayTop`; docs/reference/array.md describes a solve.
     """
 
     def __init__(

@@ -27,7 +27,7 @@ class Core(CoreTop):
         m_axis  out  AXI4-Stream results.
         s_axil  in   AXI4-Lite registers. The core works with these left unconnected.
 
-    Latency: about `interval` cycles for each pixel and sweep. docs/core.md has the packet and the registers.
+    Latency: about `interval` cycles for each pixel and sweep. docs/reference/core.md has the packet and the registers.
     """
 
     def __init__(

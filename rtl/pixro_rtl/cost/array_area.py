@@ -11,7 +11,7 @@ from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign, array_design
 from pixro_rtl.datapath.microcode.shape import PeShape
 
-# In µm². docs/exploration.md says what they were set from.
+# In µm². docs/measured/hardware.md says what they were set from.
 STORE_BIT = 30.0
 REGISTER_BIT = 41.0  # it has two read ports
 PRODUCT_BIT = 45.0  # of the multiplier's array

@@ -1,7 +1,7 @@
 """An Amaranth design's resources on the ECP5, from its netlist of word-wide cells.
 
 Only the bits that reach an output count, and each kind of cell takes what Yosys makes of it alone. Logic that Yosys
-merges across cells is allowed for by the weights, which docs/synthesis.md checks.
+merges across cells is allowed for by the weights, which docs/measured/hardware.md checks.
 """
 
 from collections import Counter, defaultdict

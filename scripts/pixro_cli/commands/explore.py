@@ -1,7 +1,7 @@
 """Find the cheapest word lengths that keep fixed point within a tolerance of float.
 
 A CONDITION is changes to the first one, such as size=16,degrees=4. Its names are size, degrees, fov, noise,
-exposure, mover, contrast, warm, travel, scenes and slack; docs/exploration.md explains them.
+exposure, mover, contrast, warm, travel, scenes and slack; docs/guide/exploration.md explains them.
 """
 
 import argparse
@@ -81,7 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         action="extend",
         metavar="CONDITION",
-        help="more that must be accurate (default: a few for each preset, as docs/exploration.md lists)",
+        help="more that must be accurate (default: a few for each preset, as docs/guide/exploration.md lists)",
     )
     where(
         "--survive",

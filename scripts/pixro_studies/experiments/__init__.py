@@ -1,1 +1,1 @@
-"""The paper's experiments, and what it leaves as future work. docs/paper.md has the results."""
+"""The paper's experiments, and what it leaves as future work. docs/measured/paper.md has the results."""

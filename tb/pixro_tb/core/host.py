@@ -29,8 +29,9 @@ PERIOD_NS = 10
 class CoreHost:
     """Starts the clock, and holds the design in reset until `reset` is awaited.
 
-    The arguments name the top's ports: the buses by their prefixes, and an active-high reset. `registers` is None
-    for a design that hides that bus. `timeout` is the cycles after which a silent design raises `MismatchError`.
+    The arguments name the top's ports: the buses by their prefixes, which one underscore or two may follow, and an
+    active-high reset. `registers` is None for a design that hides that bus. `timeout` is the cycles after which a
+    silent design raises `MismatchError`.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class CoreHost:
         return self._lite
 
     async def reset(self, cycles: int = 2) -> None:
+        """Reset the design. Call it first."""
         self._reset.value = 1
         self.video.clear()
         await ClockCycles(self._clock, cycles)
@@ -81,7 +83,7 @@ class CoreHost:
         await self.write([(CONTROL_ADDRESS, control | int(Control.ESTIMATES))])
 
     async def send(self, frame: Frame) -> Packet:
-        """Send a frame of 8-bit gray, and wait for its packet."""
+        """Send a frame of 8-bit gray, and wait for its packet: a `status`, a `frame` number and `words` by field."""
         frame = np.asarray(frame)
         if frame.dtype != np.uint8 or frame.ndim != 2 or not frame.size:
             raise InputError(f"a frame must be uint8, as rows by columns, not {frame.dtype} of shape {frame.shape}")

@@ -49,7 +49,7 @@ def emitted(_emitted, tmp_path):
 
 @pytest.fixture
 def shell(tmp_path):
-    """Runs a command line in the test's folder, with the tools that docs/emit.md names."""
+    """Runs a command line in the test's folder, with the tools that docs/guide/emit.md names."""
 
     def run(line):
         folders, environment = [Path(sys.executable).parent], dict(os.environ)
@@ -58,7 +58,7 @@ def shell(tmp_path):
 
             verilator, environment = find_verilator()
             folders.insert(0, Path(verilator).parent)
-            (flags,) = re.findall(r'MAKEFLAGS="(.*)"', (Path(__file__).parents[3] / "docs" / "emit.md").read_text())
+            (flags,) = re.findall(r'MAKEFLAGS="(.*)"', (Path(__file__).parents[3] / "docs/guide/emit.md").read_text())
             environment["MAKEFLAGS"] = f"{flags} OPT_FAST=-O0 OPT_GLOBAL=-O0"
         elif ("iverilog" in line or "fusesoc" in line) and not shutil.which("iverilog"):
             pytest.skip("Icarus Verilog is not installed")

@@ -1,4 +1,4 @@
-"""The code of docs/python.md, run as it stands in an empty folder."""
+"""The code of docs/guide/python.md, run as it stands in an empty folder."""
 
 import re
 import shutil
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).parents[3] / "docs" / "python.md"
+PAGE = Path(__file__).parents[3] / "docs/guide/python.md"
 pytestmark = pytest.mark.deep
 
 FILES = {name: text for text, name in re.findall(r"^```python\n(# (\w+\.py)\n.*?)^```", PAGE.read_text(), re.M | re.S)}

@@ -80,7 +80,7 @@ def test_the_manuals_example_adds_two_builds_to_a_soc(tmp_path, monkeypatch):
     from pixro_systems.soc import peripheral
 
     (example,) = re.findall(
-        r"^```python\n(.*?)^```", (Path(__file__).parents[3] / "docs/soc.md").read_text(), re.M | re.S
+        r"^```python\n(.*?)^```", (Path(__file__).parents[3] / "docs/guide/soc.md").read_text(), re.M | re.S
     )
     (tmp_path / "core").mkdir()
     manifest(manifest(tmp_path / "core"), "left")

@@ -1,4 +1,4 @@
-"""The link's messages: one description for the board and the host. docs/link.md is the reference.
+"""The link's messages: one description for the board and the host. docs/reference/link.md is the reference.
 
 A message is a kind, a 32-bit sequence number, a body and a CRC-32, all little-endian, framed as in SLIP (RFC 1055).
 """
