@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver, default_settings
+from pixro.capabilities import Options
 from pixro.errors import InputError, Notice
 from pixro.io.frames.preparation import Lens, pair_from_arrays
 from pixro.io.frames.sources import runs_from_arrays
@@ -28,7 +29,7 @@ def estimate(
     camera: str | None = None,
     size: int | None = None,
     mask: ArrayLike | Path | str | None = None,
-    preset: str | None = None,
+    preset: Path | str | None = None,
     iterations: int | None = None,
     backend: str = "fixed",
     formats: Path | str | None = None,
@@ -43,12 +44,13 @@ def estimate(
     such as the previous pair's motion. `mask` is an array or an image file that is zero where the frames are to be
     left out; black bars, vignettes and overlays are left out anyway, unless it is "none".
 
-    `preset` is "robust" unless the back end lacks it. `backend` is "fixed", "float", "array", "core", "board" or
+    `preset` is "robust" unless the back end lacks it; it may be a Python file with a method of your own.
+    `backend` is "fixed", "float", "array", "core", "board" or
     "hls". All but "float" take the word lengths in the file `formats`, and the hardware takes `simulator`, `interval`,
     `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises
     `pixro.errors.MismatchError`.
     """
-    solver = _solver(backend, preset, iterations, {"formats": formats, **backend_options})
+    solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
     lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     pair = pair_from_arrays(a, b, lens)
     if start is not None:
@@ -67,7 +69,7 @@ def track(
     camera: str | None = None,
     size: int | None = None,
     mask: ArrayLike | Path | str | None = None,
-    preset: str | None = None,
+    preset: Path | str | None = None,
     iterations: int | None = None,
     backend: str = "fixed",
     formats: Path | str | None = None,
@@ -81,12 +83,12 @@ def track(
 
     A frame is taken only when its result is asked for, so `frames` may be a live camera.
     """
-    solver = _solver(backend, preset, iterations, {"formats": formats, **backend_options})
+    solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
     lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     return _results(frames, lens, solver, chain)
 
 
-def _solver(backend: str, preset: str | None, iterations: int | None, options: dict[str, Any]) -> Solver:
+def _solver(backend: str, preset: Path | str | None, iterations: int | None, options: Options) -> Solver:
     if preset is not None:
         return Solver(backend, Settings.preset(preset, iterations=iterations), options)
     settings, fallback = default_settings(backend, iterations=iterations)
@@ -96,7 +98,7 @@ def _solver(backend: str, preset: str | None, iterations: int | None, options: d
 
 
 def _results(frames: Iterable[ArrayLike], lens: Lens, solver: Solver, chain: bool) -> Iterator[TrackResult]:
-    estimates = solver.options.get("estimates") is not False
+    estimates = solver.options.estimates is not False
     attitude: Rotation | None = None
     fitted = None
     for survey, run in runs_from_arrays(frames):

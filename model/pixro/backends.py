@@ -3,9 +3,9 @@
 import importlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
-from pixro.capabilities import Capabilities
+from pixro.capabilities import Capabilities, Options
 from pixro.diagnosis.assessment import assess
 from pixro.errors import InputError, unknown
 from pixro.keyframes.rules import KeyframeTracker
@@ -31,7 +31,7 @@ class Backend(Protocol):
 
     CAPABILITIES: Capabilities
 
-    def solve(self, pair: Pair, settings: Settings, *, record: Collection[int], **options: Any) -> Solution:
+    def solve(self, pair: Pair, settings: Settings, *, record: Collection[int], **options: object) -> Solution:
         """Keep a snapshot after each iteration count in `record`, where the back end can show one.
 
         The options are those of `CAPABILITIES` that the user gave. If `formats` is one, it is always a table.
@@ -39,7 +39,7 @@ class Backend(Protocol):
 
 
 class KeyframeBackend(Backend, Protocol):
-    def tracker(self, first: Frame, camera: Camera, settings: Settings, **options: Any) -> KeyframeTracker:
+    def tracker(self, first: Frame, camera: Camera, settings: Settings, **options: object) -> KeyframeTracker:
         """The options are those of `solve`, and `estimates`: whether to give every variable's rotation."""
 
 
@@ -53,10 +53,10 @@ def capabilities(name: str) -> Capabilities:
     return load(name).CAPABILITIES
 
 
-def check_options(options: Mapping[str, object], *names: str) -> None:
-    """Refuse an option that none of these back ends takes. One that is None counts as not given."""
-    for option, value in options.items():
-        if value is not None and not any(option in capabilities(name).options for name in names):
+def check_options(options: Options, *names: str) -> None:
+    """Refuse an option that none of these back ends takes."""
+    for option in options.given():
+        if not any(option in capabilities(name).options for name in names):
             takers = [name for name in REGISTRY if option in capabilities(name).options]
             raise InputError(
                 f"the {' or '.join(names)} back end lacks the option {option!r} (--{option.replace('_', '-')}), "
@@ -64,7 +64,7 @@ def check_options(options: Mapping[str, object], *names: str) -> None:
             )
 
 
-def default_settings(backend: str, **overrides: Any) -> tuple[Settings, str | None]:
+def default_settings(backend: str, **overrides: object) -> tuple[Settings, str | None]:
     """The `robust` preset where it can be had. Otherwise `fast`, and a sentence that says why."""
     fast = Settings.preset("fast", **overrides)
     if fast.topology != "sharded":
@@ -84,7 +84,7 @@ class Solver:
 
     backend: str
     settings: Settings
-    options: Mapping[str, Any] = field(default_factory=dict)  # None counts as not given
+    options: Options = field(default_factory=Options)
     files: Mapping[str, str] | None = None  # for simulated hardware: source text in place of what it would emit
     _choices: dict[Camera, TableChoice] = field(default_factory=dict, init=False, repr=False)
 
@@ -93,10 +93,9 @@ class Solver:
         capabilities(self.backend).check(self.settings, map(capabilities, REGISTRY))
 
     @classmethod
-    def sharing(cls, backend: str, settings: Settings, options: Mapping[str, Any]) -> "Solver":
+    def sharing(cls, backend: str, settings: Settings, options: Options) -> "Solver":
         """One of several back ends that run side by side: it takes its own of their `options`."""
-        own = capabilities(backend).options
-        return cls(backend, settings, {name: value for name, value in options.items() if name in own})
+        return cls(backend, settings, options.only(capabilities(backend).options))
 
     def on(self, backend: str) -> "Solver":
         """The same method and formats on another back end."""
@@ -104,10 +103,10 @@ class Solver:
 
     def formats(self, camera: Camera) -> TableChoice:
         if camera not in self._choices:
-            self._choices[camera] = choose_formats(self.options.get("formats"), self.settings, camera)
+            self._choices[camera] = choose_formats(self.options.formats, self.settings, camera)
         return self._choices[camera]
 
-    def run(self, pair: Pair, record: Collection[int] = (), **more: Any) -> Solved:
+    def run(self, pair: Pair, record: Collection[int] = (), **more: object) -> Solved:
         """Solve, and judge the result. `more` goes to the back end as it is, for what only one run needs."""
         options = self._given(pair.camera) | more
         return self.judge(pair, load(self.backend).solve(pair, self.settings, record=record, **options))
@@ -129,8 +128,8 @@ class Solver:
     def _choice(self, camera: Camera) -> TableChoice | None:
         return self.formats(camera) if "formats" in capabilities(self.backend).options else None
 
-    def _given(self, camera: Camera) -> dict[str, Any]:
+    def _given(self, camera: Camera) -> dict[str, object]:
         """The options as the back end takes them."""
-        options = {name: value for name, value in self.options.items() if value is not None}
+        options = self.options.given()
         options |= {"files": self.files} if self.files else {}
         return options | ({"formats": choice.table} if (choice := self._choice(camera)) else {})

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import DEFAULT_WIDTH, NO_MASK, Lens
 from pixro.io.frames.sources import SourceFrame
@@ -81,7 +82,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = replace(build.settings, **options.given_settings(args))
-    own = options.backend_options(args) | {"formats": str(build.formats), **build.options}
+    own = Options.of(options.backend_options(args).given() | {"formats": str(build.formats), **build.options})
     solver = Solver(build.backend, settings, own, build.files)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))
     if build.backend == "hls" and wanted is not emitted:

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from pixro.backends import REGISTRY, Solver, default_settings
+from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
 from pixro.methods.formats import SHIPPED
@@ -103,7 +103,7 @@ def settings_from(args: argparse.Namespace, **defaults: object) -> Settings:
     return _method(args, defaults)[0]
 
 
-def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+def given_settings(args: argparse.Namespace) -> dict[str, object]:
     """The fields of `Settings` that a flag sets."""
     return {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
 
@@ -178,9 +178,9 @@ def add_backend(
         group.add_argument("--ap-types", type=Path, metavar="DIR", help="for hls: the folder of ap_fixed.h")
 
 
-def backend_options(args: argparse.Namespace) -> dict[str, Any]:
+def backend_options(args: argparse.Namespace) -> Options:
     names = ("formats", "simulator", "interval", "fold", "interface", "port", "ap_types")
-    return {name: getattr(args, name, None) for name in names}
+    return Options.of({name: getattr(args, name, None) for name in names})
 
 
 def solver_from(args: argparse.Namespace) -> Solver:

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.io.frames.preparation import Lens, load_pair
 from pixro.io.pair_tables import read_pairs
 from pixro.problem import normalised_error
@@ -17,7 +18,7 @@ from pixro_studies.benchmarks.peers import dis_flow
 
 pytestmark = pytest.mark.deep
 LOCAL, ROBUST = (Solver("fixed", Settings.preset(name)) for name in ("local", "robust"))
-SMALL = Solver("fixed", Settings.preset("local"), {"formats": "local-small"})
+SMALL = Solver("fixed", Settings.preset("local"), Options(formats="local-small"))
 BOTH_TABLES = pytest.mark.parametrize("local", [LOCAL, SMALL], ids=["local", "local-small"])
 INNER = np.s_[8:-8, 8:-8]
 UNTUNED_ROOMS = {

@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import CrashError
 from pixro.methods.formats import shipped_formats
 from pixro.problem import Pair
@@ -201,7 +202,7 @@ def test_a_changed_operator_of_the_array_is_found_at_its_first_use(pixro, undraw
 @pytest.mark.deep
 @pytest.mark.parametrize("topology", ["sharded", "flat"])
 def test_the_probes_find_nothing_in_a_sound_array(topology, tmp_path):
-    solver = Solver("array", Settings.preset("paper", topology=topology, iterations=2), {"simulator": "icarus"})
+    solver = Solver("array", Settings.preset("paper", topology=topology, iterations=2), Options(simulator="icarus"))
     (pair,) = render_pairs(1, size=2, degrees=8)
     assert investigate(solver, Trial("", pair), tmp_path / "waves.vcd") is None
     assert "probe$cycle" in (tmp_path / "waves.vcd").read_text()
@@ -291,7 +292,7 @@ def test_changed_operators_of_the_core_are_traced_to_their_kernels(pixro, undraw
     assert report()["mismatch"]["cycle"] == found["cycle"]
 
     loose = replace(FAST, sigma_reg=3e-4)  # so that even this small a tree has offsets
-    solver = Solver("core", loose, {"formats": "fast"}, files=read_build(Path("core")).files)
+    solver = Solver("core", loose, Options(formats="fast"), files=read_build(Path("core")).files)
     (pair,) = render_pairs(1, size=11, height=6, degrees=4)
 
     def search(mutant):

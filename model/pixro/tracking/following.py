@@ -73,8 +73,8 @@ def _obstacle_to_keyframes(solver: Solver) -> str | None:
         return f"the {solver.backend} back end"
     if not solver.settings.method.tracks:
         return "a preset other than robust"
-    if solver.options.get("simulator") not in (None, "verilator"):
-        return f"a run in {solver.options['simulator']}"
+    if solver.options.simulator not in (None, "verilator"):
+        return f"a run in {solver.options.simulator}"
     return next(
         (f"the option {name!r}" for name in solver.settings.options() if name not in solver.settings.method.features),
         None,

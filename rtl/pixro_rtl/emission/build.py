@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pixro.backends import check_options
+from pixro.capabilities import Options
 from pixro.errors import InputError, Notice, unknown
 from pixro.methods.formats import SHIPPED
 from pixro.optics.pinhole import Camera
@@ -41,7 +42,7 @@ class Build:
         if self.target not in TARGETS:
             raise unknown("target", self.target, TARGETS)
         check_options(
-            {key: value for key, value in self.options.items() if key not in ("name", "sensor", *MODES)},
+            Options.of({key: value for key, value in self.options.items() if key not in ("name", "sensor", *MODES)}),
             self._kind.backend,
         )
         for mode, flag in (MODES | {"sensor": "--sensor"}).items():

@@ -94,17 +94,17 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     runs: list[tuple[Solver, int]] = []
     if "array" in names:
         array = Solver.sharing("array", settings, given)
-        array = replace(array, options={**array.options, "fold": args.fold or default_fold(array, args.size)})
+        array = replace(array, options=replace(array.options, fold=args.fold or default_fold(array, args.size)))
         size = args.size or default_size(array)
         if args.size and size not in SIDES:
             raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
-        fold = array.options["fold"]
+        fold = array.options.fold
         array_design(args.size or SIDES[-1], settings, shipped_formats("wide"), fold=fold)  # refuses a bad one now
         runs.append((array, size))
         if args.topology is None and args.schedule != "sweep" and not settings.robust:
-            flat = Solver("array", _flat_settings(args, simulator_of(array)), {**array.options, "fold": None})
+            flat = Solver("array", _flat_settings(args, simulator_of(array)), replace(array.options, fold=None))
             if args.formats and settings.schedule == "sweep":
-                flat = Solver("array", flat.settings, {**flat.options, "formats": None})
+                flat = Solver("array", flat.settings, replace(flat.options, formats=None))
                 remarks.append("the flat array ran on its default formats, as --formats is for the sweep")
             runs.append((flat, min(size, default_size(flat))))
     if "core" in names:

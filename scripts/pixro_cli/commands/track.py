@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from pixro.backends import check_options
+from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.images import SUFFIXES
 from pixro.io.poses.trajectory import TrajectoryWriter
@@ -53,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     solver = options.solver_from(args)
-    check_options({"estimates": args.estimates}, solver.backend)
+    check_options(Options(estimates=args.estimates), solver.backend)
     if args.source is None:
         if solver.backend != "board":
             raise InputError("give a SOURCE, or --backend board to follow its camera (see pixro track --help)")

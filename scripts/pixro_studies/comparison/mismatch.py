@@ -68,7 +68,7 @@ def record_of(name: str, symptom: str, found: Difference) -> Record:
 
 
 def core_parameters(solver: Solver, camera: Camera) -> CoreParameters:
-    table, interval = solver.formats(camera).table, solver.options.get("interval") or 1
+    table, interval = solver.formats(camera).table, solver.options.interval or 1
     return CoreParameters.of(camera.width, camera.height, solver.settings, table, interval)
 
 
@@ -86,12 +86,12 @@ def _locate(solver: Solver, trial: Trial, waves: Path | None) -> Difference | No
 
         storage = storage_for(subject.camera, settings, table)
         files = solver.files or hls_sources(storage)
-        return hls.locate(storage, subject, settings, files, solver.options.get("ap_types"))
+        return hls.locate(storage, subject, settings, files, solver.options.ap_types)
     from pixro_tb.debug import array_writes  # it needs cocotb
 
     # The testbench compares after each iteration, in a process of its own, and names the first that differs.
     named = re.match(r"iteration (\d+)", trial.symptom or f"iteration {settings.iterations}")
-    shape = {name: solver.options.get(name) for name in ("fold", "interface")}
+    shape = {name: getattr(solver.options, name) for name in ("fold", "interface")}
     iteration = int(named[1]) if named else 1
     return array_writes.locate(subject, settings, table, solver.files, iteration, simulator_of(solver), waves, **shape)
 

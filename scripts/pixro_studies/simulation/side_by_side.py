@@ -20,16 +20,16 @@ _MOST_RECORDED = 24
 
 
 def simulator_of(hardware: Solver) -> str:
-    return str(hardware.options.get("simulator") or "verilator")
+    return str(hardware.options.simulator or "verilator")
 
 
 def default_size(hardware: Solver) -> int:
     if hardware.backend == "board":  # a simulated link is slow
-        return 32 if hardware.options.get("port") == "sim" else _DEFAULT_SIZES["verilator"]["core"]
+        return 32 if hardware.options.port == "sim" else _DEFAULT_SIZES["verilator"]["core"]
     sizes = _DEFAULT_SIZES[simulator_of(hardware)]
     if hardware.backend == "core":
         return sizes["core"]
-    fold = int(hardware.options.get("fold") or 1)
+    fold = int(hardware.options.fold or 1)
     return min(sizes[hardware.settings.topology] * fold, max(sizes["core"], fold), SIDES[-1])
 
 
@@ -63,7 +63,7 @@ class Simulation:
     def title(self) -> str:
         camera, settings = self.pair.camera, self.hardware.settings
         method = settings.method.name if settings.method.features else settings.schedule
-        folded = f", fold {fold}" if (fold := self.hardware.options.get("fold")) else ""
+        folded = f", fold {fold}" if (fold := self.hardware.options.fold) else ""
         return f"{self.hardware.backend} {camera.width}x{camera.height}{folded}, {settings.topology}, {method}"
 
     def run(self) -> "SimulatedPair":

@@ -70,7 +70,7 @@ class LiveCamera:
         """The simulated board's camera films a rendered scene."""
         if not solver.settings.robust:
             raise InputError("a live camera needs the robust preset")
-        name = port_name(solver.options.get("port"))
+        name = port_name(solver.options.port)
         if name != simulated_port.NAME:
             with closed_on_failure(port := SerialPort(name)):
                 return cls(port, solver, lens)
@@ -150,9 +150,7 @@ class LiveCamera:
 
 
 def _parameters(camera: Camera, solver: Solver) -> CoreParameters:
-    return checked_parameters(
-        camera, solver.settings, solver.formats(camera).table, solver.options.get("interval") or 1
-    )
+    return checked_parameters(camera, solver.settings, solver.formats(camera).table, solver.options.interval or 1)
 
 
 def simulated_film(video: Video, fov: float, seed: int) -> Iterator[Waveform]:

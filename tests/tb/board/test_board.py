@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.sensors import Sensor, Setup, Write
@@ -32,7 +33,7 @@ pytestmark = pytest.mark.deep
 
 ROBUST = Settings.preset("robust")
 SMALL = CoreParameters(16, 12, True, shipped_formats("robust"))
-FIXED, BOARD = Solver("fixed", ROBUST), Solver("board", ROBUST, {"port": "sim"})
+FIXED, BOARD = Solver("fixed", ROBUST), Solver("board", ROBUST, Options(port="sim"))
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.diagnosis.assessment import diagnose
 from pixro.errors import InputError
 from pixro.io.frames.preparation import Lens, load_pair
@@ -68,7 +69,7 @@ def test_full_size_local_core_finds_the_models_rotation_and_heading_from_its_til
     (room,), (moving,) = render_pairs(1, travel=0.05, heading=(1, 0, 1)), render_pairs(1, mover=True)
     for pair in (room, moving):
         assert_same(core.solve(pair, LOCAL), pair, LOCAL)
-    ours, theirs = Solver("core", LOCAL, {"estimates": False}).run(room), Solver("fixed", LOCAL).run(room)
+    ours, theirs = Solver("core", LOCAL, Options(estimates=False)).run(room), Solver("fixed", LOCAL).run(room)
     passes = LOCAL.iterations + len(plan_for(LOCAL, 128, 128))  # each stage first smooths the frames
     assert ours.solution.flow is None and 1 < ours.solution.cycles / (passes * 128 * 128) < 1.08
     np.testing.assert_array_equal(ours.solution.rotvec, theirs.solution.rotvec)
@@ -79,7 +80,7 @@ def test_full_size_local_core_finds_the_models_rotation_and_heading_from_its_til
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="20 sweeps and 6 smoothings are 26 passes; it takes 27.8")
 def test_a_full_size_local_solve_takes_under_25_passes():
     (pair,) = render_pairs(1)
-    assert Solver("core", LOCAL, {"estimates": False}).run(pair).solution.cycles < 25 * 128 * 128
+    assert Solver("core", LOCAL, Options(estimates=False)).run(pair).solution.cycles < 25 * 128 * 128
 
 
 def test_core_equals_the_array_after_every_sweep():
