@@ -15,7 +15,7 @@ from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.io.poses.trajectory import Truth
-from pixro.keyframes import policy
+from pixro.keyframes import policy, sequence
 from pixro.methods.formats import shipped_formats
 from pixro.pe.program import track_program_for
 from pixro.pe.tracker import FixedTracker
@@ -130,7 +130,7 @@ def test_the_attitudes_norm_stays_within_its_bound_under_the_largest_turns():
             "conclude", {"key_attitude": attitude, "mean": turn * rng.choice([-1, 1], turn.shape), "taken": [1]}
         )
         assert np.linalg.norm(attitude, axis=0).max() / 2**28 > 1.08
-        for _ in range(policy.NORMALISATIONS):
+        for _ in range(sequence.NORMALISATIONS):
             attitude = run("normalise", {"attitude": attitude})
         assert np.abs(np.linalg.norm(attitude, axis=0) / 2**28 - 1).max() < policy.NORM_BOUND
 

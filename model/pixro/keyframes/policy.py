@@ -1,23 +1,20 @@
 """The keyframe policy as kernels, of which there is one instance. `pixro.keyframes.rules` states the method.
 
-    first frame:  start_track
-    each other:   predict, (solve, review) until `done`, conclude, NORMALISATIONS x normalise
-
-A solve follows the registers in `REQUEST` and fills those in `RESULT`. A frame ends with its `VERDICT`.
+`pixro.keyframes.sequence` gives their order. All that they know of a method is in its `TrackProgram`.
 The policy's own signals are pinned, so that every format table can track, with the same bound on the attitude's norm.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from pixro.fixed.format import Format
 from pixro.fixed.graph import FLAG, Kernel, SignalSpec, Value
 from pixro.kernels.linear import Vector, total
 from pixro.kernels.registers import Layout, Registers
 from pixro.keyframes import rules as keyframes
-from pixro.methods.robust import stages
-from pixro.methods.robust.kernels import TEXTURE_DIVISOR, ratio
+from pixro.keyframes.sequence import RESULT
 from pixro.schedule.program import TrackProgram
 
 ATTITUDE = SignalSpec("attitude", Format(True, 30, 28))
@@ -34,13 +31,7 @@ ASTRAY = SignalSpec("astray", Format(False, keyframes.LONGEST_BRIDGE.bit_length(
 WARY = SignalSpec("wary", Format(False, keyframes.WARY_FRAMES.bit_length(), 0))
 SWEEPS = SignalSpec("sweeps", Format(False, keyframes.MOST_SWEEPS.bit_length(), 0))
 
-# The largest TURN lengthens a unit quaternion by 9%. Newton's steps leave 1e-2, 2e-4, 8e-8, and then only rounding.
-NORMALISATIONS = 4
-NORM_BOUND = 2.0**-27
-
-REQUEST = ("start", "full", "on_previous", "sweep_exposure")
-VERDICT = ("attitude", "misfit", "lost", "keyframe")
-RESULT = ("rotvec", "mean", "step", "exposure", "weighted_sums")
+NORM_BOUND = 2.0**-27  # of the attitude's length from 1, after the last `normalise`
 INPUTS: Layout = {"frame_gap": (GAP,), "zero": (FLAG,), "step_limit": (SignalSpec("step"),)}
 
 
@@ -77,13 +68,13 @@ def _identity(pe: Registers) -> Vector:
     return Vector(pe.graph.constant(word, ATTITUDE) for word in (0, 0, 0, 1))
 
 
-def start_track(pe: Registers) -> None:
+def start_track(pe: Registers, program: TrackProgram) -> None:
     constant = pe.graph.constant
     pe["attitude"] = pe["key_attitude"] = _identity(pe)
     pe["rotation"] = pe["velocity"] = [constant(0, GUESS)] * 3
     pe["carried"] = (
-        constant(Fraction(stages.START_GAIN), SignalSpec("gain")),
-        constant(1 / Fraction(stages.START_SCALE), SignalSpec("inverse_scale")),
+        constant(Fraction(program.start_gain), SignalSpec("gain")),
+        constant(1 / Fraction(program.start_scale), SignalSpec("inverse_scale")),
     )
     pe["last_misfit"] = pe["least_misfit"] = constant(Fraction(keyframes.START_MISFIT), MISFIT)
     pe["most_weight"] = constant(0, SignalSpec("weighted_sums"))
@@ -133,11 +124,11 @@ def _settled(pe: Registers) -> Value:
     )
 
 
-def review(pe: Registers) -> None:
+def review(pe: Registers, program: TrackProgram) -> None:
     """Take the match, or ask for another."""
     full, last_resort, (gain, _) = pe["full"], pe["last_resort"], pe.vector("exposure")
-    weight, spread, *_, texture = pe.vector("weighted_sums")
-    pe["misfit"] = misfit = (ratio(spread, texture) / TEXTURE_DIVISOR).named(MISFIT)
+    weight, *_, texture = pe.vector("weighted_sums")
+    pe["misfit"] = misfit = program.misfit(pe).named(MISFIT)
     coverage = Fraction(pe.grid.width * pe.grid.height, pe.grid.unit**2)
     related = _all(
         texture > 0, weight > Fraction(keyframes.LEAST_WEIGHT) * coverage, misfit < Fraction(keyframes.HOPELESS_MISFIT)
@@ -179,7 +170,7 @@ def _turned(attitude: Vector, rotation: Vector) -> Vector:
     return Vector((*(Vector(axis) + half * scalar + half.cross(Vector(axis))), scalar - half.dot(Vector(axis))))
 
 
-def conclude(pe: Registers) -> None:
+def conclude(pe: Registers, program: TrackProgram) -> None:
     taken, full, on_previous, zero = pe["taken"], pe["full"], pe["on_previous"], pe["zero"]
     rotvec, velocity, motion, guess = map(pe.vector, ("rotvec", "velocity", "motion", "guess"))
     pe["lost"] = lost = _not(taken)
@@ -211,7 +202,7 @@ def conclude(pe: Registers) -> None:
     pe["rotation"] = (rotvec * _all(kept, anchored) + guess * _all(kept, _not(anchored))).named(GUESS)
     pe["astray"] = ((pe["astray"] + 1).named(ASTRAY) * _all(kept, _not(anchored))).named(ASTRAY)
     gain, inverse_scale = _select_each(anchored, pe.vector("exposure"), pe.vector("carried"))
-    pe["carried"] = _select(keyframe, Fraction(stages.START_GAIN), gain), inverse_scale
+    pe["carried"] = _select(keyframe, Fraction(program.start_gain), gain), inverse_scale
 
     misfit, weight, fresh = pe["misfit"], pe.vector("weighted_sums")[0], pe["keyframe"]
     pe["last_misfit"] = _select(anchored, misfit, pe["last_misfit"])
@@ -237,7 +228,13 @@ class Policy:
 @lru_cache(maxsize=32)
 def policy_for(program: TrackProgram) -> Policy:
     layout = INPUTS | {name: program.layout[name] for name in RESULT}
-    functions = (start_track, predict, review, conclude, normalise)
-    kernels = {f.__name__: Registers.trace(f.__name__, f, program.grid, layout) for f in functions}
+    functions: dict[str, Callable[[Registers], None]] = {
+        "start_track": partial(start_track, program=program),
+        "predict": predict,
+        "review": partial(review, program=program),
+        "conclude": partial(conclude, program=program),
+        "normalise": normalise,
+    }
+    kernels = {name: Registers.trace(name, function, program.grid, layout) for name, function in functions.items()}
     read = {node.register for kernel in kernels.values() for node in kernel.nodes}
     return Policy(layout | {name: signals for name, signals in program.settings.items() if name in read}, kernels)

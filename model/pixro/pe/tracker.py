@@ -10,8 +10,9 @@ from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format
 from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
-from pixro.keyframes.policy import ATTITUDE, MISFIT, NORMALISATIONS, RESULT, policy_for
+from pixro.keyframes.policy import ATTITUDE, MISFIT, policy_for
 from pixro.keyframes.rules import LONGEST_GAP, STEP_LIMIT, Tracked
+from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, RESULT, REVIEW, SEEDS
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution
 from pixro.pe.machine import Machine
@@ -19,15 +20,16 @@ from pixro.pe.program import track_program_for
 from pixro.settings import Settings
 from pixro.support.arrays import Frame, Words
 
-FLAGS = ("full", "on_previous", "lost", "keyframe")
-
 
 def encode_step_limit(format: Format, camera: Camera) -> int:
     return min(format.encode(STEP_LIMIT / camera.fx), format.max)
 
 
 class FixedTracker:
-    """With `estimates`, every variable follows the last match and is read out. Otherwise only the apex is."""
+    """With `estimates`, every variable follows the last match and is read out. Otherwise only the apex is.
+
+    A subclass may watch `machine` through a match, by overriding `solve_fully` and `sweep_once`.
+    """
 
     def __init__(
         self,
@@ -38,17 +40,17 @@ class FixedTracker:
         engine: PlainEngine,
         estimates: bool = False,
     ) -> None:
-        self.settings, self._formats, self._estimates = settings, formats, estimates
+        self.settings, self._formats, self.estimates = settings, formats, estimates
         self._program = program = track_program_for(camera.width, camera.height, settings)
-        self._machine = Machine(program, formats, engine)
+        self.machine = Machine(program, formats, engine)
         policy = policy_for(program)
         self._state = {name: np.zeros((len(signals), 1), np.int64) for name, signals in policy.layout.items()}
         self._kernels = {name: self._task(Datapath.bind(k, formats), engine) for name, k in policy.kernels.items()}
-        for name, words in self._machine.configure(camera, settings, np.zeros(3)).items():
+        for name, words in self.machine.configure(camera, settings, np.zeros(3)).items():
             if name in self._state:
                 self._state[name][:, 0] = words
         self.limit_step(encode_step_limit(formats["step"], camera))
-        self._kernels["start_track"]()
+        self._decide(OPENING)
         self._key = self._previous = self._arrive(first)
         self._prepared: Words | None = None  # the frame whose Jacobians the pixels hold for single sweeps
         self.sweeps = 0  # of the last frame
@@ -61,6 +63,10 @@ class FixedTracker:
         # The policy saturates on purpose, to limit a guess, so nothing reads these counts.
         return engine.kernel(datapath, inputs, outputs, np.zeros(len(kernel.nodes), np.int64))
 
+    def _decide(self, phase: tuple[str, ...]) -> None:
+        for name in phase:
+            self._kernels[name]()
+
     def limit_step(self, raw: int) -> None:
         self._state["step_limit"][:] = raw
 
@@ -71,24 +77,23 @@ class FixedTracker:
 
     def advance(self, frame: Frame, gap: int = 1, zero: bool = False) -> dict[str, Words]:
         """The words of the frame's result. With `zero`, the attitude counts from this frame."""
-        state, machine = self._state, self._machine
+        state, machine = self._state, self.machine
         state["frame_gap"][:], state["zero"][:] = min(gap, LONGEST_GAP), zero
         current, self.sweeps = self._arrive(frame), 0
-        self._kernels["predict"]()
+        self._decide(PREDICTION)
         while True:
-            self._solve()
-            self._kernels["review"]()
-            if state["done"].item():
+            self._match()
+            self._decide(REVIEW)
+            if state[DONE].item():
                 break
-        for name in ("conclude", *["normalise"] * NORMALISATIONS):
-            self._kernels[name]()
+        self._decide(CONCLUSION)
         self._previous = current
         if state["keyframe"].item():
             self._key = current
 
         words = {name: state[name][:, 0].copy() for name in ("rotvec", "step", "attitude", "misfit", *FLAGS)}
         words["precision"] = machine.peek("precision")[-1].copy()
-        if self._estimates:
+        if self.estimates:
             words["estimates"] = machine.report()
         self.saturations = machine.saturations()
         return words
@@ -96,7 +101,7 @@ class FixedTracker:
     def register(self, name: str) -> Words:
         """As variables x words, between frames: one of the PEs', the apex's for the policy, `key` or `previous`."""
         if name in self._program.layout:
-            return self._machine.peek(name)
+            return self.machine.peek(name)
         if name in self._state:
             return np.broadcast_to(self._state[name].T, (self._program.topology.variables, len(self._state[name])))
         return {"key": self._key, "previous": self._previous}[name][:, None]
@@ -117,40 +122,41 @@ class FixedTracker:
 
     def _arrive(self, frame: Frame) -> Words:
         """Smooth a frame into `frame_b`, and give a copy."""
-        machine = self._machine
+        machine = self.machine
         machine.write_frame("arriving", frame)
         machine.run(self._program.arrival)
         return machine.peek("frame_b")[: frame.size, 0].copy()
 
-    def _solve(self) -> None:
-        state, machine, program = self._state, self._machine, self._program
+    def _match(self) -> None:
+        state, machine, program = self._state, self.machine, self._program
         reference = self._previous if state["on_previous"].item() else self._key
         machine.write_setting("start", state["start"][:, 0])
         machine.begin()
         if state["full"].item():
             machine.write_frame("frame_a", reference)
             self._prepared = None
-            self._solve_fully()
+            self.solve_fully()
             self.sweeps += machine.iterations
         else:
-            self._sweep(reference)
+            self.sweep_once(reference)
             self.sweeps += 1
         machine.run(program.apex_report)
         for name in RESULT:
             state[name][:, 0] = machine.peek(name)[-1]
 
-    def _solve_fully(self) -> None:
-        while self._machine.iterations < self.settings.iterations:
-            self._machine.iterate()
+    def solve_fully(self) -> None:
+        while self.machine.iterations < self.settings.iterations:
+            self.machine.iterate()
 
-    def _sweep(self, reference: Words) -> None:
-        machine, program = self._machine, self._program
+    def sweep_once(self, reference: Words) -> None:
+        machine, program = self.machine, self._program
         if self._prepared is not reference:
             machine.write_frame("frame_a", reference)
             machine.run(program.keyframe)
             # An overflow here spoils every sweep on this keyframe, so each must count it.
             self._prepared = None if machine.saturations() else reference
-        machine.write_everywhere("exposure", self._state["sweep_exposure"][:, 0])
+        for register, seed in SEEDS.items():
+            machine.write_everywhere(register, self._state[seed][:, 0])
         machine.run(program.ascent)
-        if self._estimates:
+        if self.estimates:
             machine.run(program.descent)

@@ -1,16 +1,16 @@
 """A program: a schedule as lists of steps over traced kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
-from pixro.fixed.graph import Kernel
+from pixro.fixed.graph import Kernel, Value
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
-from pixro.kernels.registers import Grid, Layout
+from pixro.kernels.registers import Grid, Layout, Registers
 from pixro.schedule.steps import Run, Step
 
 PIXELS = range(1)
@@ -117,8 +117,8 @@ class Program:
 class TrackProgram(Program):
     """The solve of frames that `arrival` has smoothed, from `arriving` into `frame_b`, and a single sweep.
 
-    That sweep is `setup`, a write of every PE's `exposure`, and `ascent`. It needs `keyframe` first if `frame_a` is
-    new, or a full solve has run. `descent` brings the other variables up to date with the apex.
+    `pixro.keyframes.sequence` has the order. The sweep needs `keyframe` only if `frame_a` is new or a full solve has
+    run, and `descent` only to bring the other variables up to date with the apex.
     """
 
     arrival: tuple[Step, ...]
@@ -126,6 +126,10 @@ class TrackProgram(Program):
     ascent: tuple[Step, ...]
     descent: tuple[Step, ...]
     apex_report: tuple[Step, ...]
+    # For the keyframe policy. The apex's `weighted_sums` must begin with the mean weight and end with the texture.
+    start_gain: float
+    start_scale: float
+    misfit: Callable[[Registers], Value]  # of the last sweep, from the apex's registers
 
     @property
     def blocks(self) -> tuple[tuple[Step, ...], ...]:

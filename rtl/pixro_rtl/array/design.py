@@ -249,7 +249,7 @@ def array_design(
 ) -> ArrayDesign:
     """The array for square frames of that side.
 
-    Of the settings it fixes the topology, the schedule, and the iterations at which the stages of `robust` and `local`
+    Of the settings it fixes the topology, the schedule, and the iterations at which the method's stages
     begin. A pixel PE serves `fold` x `fold` pixels, by default one. `interface` is by default "row" if that is more.
     With `keyframes` it tracks a video, and does not solve pairs.
     """

@@ -11,7 +11,6 @@ from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel
 from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout, Registers
-from pixro.robust import TILE_LEVEL, TILE_REGISTERS
 from pixro.schedule.program import PIXELS, Program
 from pixro.schedule.steps import Run, Step
 from pixro_rtl.datapath.microcode.control import ONWARDS, Branch, Sequencing, Successor
@@ -63,7 +62,9 @@ class RoutineList:
 
     def is_result(self, word: Word, level: int) -> bool:
         """The host decodes these, so they outlive their last reader in the program."""
-        return word.register in self.results or (level == TILE_LEVEL and word.register in TILE_REGISTERS)
+        tiling = self.program.tiling
+        of_a_tile = tiling is not None and level == tiling.level and word.register in tiling.registers
+        return of_a_tile or word.register in self.results
 
     def register_formats(self, register: str, formats: FormatTable) -> tuple[Format, ...]:
         return tuple(format_of(signal, formats) for signal in (self.layout | self.settings)[register])

@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import lru_cache
 
 from pixro.fixed.graph import Kernel
-from pixro.keyframes.policy import INPUTS, NORMALISATIONS, policy_for
-from pixro.pe.tracker import FLAGS
+from pixro.keyframes.policy import INPUTS, policy_for
+from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, REVIEW, SEEDS, VERDICT
 from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
@@ -22,10 +22,13 @@ def _with_inputs_as_settings(kernel: Kernel) -> Kernel:
 
 @lru_cache(maxsize=16)
 def tracking(program: TrackProgram) -> RoutineList:
-    """One frame for each `start`, as `pixro.pe.tracker` takes it."""
+    """One frame for each `start`, in the order of `pixro.keyframes.sequence`."""
     policy, everyone = policy_for(program), range(program.topology.levels)
     layout, apex = policy.layout | program.layout, everyone[-1:]
     run = {name: Run(apex, _with_inputs_as_settings(kernel)) for name, kernel in policy.kernels.items()}
+
+    def decide(phase: tuple[str, ...]) -> tuple[Run, ...]:
+        return tuple(run[name] for name in phase)
 
     def copy(**sources: str) -> Run:
         return copying(program, layout, PIXELS, **sources)
@@ -35,39 +38,32 @@ def tracking(program: TrackProgram) -> RoutineList:
 
     # A folded PE recomputes a mean from offsets that an earlier routine left, so the sweep begins in one of its own.
     sweep = next(index for index, step in enumerate(program.ascent) if isinstance(step, Fetch)) - 1
-    exposure: tuple[Run | Receive, ...] = (
-        copying(program, layout, apex, exposure="sweep_exposure"),
-        *(Receive(everyone[at : at + 1], "parent", "exposure", "exposure") for at in reversed(everyone[:-1])),
+    seeding = (
+        copying(program, layout, apex, **SEEDS),
+        *(Receive(everyone[at : at + 1], "parent", name, name) for name in SEEDS for at in reversed(everyone[:-1])),
     )
     loop, looping = iterating(program, leave="review")
     routines = {
         "arrival": Routine(program.arrival),
         "first": Routine(
-            (run["start_track"], copy(key="frame_b", previous="frame_b")),
+            (*decide(OPENING), copy(key="frame_b", previous="frame_b")),
             Branch("fresh"),
             Sequencing(Successor.REPORTED),
         ),
-        "predict": Routine((run["predict"],)),
+        "predict": Routine(decide(PREDICTION)),
         "match": Routine((CopyToSettings(("start", "full", "on_previous")),), ending=Sequencing(restarts=True)),
         "from previous": Routine((copy(frame_a="previous"),), Branch("on_previous")),
         "from key": Routine((copy(frame_a="key"),), Branch("on_previous", 0)),
         "setup": Routine(program.setup, ending=jump("stage 0", unless=Branch("full", 0))),
-        "prepare": Routine((*program.keyframe, *exposure, *program.ascent[:sweep])),
+        "prepare": Routine((*program.keyframe, *seeding, *program.ascent[:sweep])),
         "sweep": Routine((*program.ascent[sweep:], *program.descent), ending=Sequencing(Successor.ITERATED)),
         "stage 0": Routine(program.stages[0]),
         **loop,
         "review": Routine(
-            (*program.apex_report, run["review"], CopyToSettings(("done",))),
-            ending=jump("match", unless=Branch("done")),
+            (*program.apex_report, *decide(REVIEW), CopyToSettings((DONE,))),
+            ending=jump("match", unless=Branch(DONE)),
         ),
-        "conclude": Routine(
-            (
-                run["conclude"],
-                *[run["normalise"]] * NORMALISATIONS,
-                CopyToSettings(("keyframe",)),
-                copy(previous="frame_b"),
-            )
-        ),
+        "conclude": Routine((*decide(CONCLUSION), CopyToSettings(("keyframe",)), copy(previous="frame_b"))),
         "renew": Routine((copy(key="frame_b"),), Branch("keyframe")),
         "report": Routine(program.report, ending=Sequencing(Successor.REPORTED)),
     }
@@ -90,7 +86,7 @@ def tracking(program: TrackProgram) -> RoutineList:
     visits = {"opening": Visit("arrival", ("first",))} | {name: Visit(name, then) for name, then in successors.items()}
     visits |= looping | {"report": Visit("report", ("arrival",), reports_from=1)}
     settings = {name: signals for name, signals in program.settings.items() if name != "start"} | INPUTS
-    results = (*RESULTS, "attitude", "misfit", *FLAGS)
+    results = (*RESULTS, *VERDICT, *FLAGS)
     held = ("arriving",)
     return RoutineList(
         program, routines, visits, next(iter(loop)), "review", layout, settings, held, held, results, frozenset(run)

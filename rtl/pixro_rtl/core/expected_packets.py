@@ -7,6 +7,7 @@ import numpy as np
 
 from pixro.fixed.plain import evaluate
 from pixro.fixed.table import FormatTable
+from pixro.keyframes.sequence import FLAGS
 from pixro.optics.pinhole import Camera
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine, tile_words
@@ -101,30 +102,30 @@ class ExpectedTrack(FixedTracker):
         blank = unsolved(Status.NO_PREVIOUS | Status.ATTITUDE | Status.KEYFRAME | Status.ORIGIN)
         extension = {name: np.zeros(1, np.int64) for name in ("matched_with", "misfit")}
         self.opening = replace(
-            blank, words=blank.words | extension | {"attitude": self._state["attitude"][:, 0].copy()}
+            blank, words=blank.words | extension | {"attitude": self.register("attitude")[-1].copy()}
         )
 
     def expect(self, frame: Frame, number: int, zero: bool = False) -> Expected:
         """For the `number`th frame since reset. The caller adds GAP, as only it knows why frames are missing."""
         words = self.advance(frame, number - self._previous_number, zero)
-        flags = {name: bool(words.pop(name).item()) for name in ("full", "on_previous", "lost", "keyframe")}
+        flags = {name: bool(words.pop(name).item()) for name in FLAGS}
         words["matched_with"] = np.array([self._previous_number if flags["on_previous"] else self._key_number])
         self._previous_number = number
         if flags["keyframe"]:
             self._key_number = number
-        overflowed = self._overflowed | _overflows_in_report(self._machine)
-        expected = _judged(self._machine, words, overflowed, self._textured, self._state["step_limit"].item())
+        overflowed = self._overflowed | _overflows_in_report(self.machine)
+        expected = _judged(self.machine, words, overflowed, self._textured, self.register("step_limit")[-1].item())
         raised = {Status.KEYFRAME: flags["keyframe"], Status.FULL_SOLVE: flags["full"], Status.LOST: flags["lost"]}
         added = sum(flag for flag, up in (raised | {Status.ORIGIN: zero}).items() if up)
         return replace(expected, status=expected.status | Status.ATTITUDE | added)
 
-    def _solve_fully(self) -> None:
-        self._overflowed, self._textured = _iterate(self._machine, self.settings.iterations, self._estimates)
+    def solve_fully(self) -> None:
+        self._overflowed, self._textured = _iterate(self.machine, self.settings.iterations, self.estimates)
 
-    def _sweep(self, reference: Words) -> None:
-        super()._sweep(reference)
-        self._overflowed = {name for name, count in self._machine.overflows().items() if count}
-        self._textured = _textured(self._machine)
+    def sweep_once(self, reference: Words) -> None:
+        super().sweep_once(reference)
+        self._overflowed = {name for name, count in self.machine.overflows().items() if count}
+        self._textured = _textured(self.machine)
 
 
 def _iterate(machine: Machine, iterations: int, estimates: bool) -> tuple[set[str], bool]:

@@ -1,11 +1,23 @@
 """The keyframe policy in hardware: a pipeline for each of its kernels, and the order in which they run."""
 
-from typing import Any
+from collections import Counter
+from itertools import pairwise
 
 from amaranth import Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from pixro.keyframes.policy import INPUTS, NORMALISATIONS, REQUEST, RESULT, VERDICT
+from pixro.keyframes.policy import INPUTS
+from pixro.keyframes.sequence import (
+    CONCLUSION,
+    DONE,
+    NORMALISATIONS,
+    OPENING,
+    PREDICTION,
+    REQUEST,
+    RESULT,
+    REVIEW,
+    VERDICT,
+)
 from pixro_rtl.core.parameters import STEADY_INTERVAL, CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
@@ -36,8 +48,8 @@ class PolicyUnit(Block):
             name: Pipeline(datapath, STEADY_INTERVAL, steady=True, tiled=True)
             for name, datapath in p.policy_units.items()
         }
-        runs = dict.fromkeys(("predict", "review", "conclude"), 1) | {"normalise": NORMALISATIONS}
-        self.latency = lead_in + sum(n * (self._units[name].latency + STEADY_INTERVAL // 2) for name, n in runs.items())
+        runs = (*PREDICTION, *REVIEW, *CONCLUSION)
+        self.latency = lead_in + sum(self._units[name].latency + STEADY_INTERVAL // 2 for name in runs)
         super().__init__(
             {
                 **{"restart": In(1), "advance": In(1), "inputs": In(p.port(*INPUTS, "inverse_focal", "window"))},
@@ -46,7 +58,7 @@ class PolicyUnit(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         state = self._parameters.bundle(*dict.fromkeys(name for unit in self._units.values() for name in unit.outputs))
         for name, unit in self._units.items():
@@ -70,40 +82,46 @@ class PolicyUnit(Block):
                     m.d.sync += waited.eq(0)
                     m.next = then
 
+        def decide(phase: tuple[str, ...], then: str) -> None:
+            """A state for each kernel, under its name. `rounds` counts for the one that repeats."""
+            runs = Counter(phase)
+            for name, following in pairwise([*runs, then]):
+                evaluate(name, following if runs[name] == 1 else "count")
+                if runs[name] > 1:
+                    with m.State("count"):
+                        m.d.sync += rounds.eq(rounds + 1)
+                        with m.If(rounds == runs[name] - 1):
+                            m.next = following
+                        with m.Else():
+                            m.next = name
+
         with m.FSM():
             with m.State("idle"):
                 m.d.comb += self.idle.eq(1)
                 with m.If(self.restart):
-                    m.next = "start_track"
+                    m.next = OPENING[0]
                 with m.If(self.advance):
                     m.next = "lead_in"
-            evaluate("start_track", "idle")
+            decide(OPENING, "idle")
             with m.State("lead_in"):
                 m.d.sync += waited.eq(waited + 1)
                 with m.If(waited == self._lead_in):
                     m.d.sync += waited.eq(0)
-                    m.next = "predict"
-            evaluate("predict", "ask")
+                    m.next = PREDICTION[0]
+            decide(PREDICTION, "ask")
             with m.State("ask"):
                 m.d.comb += self.solve.eq(1)
                 m.next = "asked"
             with m.State("asked"), m.If(~self.solved):
                 m.next = "solving"
             with m.State("solving"), m.If(self.solved):
-                m.next = "review"
-            evaluate("review", "decide")
+                m.next = REVIEW[0]
+            decide(REVIEW, "decide")
             with m.State("decide"):
                 m.d.sync += rounds.eq(0)
-                with m.If(state["done"][0]):
-                    m.next = "conclude"
+                with m.If(state[DONE][0]):
+                    m.next = CONCLUSION[0]
                 with m.Else():
                     m.next = "ask"
-            evaluate("conclude", "normalise")
-            evaluate("normalise", "count")
-            with m.State("count"):
-                m.d.sync += rounds.eq(rounds + 1)
-                with m.If(rounds == NORMALISATIONS - 1):
-                    m.next = "idle"
-                with m.Else():
-                    m.next = "normalise"
+            decide(CONCLUSION, "idle")
         return m

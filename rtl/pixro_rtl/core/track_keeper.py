@@ -1,12 +1,10 @@
 """The bookkeeping of a track around its policy: which frames belong to it, the gaps, and its part of a packet."""
 
-from typing import Any
-
 from amaranth import Const, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
-from pixro.keyframes.policy import REQUEST, RESULT
 from pixro.keyframes.rules import LONGEST_GAP
+from pixro.keyframes.sequence import REQUEST, RESULT
 from pixro_rtl.core.buses import BEAT_BITS, DATA_BITS
 from pixro_rtl.core.frame_store import FRAME
 from pixro_rtl.core.parameters import CoreParameters
@@ -51,7 +49,7 @@ class Tracking(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.policy = policy = self._policy
         frame, verdict = self.frame, policy.verdict

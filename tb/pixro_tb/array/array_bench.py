@@ -11,7 +11,6 @@ import numpy as np
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.machine import Machine
 from pixro.problem import Snapshot, Solution
-from pixro.robust import TILE_LEVEL, TILE_REGISTERS
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_tb.array.bench_jobs import Solve
 from pixro_tb.array.port_driver import ArrayDriver
@@ -82,8 +81,8 @@ async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solu
     expect("cycles", cycles, min(on_the_clock, (1 << COUNTER_BITS) - 1), settings.iterations)
     precision, step = board.registers["precision"], board.registers["step"]
     solution = decode_solution(formats, settings, snapshot(), precision, step, seconds)
-    if settings.local:
-        tiles = [board.registers[name][design.program.topology.level(TILE_LEVEL)] for name in TILE_REGISTERS]
+    if tiling := design.program.tiling:
+        tiles = [board.registers[name][design.program.topology.level(tiling.level)] for name in tiling.registers]
         solution = replace(solution, tiles=decode_tiles(design.program, formats, settings, np.hstack(tiles)))
     return replace(
         solution, history=tuple(history), saturations=saturations, cycles=cycles, words_compared=board.compared

@@ -10,7 +10,8 @@ import cocotb
 
 from pixro.fixed.plain import PlainEngine
 from pixro.keyframes.rules import LONGEST_GAP, Tracked
-from pixro.pe.tracker import FLAGS, FixedTracker
+from pixro.keyframes.sequence import FLAGS
+from pixro.pe.tracker import FixedTracker
 from pixro.support.arrays import Frame
 from pixro_rtl.array.design import COUNTER_BITS
 from pixro_rtl.datapath.microcode.instruction import Word

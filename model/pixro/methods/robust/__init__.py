@@ -21,7 +21,7 @@ from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import PIXEL, declare
 from pixro.methods.fast import Fast
 from pixro.methods.robust import kernels as robust
-from pixro.methods.robust.stages import TAP_SPACINGS, coarse_to_fine
+from pixro.methods.robust.stages import START_GAIN, START_SCALE, TAP_SPACINGS, coarse_to_fine
 from pixro.schedule.builder import Builder
 from pixro.schedule.program import PIXELS, Program, Stage, TrackProgram, by_first_sweep
 from pixro.schedule.steps import Step
@@ -79,6 +79,9 @@ class Robust(Fast):
             ascent=(*opening, *self.ascent(b)),
             descent=tuple(self.downward(b)),
             apex_report=(b.run(b.everyone[-1:], sweep.report),),
+            start_gain=START_GAIN,
+            start_scale=START_SCALE,
+            misfit=robust.misfit,
         )
 
     def setup(self, b: Builder) -> Iterator[Step]:

@@ -96,6 +96,12 @@ def ratio(numerator: Value, divisor: Value) -> Value:
     return inverse.times(numerator.named("sums_operand"), "sums_quotient", "sums_ratio")
 
 
+def misfit(pe: Registers) -> Value:
+    """As `pixro.keyframes.rules` defines it."""
+    _, spread, *_, texture = pe.vector("weighted_sums")
+    return ratio(spread, texture) / TEXTURE_DIVISOR
+
+
 def _choose(flag: Value, chosen: Value | Fraction, otherwise: Value) -> Value:
     return otherwise + flag * (chosen - otherwise)
 
