@@ -76,7 +76,7 @@ class Settings:
                 raise InputError(f"{name} needs the sync schedule, not {self.schedule}")
 
     @classmethod
-    def preset(cls, name: str | os.PathLike[str] = "fast", **overrides: Any) -> "Settings":
+    def preset(cls, name: str | os.PathLike[str] = "fast", **overrides: object) -> "Settings":
         """A preset, or the method in a Python file, with fields replaced by the `overrides` that are not None."""
         if name not in PRESETS and not is_file(name):
             raise unknown("preset", name, PRESETS)
@@ -85,7 +85,7 @@ class Settings:
         return cls.of(method_from(source_of(name) if is_file(name) else str(name)), **overrides)
 
     @classmethod
-    def of(cls, method: Method, **overrides: Any) -> "Settings":
+    def of(cls, method: Method, **overrides: object) -> "Settings":
         """A method's usual settings."""
         chosen = _FLAGS.get(method.source, {"source": method.source})
         settings = cls._with({**chosen, "iterations": method.iterations, "sigma_prior": method.sigma_prior}, overrides)
@@ -93,7 +93,7 @@ class Settings:
         return settings
 
     @classmethod
-    def _with(cls, usual: Mapping[str, Any], overrides: Mapping[str, Any]) -> "Settings":
+    def _with(cls, usual: Mapping[str, object], overrides: Mapping[str, object]) -> "Settings":
         names = [field.name for field in fields(cls)]
         for key in overrides.keys() - set(names):
             raise unknown("setting", key, names)
@@ -108,7 +108,7 @@ class Settings:
         if usual is not _PAPER and given.get("schedule", values.get("schedule")) in ("sync", "descent"):
             # A sweep's count would not even bring the pixels' evidence to the apex.
             values["iterations"] = _PAPER["iterations"] if topology == "flat" else SLOW_SCHEDULE_ITERATIONS
-        return cls(**values | given)
+        return cls.stored(values | given)
 
     @classmethod
     def stored(cls, record: Mapping[str, Any]) -> "Settings":
@@ -154,5 +154,5 @@ RANDOM_OPTIONS = ("drop", "idle", "dead", "cut", "subset")
 METHOD_FEATURES = (*sorted({name for kind in SHIPPED_METHODS.values() for name in kind.features}), OWN_METHOD)
 OPTIONS = ("gradient", *METHOD_FEATURES, "damping", *RANDOM_OPTIONS)
 PRESETS = ("paper", *SHIPPED_METHODS)
-_PAPER: dict[str, Any] = {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2}
+_PAPER: dict[str, object] = {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2}
 _FLAGS = {"fast": {}, "robust": {"robust": True}, "local": {"robust": True, "local": True}}

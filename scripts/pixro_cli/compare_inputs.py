@@ -81,7 +81,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
         name = args.backend or ("core" if settings.schedule == "sweep" or args.capture else "array")
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
-    settings = replace(build.settings, **options.given_settings(args))
+    settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
     own = Options.of(options.backend_options(args).given() | {"formats": str(build.formats), **build.options})
     solver = Solver(build.backend, settings, own, build.files)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))

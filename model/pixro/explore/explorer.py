@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from pixro.explore import cost, uniform
 from pixro.explore.objective import Bits, Objective
-from pixro.explore.placement import Placement, needless_limiters, operands, place, wide_table, with_more_range
+from pixro.explore.placement import Placement, needless_limiters, operands, place, with_more_range
 from pixro.explore.ranges import Ranges, by_signal
 from pixro.explore.search import Search
 from pixro.explore.sensitivity import Sensitivity
@@ -98,7 +98,7 @@ def explore(
 ) -> Exploration:
     """`budget` is the seconds for the per-signal search. With `survey`, the other standard methods are swept too."""
     stress = Stress.of(study, jobs)
-    wide_ranges = stress.ranges(wide_table(study.program), jobs, "ranges")
+    wide_ranges = stress.ranges(study.wide, jobs, "ranges")
     placement = place(study, by_signal(wide_ranges))
     placement = replace(placement, table=stress.repaired(placement.table, {}, jobs)[0])
     start, widest, wide_operands = _start(study, placement, jobs)

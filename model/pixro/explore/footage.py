@@ -11,8 +11,8 @@ from pixro.backends import Solver
 from pixro.errors import InputError
 from pixro.explore.conditions import LIMITS, SEARCHED_TRACKS, Clip, Condition, OwnPairs, Tracks
 from pixro.explore.explorer import VALIDATION_SHARE
-from pixro.explore.placement import wide_table
 from pixro.explore.stress import StressCase, suits_wide_table
+from pixro.explore.study import wide_table
 from pixro.pe.program import program_for
 from pixro.problem import Pair
 from pixro.settings import Settings
@@ -94,7 +94,8 @@ class _Sieve:
         elif (solved := self._float.run(pair)).status in _MEANINGLESS:
             reason = solved.status
         elif not suits_wide_table(
-            StressCase(Condition(), settings, pair), wide_table(program_for(camera.width, camera.height, settings))
+            StressCase(Condition(), settings, pair),
+            wide_table(program_for(camera.width, camera.height, settings), settings.method),
         ):
             reason = "beyond even the wide table"
         else:

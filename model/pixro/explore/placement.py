@@ -14,7 +14,6 @@ from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
 from pixro.kernels.so3 import MAX_DEGREES
 from pixro.keyframes.policy import policy_for
-from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import setting_values
 from pixro.pe.program import track_program_for
@@ -31,11 +30,6 @@ SIGMA_DATA_FACTORS = (0.5, 2.0)
 SIGMA_PRIOR_FACTORS = (1 / 64, 1.0)
 FEWEST_PRIOR_STEPS = 2
 CAMERA_SHARE = 1 / 4  # of the mean tolerance, for the last bit of a camera's word
-
-
-def wide_table(program: Program) -> FormatTable:
-    wide = shipped_formats("wide")
-    return FormatTable({signal: format for signal, format in wide.items() if signal in program.signals})
 
 
 def operands(program: Program, table: FormatTable) -> set[str]:
@@ -74,7 +68,7 @@ class Placement:
 
 def place(study: Study, observed: Mapping[str, Observed]) -> Placement:
     """Trim the `wide` table's integer bits to what was observed, with margin."""
-    wide = wide_table(study.program)
+    wide = study.wide
     bounds, registers = interval_bounds(study.program, wide), _register_values(study)
     normalised = _normalised_fractions(study.program)
     formats, narrowest = {}, {}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -108,7 +107,7 @@ class _WatchedMachine(Machine):
             self._levels = step.levels
             super().run([step])
 
-    def _record(self, datapath: Datapath, index: int, exact: Any, words: Words) -> None:
+    def _record(self, datapath: Datapath, index: int, exact: Words, words: Words) -> None:
         operation = datapath.operations[index]
         signal, format = operation.node.signal, operation.format
         if signal.pinned:

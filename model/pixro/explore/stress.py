@@ -9,7 +9,7 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.explore.conditions import Condition, blank_pair, degenerate_pairs, full_contrast_pairs
-from pixro.explore.placement import SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS, wide_table, with_more_range
+from pixro.explore.placement import SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS, with_more_range
 from pixro.explore.ranges import WATCH_ALL, Ranges, merged, observe
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
@@ -94,7 +94,7 @@ class Stress:
 
     @classmethod
     def of(cls, study: Study, jobs: Jobs) -> "Stress":
-        cases, wide = list(cases_of(study)), wide_table(study.program)
+        cases, wide = list(cases_of(study)), study.wide
         failures(cases[0], wide)  # raises if the table cannot hold the study's own settings
         stress = cls(study, [], [])
         for case, suits in zip(cases, jobs.map(suits_wide_table, [(case, wide) for case in cases]), strict=True):

@@ -6,6 +6,8 @@ from functools import cached_property
 
 from pixro.errors import InputError, unknown
 from pixro.explore.conditions import Condition, OwnPairs, Scenes
+from pixro.fixed.table import FormatTable
+from pixro.methods import Method
 from pixro.pe.model import CAPABILITIES
 from pixro.pe.program import program_for
 from pixro.schedule.program import Program
@@ -33,6 +35,13 @@ class Tolerance:
                 "the tolerance must be positive, and no smaller at worst than on average, "
                 f"not {self.mean:g} and {self.worst:g}"
             )
+
+
+def wide_table(program: Program, method: Method) -> FormatTable:
+    """Of the signals that the program uses."""
+    return FormatTable(
+        {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
+    )
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,10 @@ class Study:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "program"}
+
+    @property
+    def wide(self) -> FormatTable:
+        return wide_table(self.program, self.settings.method)
 
     def with_scenes(self, scenes: Scenes, share: float) -> "Study":
         """The same question on other scenes, and `share` times as many."""

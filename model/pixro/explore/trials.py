@@ -15,7 +15,6 @@ from pixro.explore.conditions import Clip, Condition, Scenes, Tracks
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import KeyframeTracker
-from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.problem import Solution
 from pixro.reference.tracker import FloatTracker
@@ -110,7 +109,7 @@ def _on_a_knife_edge(scenes: Scenes, condition: Condition, settings: Settings) -
     """The pairs on which the robust weights let even `wide` part from float. They can judge no table."""
     if not settings.method.coarse_to_fine:
         return frozenset()
-    exact, wide = (_references(scenes, condition, settings, table) for table in (None, shipped_formats("wide")))
+    exact, wide = (_references(scenes, condition, settings, table) for table in (None, settings.method.formats("wide")))
     apart = (
         _distance(ours.apex, theirs.apex) / condition.angle(pair)
         for pair, ours, theirs in zip(scenes.pairs(condition), wide, exact, strict=True)

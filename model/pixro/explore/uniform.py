@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from pixro.errors import InputError
 from pixro.explore.conditions import Condition
-from pixro.explore.placement import Placement, place, wide_table
+from pixro.explore.placement import Placement, place
 from pixro.explore.ranges import by_signal
 from pixro.explore.stress import Stress
 from pixro.explore.study import Study
@@ -68,6 +68,6 @@ def survey(study: Study, jobs: Jobs) -> list[WidthScan]:
         if settings != study.settings:
             quick = Condition(scenes=6) if name.startswith("fast") else SURVEY_CONDITION
             other = Study(settings, study.scenes, (quick,), tolerance=study.tolerance)
-            ranges = Stress.of(other, jobs).ranges(wide_table(other.program), jobs)
+            ranges = Stress.of(other, jobs).ranges(other.wide, jobs)
             scans.append(scan(name, other, place(other, by_signal(ranges)), jobs))
     return scans

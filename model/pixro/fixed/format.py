@@ -3,11 +3,18 @@
 import re
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pixro.errors import InputError, unknown
+from pixro.support.arrays import Floats, Words
+
+if TYPE_CHECKING:
+    from fxpmath import Fxp
+
+Integers = TypeVar("Integers", int, Words)
 
 # Our names for the modes, and fxpmath's.
 ROUNDINGS = {"floor": "floor", "nearest": "nearest_posinf", "even": "around"}
@@ -78,12 +85,12 @@ class Format:
         above, below = int(above) << max(self.fraction, 0), int(below) << max(-self.fraction, 0)
         return (2 * above + below) // (2 * below)
 
-    def decode(self, raw: Any) -> Any:
+    def decode(self, raw: ArrayLike) -> Floats:
         values = np.array(raw, np.float64)
         values *= self.lsb
         return values[()]
 
-    def to_fxp(self, raw: Any) -> Any:
+    def to_fxp(self, raw: ArrayLike) -> "Fxp":
         """Raw words as an `fxpmath.Fxp` with this format's modes."""
         from fxpmath import Fxp
 
@@ -96,7 +103,7 @@ def signed_bits(low: int, high: int) -> int:
     return 1 + max((~value if value < 0 else value).bit_length() for value in (low, high))
 
 
-def round_off(value: Any, drop: int, rounding: str) -> Any:
+def round_off(value: Integers, drop: int, rounding: str) -> Integers:
     """Drop low bits from an integer or an integer array."""
     if drop == 0 or rounding == "floor":
         return value >> drop

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 from operator import mul
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pixro.errors import InputError, require
 from pixro.fixed.datapath import Datapath
@@ -20,23 +21,25 @@ from pixro.fixed.graph import Node
 from pixro.fixed.plain import PlainEngine, Task
 from pixro.support.arrays import Words
 
+Array: TypeAlias = Any  # the library's own, and fxpmath has no types
+
 
 class OracleEngine(PlainEngine, ABC):
     """Walks the graph. A subclass supplies arrays whose `+`, `-`, `*` and `<` are exact."""
 
     @abstractmethod
-    def _array(self, raw: Any, bits: int, fraction: int) -> Any:
+    def _array(self, raw: ArrayLike, bits: int, fraction: int) -> Array:
         """Signed words as the library's array."""
 
     @abstractmethod
-    def _raw(self, array: Any) -> Words: ...
+    def _raw(self, array: Array) -> Words: ...
 
     @abstractmethod
-    def _scaled(self, array: Any, exponent: int) -> Any:
+    def _scaled(self, array: Array, exponent: int) -> Array:
         """Times `2**exponent`, by moving the binary point."""
 
     @abstractmethod
-    def _quantise(self, exact: Any, format: Format) -> tuple[Any, int]:
+    def _quantise(self, exact: Array, format: Format) -> tuple[Array, int]:
         """Rounded and limited, and how many words overflowed."""
 
     def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
@@ -44,7 +47,7 @@ class OracleEngine(PlainEngine, ABC):
 
         def task() -> None:
             given = dict(zip(datapath.inputs, np.broadcast_arrays(outputs[0], *inputs)[1:], strict=True))
-            values: list[Any] = []
+            values: list[Array] = []
             for index, (node, format) in enumerate(zip(datapath.kernel.nodes, formats, strict=True)):
                 if node.op == "input":
                     values.append(self._words(given[index], format))
@@ -58,18 +61,18 @@ class OracleEngine(PlainEngine, ABC):
 
         return task
 
-    def _words(self, raw: Any, format: Format) -> Any:
+    def _words(self, raw: ArrayLike, format: Format) -> Array:
         return self._array(np.array(raw, np.int64), format.width + (not format.signed), format.fraction)
 
-    def _number(self, value: Fraction) -> Any:
+    def _number(self, value: Fraction) -> Array:
         """A dyadic constant, exactly."""
         zeros = max((value.numerator & -value.numerator).bit_length() - 1, 0)
         raw = value.numerator >> zeros
         return self._array([raw], signed_bits(-abs(raw), abs(raw)), value.denominator.bit_length() - 1 - zeros)
 
     def _node(
-        self, node: Node, format: Format, values: list[Any], formats: list[Format], count: int
-    ) -> tuple[Any, int]:
+        self, node: Node, format: Format, values: list[Array], formats: list[Format], count: int
+    ) -> tuple[Array, int]:
         args = [values[index] for index in node.args]
         match node.op:
             case "constant":
@@ -96,7 +99,7 @@ class OracleEngine(PlainEngine, ABC):
                 return self._words(self._sum(node, values) < self._number(Fraction(0)), format), 0
         return self._quantise(self._sum(node, values), format)
 
-    def _sum(self, node: Node, values: list[Any]) -> Any:
+    def _sum(self, node: Node, values: list[Array]) -> Array:
         total = self._number(node.values[0]) if node.values[0] or node.terms[0].sign < 0 else None
         for term in node.terms:
             product = reduce(mul, (values[factor] for factor in term.factors))
@@ -128,16 +131,16 @@ class FxpEngine(OracleEngine):
                 )
         return super().kernel(datapath, inputs, outputs, overflows)
 
-    def _array(self, raw: Any, bits: int, fraction: int) -> Any:
+    def _array(self, raw: ArrayLike, bits: int, fraction: int) -> Array:
         return self._fxp(np.asarray(raw, np.int64), True, bits, fraction, raw=True)
 
-    def _raw(self, array: Any) -> Words:
+    def _raw(self, array: Array) -> Words:
         return np.asarray(array.val, np.int64)
 
-    def _scaled(self, array: Any, exponent: int) -> Any:
+    def _scaled(self, array: Array, exponent: int) -> Array:
         return self._array(array.val, array.n_word, array.n_frac - exponent)
 
-    def _quantise(self, exact: Any, format: Format) -> tuple[Any, int]:
+    def _quantise(self, exact: Array, format: Format) -> tuple[Array, int]:
         # Chained sums can grow a nominal width past 63 bits, where fxpmath stops rounding.
         real = np.ldexp(self._raw(exact), -exact.n_frac)
         rounding = ROUNDINGS[format.rounding]
@@ -162,17 +165,17 @@ class ApyEngine(OracleEngine):
         self._roundings = {"floor": modes.TO_NEG, "nearest": modes.TIES_POS, "even": modes.TIES_EVEN}
         self._overflows = {"saturate": apy.OverflowMode.SAT, "wrap": apy.OverflowMode.WRAP}
 
-    def _array(self, raw: Any, bits: int, fraction: int) -> Any:
+    def _array(self, raw: ArrayLike, bits: int, fraction: int) -> Array:
         return self._apy.APyFixedArray(raw, bits=bits, frac_bits=fraction)
 
-    def _raw(self, array: Any) -> Words:
+    def _raw(self, array: Array) -> Words:
         spare = 64 - array.bits
         return array.to_bits(numpy=True).astype(np.int64) << spare >> spare
 
-    def _scaled(self, array: Any, exponent: int) -> Any:
+    def _scaled(self, array: Array, exponent: int) -> Array:
         return array << exponent
 
-    def _quantise(self, exact: Any, format: Format) -> tuple[Any, int]:
+    def _quantise(self, exact: Array, format: Format) -> tuple[Array, int]:
         fraction, bits = format.fraction, format.width + (not format.signed)
         if exact.bits % 64 == 0:  # APyTypes loses the carry of rounding when a word fills its last limb
             exact = exact.cast(bits=exact.bits + 1, frac_bits=exact.frac_bits)

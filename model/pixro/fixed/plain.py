@@ -1,7 +1,6 @@
 """The plain evaluator: NumPy integers, or Python's where 64 bits could overflow. It defines the bits."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from pixro.support.arrays import Words
 Task = Callable[[], None]
 # Tasks, each with the index of its first PE, of which none reads from another PE what any of them writes.
 Pass = Sequence[tuple[Task, int]]
-# Called for each computed node, with its exact integers and then its final words.
-Probe = Callable[[Datapath, int, Any, Words], None]
+# Called for each computed node, with its exact integers, which may be Python's, and then its final words.
+Probe = Callable[[Datapath, int, Words, Words], None]
 
 
 def evaluate(
@@ -48,7 +47,7 @@ def evaluate(
     return words, overflows
 
 
-def _exact(operation: Operation, words: list[Words]) -> Any:
+def _exact(operation: Operation, words: list[Words]) -> Words:
     node = operation.node
     shifts = [operation.top + node.limit, *(term.exponent for term in operation.terms)]
     narrow = max(operation.bits, operation.format.width, *shifts) <= 63
@@ -80,7 +79,7 @@ class PlainEngine:
     def __init__(self, probe: Probe | None = None) -> None:
         self.probe = probe
 
-    def storage(self, formats: Iterable[Format]) -> type[np.signedinteger[Any]]:
+    def storage(self, formats: Iterable[Format]) -> type[np.signedinteger]:
         """The type of an array that holds words of these formats."""
         return np.int64
 

@@ -5,7 +5,6 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError, unknown
 from pixro.fixed.format import Format
@@ -38,7 +37,7 @@ class FormatTable(Mapping[str, Format]):
     def __hash__(self) -> int:
         return self._hash
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[object]]:
         return FormatTable, (self._formats,)  # a string's hash differs between processes
 
     @property
@@ -76,7 +75,7 @@ class FormatTable(Mapping[str, Format]):
             raise InputError(f"{path}: {first_line(error)}") from error
 
 
-def _document(text: str) -> dict[str, Any]:
+def _document(text: str) -> dict[str, object]:
     check_brackets(text)
     # Each dot of a key is a level, and costs the parser a copy of the levels before it.
     bare = re.sub(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""", "", text)
@@ -88,8 +87,8 @@ def _document(text: str) -> dict[str, Any]:
         raise too_deep() from error
 
 
-def _lower_keys(table: dict[str, Any], valid: tuple[str, ...] = ()) -> dict[str, Any]:
-    lowered: dict[str, Any] = {}
+def _lower_keys(table: dict[str, object], valid: tuple[str, ...] = ()) -> dict[str, object]:
+    lowered: dict[str, object] = {}
     for key, value in table.items():
         if valid and key.lower() not in valid:
             raise unknown("key", key, valid)
@@ -99,8 +98,9 @@ def _lower_keys(table: dict[str, Any], valid: tuple[str, ...] = ()) -> dict[str,
     return lowered
 
 
-def _parse(document: dict[str, Any]) -> dict[str, Format]:
-    if not any(key.lower() == "signals" and isinstance(value, dict) for key, value in document.items()):
+def _parse(document: dict[str, object]) -> dict[str, Format]:
+    signals = next((value for key, value in document.items() if key.lower() == "signals"), None)
+    if not isinstance(signals, dict):
         raise InputError("no [signals] table")
     document = _lower_keys(document, ("version", "signals", *MODES))
     if str(document.get("version", VERSION)).strip() not in READABLE_VERSIONS:
@@ -109,12 +109,12 @@ def _parse(document: dict[str, Any]) -> dict[str, Format]:
     defaults = {mode: str(document[mode]).strip().lower() for mode in MODES if mode in document}
     Format(True, 1, 0, **defaults)  # a bad default is the file's fault, not its first signal's
     formats = {}
-    for signal, entry in _lower_keys(document["signals"]).items():
+    for signal, entry in _lower_keys(signals).items():
         if current_name(signal) in formats:
             raise InputError(f"{current_name(signal)} is given twice, once under its former name")
         try:
-            fields = _lower_keys(entry, ("format", *MODES)) if isinstance(entry, dict) else {"format": entry}
-            fields = {key: str(value).strip().lower() for key, value in (defaults | fields).items()}
+            given = _lower_keys(entry, ("format", *MODES)) if isinstance(entry, dict) else {"format": entry}
+            fields = {key: str(value).strip().lower() for key, value in (defaults | given).items()}
             formats[current_name(signal)] = Format.parse(fields.pop("format", ""), **fields)
         except InputError as error:
             raise InputError(f"signal {signal}: {error}") from error

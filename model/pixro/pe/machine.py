@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -219,11 +218,11 @@ def _footprint(step: Step) -> tuple[set[tuple[str, int]], set[tuple[str, int]]]:
     return reads | writes if isinstance(step, Receive) and step.quadrant is not None else reads, writes
 
 
-def _aligned_zeros(rows: int, columns: int, kind: type[np.signedinteger[Any]]) -> Words:
+def _aligned_zeros(rows: int, columns: int, kind: type[np.signedinteger]) -> Words:
     """Each row starts a cache line."""
     size = np.dtype(kind).itemsize
     stride = columns + -columns % (64 // size)
-    spare: Any = np.zeros(rows * stride + 64 // size, kind)
+    spare: np.ndarray = np.zeros(rows * stride + 64 // size, kind)
     first = -spare.ctypes.data % 64 // size
     words: Words = spare[first : first + rows * stride].reshape(rows, stride)
     return words

@@ -1,7 +1,6 @@
 """Stacks of Gaussians over a tangent space of SO(3), and the paper's ⊞ and ⊟ on them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,9 @@ from pixro.support.arrays import Floats
 
 def apply(matrix: Floats, vector: Floats) -> Floats:
     return np.einsum("...ij,...j->...i", matrix, vector)
+
+
+Index = int | slice | np.ndarray | tuple[int | slice | np.ndarray, ...]
 
 
 @dataclass(eq=False)
@@ -30,17 +32,17 @@ class Gaussian:
     def __sub__(self, other: "Gaussian") -> "Gaussian":
         return Gaussian(self.information - other.information, self.precision - other.precision)
 
-    def __getitem__(self, index: Any) -> "Gaussian":
+    def __getitem__(self, index: Index) -> "Gaussian":
         return Gaussian(self.information[index], self.precision[index])
 
-    def __setitem__(self, index: Any, value: "Gaussian") -> None:
+    def __setitem__(self, index: Index, value: "Gaussian") -> None:
         self.information[index] = value.information
         self.precision[index] = value.precision
 
     def scaled(self, factor: float) -> "Gaussian":
         return Gaussian(factor * self.information, factor * self.precision)
 
-    def accumulate(self, index: Any, terms: "Gaussian") -> None:
+    def accumulate(self, index: np.ndarray, terms: "Gaussian") -> None:
         """Multiply `terms` into the Gaussians at `index`, which may repeat."""
         np.add.at(self.information, index, terms.information)
         np.add.at(self.precision, index, terms.precision)

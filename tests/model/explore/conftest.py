@@ -1,7 +1,7 @@
 import pytest
 
 from pixro.explore.conditions import Condition, Scenes
-from pixro.explore.placement import place, wide_table
+from pixro.explore.placement import place
 from pixro.explore.ranges import by_signal
 from pixro.explore.stress import Stress
 from pixro.explore.study import Study, Tolerance
@@ -27,4 +27,4 @@ def stress(study, jobs):
 
 @pytest.fixture(scope="package")
 def placement(study, stress, jobs):
-    return place(study, by_signal(stress.ranges(wide_table(study.program), jobs)))
+    return place(study, by_signal(stress.ranges(study.wide, jobs)))

@@ -6,7 +6,7 @@ import pytest
 
 from pixro.explore.conditions import Condition, Tracks
 from pixro.explore.objective import LEAST_SHARE, Bits, bit_prices
-from pixro.explore.placement import needless_limiters, wide_table
+from pixro.explore.placement import needless_limiters
 from pixro.explore.ranges import by_signal
 from pixro.explore.search import Search, shared_out
 from pixro.explore.sensitivity import Sensitivity
@@ -46,7 +46,7 @@ def test_a_move_that_costs_more_is_not_made(study, placement, jobs):
 
 
 def test_a_limiter_goes_only_where_there_is_room_and_an_overflow_still_shows(study, stress, placement, jobs):
-    observed = by_signal(stress.ranges(wide_table(study.program), jobs))
+    observed = by_signal(stress.ranges(study.wide, jobs))
     tight = placement.table.updated({"jacobian": Format(True, 12, 17)})
     spare = needless_limiters(study, tight, observed)
     assert "residual" in spare and not {"jacobian", "solve_back", "focal"} & set(spare)

@@ -159,3 +159,9 @@ def test_a_dump_opens_without_running_the_file_that_it_names(pair):
     arrays["settings"] = json.dumps(json.loads(str(arrays["settings"])) | {"source": "gone.py@0"})
     np.savez("dump.npz", **arrays)
     assert np.array_equal(load_dump(Path("dump.npz")).raw, estimate(pair, "huber.py").raw)
+
+
+def test_its_signal_is_explored_like_any_other():
+    quick = "--size 16 --scenes 2 --budget 1 --no-survey --also --survive --tolerance 0.05 --workers 1"
+    assert main(f"explore --preset huber.py {quick} --out found".split()) == 0
+    assert "huber_size = " in Path("found/formats.toml").read_text()
