@@ -71,7 +71,7 @@ def default_settings(backend: str, **overrides: object) -> tuple[Settings, str |
         obstacle = f"the {fast.topology} topology"
     elif fast.schedule != "sweep":
         obstacle = f"the {fast.schedule} schedule"
-    elif "robust" not in capabilities(backend).features:
+    elif capabilities(backend).lacks(Settings.preset("robust")):
         obstacle = f"the {backend} back end"
     else:
         return Settings.preset("robust", **overrides), None

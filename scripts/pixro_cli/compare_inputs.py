@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from dataclasses import astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -16,6 +16,7 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_pairs
+from pixro.settings import Settings
 from pixro_cli import options
 from pixro_cli.output import note
 from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources

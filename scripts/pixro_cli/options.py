@@ -78,11 +78,16 @@ def lens_from(args: argparse.Namespace) -> Lens:
     return Lens(**{name: getattr(args, name) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")})
 
 
-def add_method(parser: argparse.ArgumentParser, default_preset: str = "fast", formats: bool = True) -> None:
-    """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`."""
+def add_method(parser: argparse.ArgumentParser, default_preset: str | None = "fast", formats: bool = True) -> None:
+    """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`.
+
+    With no `default_preset`, the back end has its say, by `default_settings`.
+    """
     parser.set_defaults(default_preset=default_preset)
     group = parser.add_argument_group("method; a flag overrides the preset")
-    group.add_argument("--preset", choices=_Presets(PRESETS), help=f"or your own FILE.py (default: {default_preset})")
+    group.add_argument(
+        "--preset", choices=_Presets(PRESETS), help=f"or your own FILE.py (default: {default_preset or 'robust'})"
+    )
     group.add_argument("--topology", choices=list(SCHEDULES))
     group.add_argument("--schedule", choices=list(dict.fromkeys(sum(SCHEDULES.values(), ()))))
     group.add_argument("--iterations", type=at_least(1), metavar="N")
@@ -111,9 +116,8 @@ def given_settings(args: argparse.Namespace) -> dict[str, object]:
 def _method(args: argparse.Namespace, defaults: dict[str, object]) -> tuple[Settings, str | None]:
     """The settings, and why they are not those of the command's default preset, if they are not."""
     given = defaults | given_settings(args)
-    if args.preset is None and args.default_preset == "robust":
-        return default_settings(args.backend, **given)
-    return Settings.preset(args.preset or args.default_preset, **given), None
+    preset = args.preset or args.default_preset
+    return (Settings.preset(preset, **given), None) if preset else default_settings(args.backend, **given)
 
 
 def note_defaults(args: argparse.Namespace, lens: Lens) -> None:

@@ -49,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_json(parser)
     options.add_lens(parser)
     options.add_backend(parser)
-    options.add_method(parser, default_preset="robust")
+    options.add_method(parser, default_preset=None)
 
 
 def run(args: argparse.Namespace) -> int:

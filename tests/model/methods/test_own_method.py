@@ -161,6 +161,7 @@ def test_a_dump_opens_without_running_the_file_that_it_names(pair):
     assert np.array_equal(load_dump(Path("dump.npz")).raw, estimate(pair, "huber.py").raw)
 
 
+@pytest.mark.deep
 def test_its_signal_is_explored_like_any_other():
     quick = "--size 16 --scenes 2 --budget 1 --no-survey --also --survive --tolerance 0.05 --workers 1"
     assert main(f"explore --preset huber.py {quick} --out found".split()) == 0
