@@ -1,3 +1,4 @@
+import os
 from collections import defaultdict
 from pathlib import Path
 
@@ -22,9 +23,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PIXRO_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip("the third-party test data (../shared/data) is absent")
+        pytest.skip("it needs third-party data; docs/measured/data.md says where that comes from")
     return folder
 
 
@@ -92,3 +93,12 @@ def pytest_terminal_summary(terminalreporter):
         count, total = map(sum, zip(*counts, strict=True))
         share = f" of {total:,} ({1000 * count // total / 10}%)" if total else ""  # rounded down, so 100% means all
         terminalreporter.line(f"{figure}: {count:,}{share}")
+
+
+@pytest.fixture(scope="session")
+def huber(tmp_path_factory):
+    """The file of the guide's own method."""
+    guide = (Path(__file__).parents[1] / "docs" / "guide" / "methods.md").read_text()
+    file = tmp_path_factory.mktemp("method") / "huber.py"
+    file.write_text(guide.partition("```python\n# huber.py\n")[2].partition("```")[0])
+    return file

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import TextIO
 
 
 class InputError(ValueError):
-    """Bad input or a missing tool. The message is one line that names the cause; the command exits 2."""
+    """A `ValueError` for bad input or a missing tool. Its one line names the cause; the command exits 2."""
 
 
 class SettingError(InputError):
@@ -34,16 +34,23 @@ class CrashError(RuntimeError):
 
 
 class Notice(UserWarning):
-    """Something that was assumed, left out or will be slow. The command prints it as one line."""
+    """A warning of something that was assumed, left out or will be slow. The command prints it as one line."""
 
 
 def print_notices() -> None:
     """From now on, show each distinct `Notice` once, as the command's other remarks are shown."""
     usual, shown = warnings.showwarning, set()
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if not issubclass(category, Notice):
-            usual(message, category, *place, **more)
+            usual(message, category, filename, lineno, file, line)
         elif str(message) not in shown:
             shown.add(str(message))
             print(f"pixro: {message}", file=sys.stderr, flush=True)

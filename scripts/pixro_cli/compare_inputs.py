@@ -2,12 +2,13 @@
 
 import argparse
 import math
-from dataclasses import astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import DEFAULT_WIDTH, NO_MASK, Lens
 from pixro.io.frames.sources import SourceFrame
@@ -15,6 +16,7 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_pairs
+from pixro.settings import Settings
 from pixro_cli import options
 from pixro_cli.output import note
 from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
@@ -80,8 +82,8 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
         name = args.backend or ("core" if settings.schedule == "sweep" or args.capture else "array")
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
-    settings = replace(build.settings, **options.given_settings(args))
-    own = options.backend_options(args) | {"formats": str(build.formats), **build.options}
+    settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
+    own = Options.of(options.backend_options(args).given() | {"formats": str(build.formats), **build.options})
     solver = Solver(build.backend, settings, own, build.files)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))
     if build.backend == "hls" and wanted is not emitted:
@@ -94,7 +96,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
 def _check_array(args: argparse.Namespace, build: EmittedBuild, same_stages: bool) -> None:
     if build.settings.robust and not same_stages:
         raise InputError("the array of --design has its stages built in; emit it with these options")
-    tracking = bool(args.source) and not args.chain and build.settings.method == "robust"
+    tracking = bool(args.source) and not args.chain and build.settings.method.tracks
     if tracking != build.keyframes:
         advice = "tracks against keyframes: give --source, without --chain" if build.keyframes else "needs --chain"
         raise InputError(f"the array of --design {advice}")

@@ -4,18 +4,20 @@ import argparse
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from pixro.backends import REGISTRY, Solver, default_settings
+from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
-from pixro.pe.tables import SHIPPED, TableChoice
+from pixro.methods.formats import SHIPPED
+from pixro.methods.lookup import is_file
+from pixro.pe.tables import TableChoice
 from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note
 
 SIMULATORS = ("verilator", "icarus")
 INTERFACES = ("pixel", "row", "frame")
-_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local"))
+_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local", "source"))
 _FRACTIONS = {
     "damping": "share of the previous message kept in each new one",
     "drop": "chance that a message is lost",
@@ -24,6 +26,13 @@ _FRACTIONS = {
     "cut": "share of the links that are cut",
     "subset": "share of the pixels with a photometric factor",
 }
+
+
+class _Presets(tuple[str, ...]):
+    """The help lists the shipped ones."""
+
+    def __contains__(self, name: object) -> bool:
+        return is_file(name) or super().__contains__(name)
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -69,11 +78,16 @@ def lens_from(args: argparse.Namespace) -> Lens:
     return Lens(**{name: getattr(args, name) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")})
 
 
-def add_method(parser: argparse.ArgumentParser, default_preset: str = "fast", formats: bool = True) -> None:
-    """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`."""
+def add_method(parser: argparse.ArgumentParser, default_preset: str | None = "fast", formats: bool = True) -> None:
+    """`--preset`, a flag for each field of `Settings` (`--seed` among them), and `--formats`.
+
+    With no `default_preset`, the back end has its say, by `default_settings`.
+    """
     parser.set_defaults(default_preset=default_preset)
     group = parser.add_argument_group("method; a flag overrides the preset")
-    group.add_argument("--preset", choices=list(PRESETS), help=f"default: {default_preset}")
+    group.add_argument(
+        "--preset", choices=_Presets(PRESETS), help=f"or your own FILE.py (default: {default_preset or 'robust'})"
+    )
     group.add_argument("--topology", choices=list(SCHEDULES))
     group.add_argument("--schedule", choices=list(dict.fromkeys(sum(SCHEDULES.values(), ()))))
     group.add_argument("--iterations", type=at_least(1), metavar="N")
@@ -94,7 +108,7 @@ def settings_from(args: argparse.Namespace, **defaults: object) -> Settings:
     return _method(args, defaults)[0]
 
 
-def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+def given_settings(args: argparse.Namespace) -> dict[str, object]:
     """The fields of `Settings` that a flag sets."""
     return {name: value for name in _SETTINGS if (value := getattr(args, name)) is not None}
 
@@ -102,9 +116,8 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def _method(args: argparse.Namespace, defaults: dict[str, object]) -> tuple[Settings, str | None]:
     """The settings, and why they are not those of the command's default preset, if they are not."""
     given = defaults | given_settings(args)
-    if args.preset is None and args.default_preset == "robust":
-        return default_settings(args.backend, **given)
-    return Settings.preset(args.preset or args.default_preset, **given), None
+    preset = args.preset or args.default_preset
+    return (Settings.preset(preset, **given), None) if preset else default_settings(args.backend, **given)
 
 
 def note_defaults(args: argparse.Namespace, lens: Lens) -> None:
@@ -169,9 +182,9 @@ def add_backend(
         group.add_argument("--ap-types", type=Path, metavar="DIR", help="for hls: the folder of ap_fixed.h")
 
 
-def backend_options(args: argparse.Namespace) -> dict[str, Any]:
+def backend_options(args: argparse.Namespace) -> Options:
     names = ("formats", "simulator", "interval", "fold", "interface", "port", "ap_types")
-    return {name: getattr(args, name, None) for name in names}
+    return Options.of({name: getattr(args, name, None) for name in names})
 
 
 def solver_from(args: argparse.Namespace) -> Solver:

@@ -15,9 +15,9 @@ from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.io.poses.trajectory import Truth
-from pixro.keyframes import policy
+from pixro.keyframes import policy, sequence
+from pixro.methods.formats import shipped_formats
 from pixro.pe.program import track_program_for
-from pixro.pe.tables import shipped_formats
 from pixro.pe.tracker import FixedTracker
 from pixro.scenes.rendering import Footage, render_sequence
 from pixro.settings import Settings
@@ -130,7 +130,7 @@ def test_the_attitudes_norm_stays_within_its_bound_under_the_largest_turns():
             "conclude", {"key_attitude": attitude, "mean": turn * rng.choice([-1, 1], turn.shape), "taken": [1]}
         )
         assert np.linalg.norm(attitude, axis=0).max() / 2**28 > 1.08
-        for _ in range(policy.NORMALISATIONS):
+        for _ in range(sequence.NORMALISATIONS):
             attitude = run("normalise", {"attitude": attitude})
         assert np.abs(np.linalg.norm(attitude, axis=0) / 2**28 - 1).max() < policy.NORM_BOUND
 
@@ -196,7 +196,7 @@ CONDITIONS = {
     "flashes": {"exposure": np.repeat([1, 4, 1, 2.5, 1, 50, 1], [100, 1, 99, 5, 95, 3, 97])},
     "mover": {"mover": True},
 }
-KNOWN_MISSES = {"exposure": {47, 52}}  # docs/tracking.md gives the cause
+KNOWN_MISSES = {"exposure": {47, 52}}  # docs/measured/accuracy.md gives the cause
 
 
 @pytest.mark.deep

@@ -24,19 +24,20 @@ METHODS = {
     **{name: Settings.preset("paper", **{name: 0.5}) for name in ("damping", "drop", "idle", "dead", "cut")},
 }
 RUNS = {
-    "float": set(METHODS),
-    "fixed": set(METHODS) - {"newton", "descent", "gradient"},
-    "array": {"sync", "robust", "local"},
+    "float": {*METHODS, "own_method"},
+    "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
+    "array": {"sync", "robust", "local", "own_method"},
     "core": {"robust", "local"},
     "board": {"robust"},
-    "hls": {"sync", "robust", "damping"},
+    "hls": {"sync", "robust", "own_method", "damping"},
 }
 
 
 @pytest.mark.parametrize("backend", backends.REGISTRY)
-def test_a_back_end_takes_what_it_declares_and_refuses_the_rest_by_name(backend):
-    assert set(OPTIONS) <= set(METHODS) and backends.capabilities(backend).backend == backend
-    for name, settings in METHODS.items():
+def test_a_back_end_takes_what_it_declares_and_refuses_the_rest_by_name(backend, huber):
+    methods = METHODS | {"own_method": Settings.preset(huber)}
+    assert set(OPTIONS) <= set(methods) and backends.capabilities(backend).backend == backend
+    for name, settings in methods.items():
         if name in RUNS[backend]:
             backends.Solver(backend, settings)
         else:
@@ -111,7 +112,7 @@ def test_a_track_refuses_bad_options_at_once_and_bad_frames_by_number(rendered_p
 
 
 def test_the_back_end_of_the_architecture_page_works_everywhere(pixro, pair_files, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/contributing/architecture.md").read_text()
     module, line = re.findall(r"```python\n(.*?)```", page.partition("## Adding a back end")[2], re.S)[:2]
     (tmp_path / "my_backend.py").write_text(module)
     monkeypatch.syspath_prepend(tmp_path)

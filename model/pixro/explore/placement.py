@@ -16,8 +16,9 @@ from pixro.kernels.so3 import MAX_DEGREES
 from pixro.keyframes.policy import policy_for
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import setting_values
-from pixro.pe.program import Program, track_program_for
-from pixro.pe.tables import FEWEST_WEIGHT_STEPS, shipped_formats
+from pixro.pe.program import track_program_for
+from pixro.pe.tables import FEWEST_WEIGHT_STEPS
+from pixro.schedule.program import Program
 
 RANGE_MARGIN = 1.35  # over the largest value seen; MAX_DEGREES times this is just under half a radian
 # The 3x3 solver's words grow with the belief's condition number, of which a few scenes show only the body.
@@ -29,11 +30,6 @@ SIGMA_DATA_FACTORS = (0.5, 2.0)
 SIGMA_PRIOR_FACTORS = (1 / 64, 1.0)
 FEWEST_PRIOR_STEPS = 2
 CAMERA_SHARE = 1 / 4  # of the mean tolerance, for the last bit of a camera's word
-
-
-def wide_table(program: Program) -> FormatTable:
-    wide = shipped_formats("wide")
-    return FormatTable({signal: format for signal, format in wide.items() if signal in program.signals})
 
 
 def operands(program: Program, table: FormatTable) -> set[str]:
@@ -72,7 +68,7 @@ class Placement:
 
 def place(study: Study, observed: Mapping[str, Observed]) -> Placement:
     """Trim the `wide` table's integer bits to what was observed, with margin."""
-    wide = wide_table(study.program)
+    wide = study.wide
     bounds, registers = interval_bounds(study.program, wide), _register_values(study)
     normalised = _normalised_fractions(study.program)
     formats, narrowest = {}, {}
@@ -105,7 +101,7 @@ def needless_limiters(study: Study, table: FormatTable, observed: Mapping[str, O
     solver keeps its limiters for near-singular beliefs, and the keyframe policy saturates on purpose.
     """
     kept = {signal for signal in table if signal.startswith(SOLVER_PREFIX)} | _register_values(study).keys()
-    if study.settings.method == "robust":
+    if study.settings.method.tracks:
         camera = study.conditions[0].camera
         policy = policy_for(track_program_for(camera.width, camera.height, study.settings))
         kept |= {n.signal.name for kernel in policy.kernels.values() for n in kernel.nodes if n.op != "input"}

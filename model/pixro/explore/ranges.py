@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
 from pixro.pe.host import setting_values
 from pixro.pe.machine import Machine
-from pixro.pe.program import Program, program_for
+from pixro.pe.program import program_for
 from pixro.problem import Pair
+from pixro.schedule.program import Program
 from pixro.schedule.steps import Step
 from pixro.settings import Settings
 from pixro.support.arrays import Words
@@ -107,7 +107,7 @@ class _WatchedMachine(Machine):
             self._levels = step.levels
             super().run([step])
 
-    def _record(self, datapath: Datapath, index: int, exact: Any, words: Words) -> None:
+    def _record(self, datapath: Datapath, index: int, exact: Words, words: Words) -> None:
         operation = datapath.operations[index]
         signal, format = operation.node.signal, operation.format
         if signal.pinned:

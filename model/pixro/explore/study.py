@@ -6,8 +6,11 @@ from functools import cached_property
 
 from pixro.errors import InputError, unknown
 from pixro.explore.conditions import Condition, OwnPairs, Scenes
+from pixro.fixed.table import FormatTable
+from pixro.methods import Method
 from pixro.pe.model import CAPABILITIES
-from pixro.pe.program import Program, program_for
+from pixro.pe.program import program_for
+from pixro.schedule.program import Program
 from pixro.settings import Settings
 
 NARROWEST = 3
@@ -34,6 +37,13 @@ class Tolerance:
             )
 
 
+def wide_table(program: Program, method: Method) -> FormatTable:
+    """Of the signals that the program uses."""
+    return FormatTable(
+        {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
+    )
+
+
 @dataclass(frozen=True)
 class Study:
     """Find narrow formats for `settings` that meet `tolerance` in all `conditions`.
@@ -52,8 +62,8 @@ class Study:
 
     def __post_init__(self) -> None:
         CAPABILITIES.check(self.settings)
-        if any(condition.frames for condition in self.conditions) and self.settings.method != "robust":
-            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method}")
+        if any(condition.frames for condition in self.conditions) and not self.settings.method.tracks:
+            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method.name}")
         if not 0 < self.aim <= 1:
             raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
         for signal in self.widest.keys() - set(self.program.signals):
@@ -75,6 +85,10 @@ class Study:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "program"}
+
+    @property
+    def wide(self) -> FormatTable:
+        return wide_table(self.program, self.settings.method)
 
     def with_scenes(self, scenes: Scenes, share: float) -> "Study":
         """The same question on other scenes, and `share` times as many."""

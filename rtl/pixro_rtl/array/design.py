@@ -14,26 +14,27 @@ from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import MOST_FULL_SOLVES, MOST_SWEEPS
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
-from pixro.pe.program import Program, TrackProgram, program_for, track_program_for
+from pixro.pe.program import program_for, track_program_for
 from pixro.pe.tracker import encode_step_limit
+from pixro.schedule.program import Program, TrackProgram
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
-from pixro_rtl.array.allocation import allocate
-from pixro_rtl.array.control import ONWARDS, Sequencing, Successor
+from pixro_rtl.array.allocation import Allocation, allocate
 from pixro_rtl.array.geometry import Geometry, check_size
-from pixro_rtl.array.instruction import Cell, Word, stored_bits
 from pixro_rtl.array.routines import Routine, RoutineList, solving
 from pixro_rtl.array.schedule import IDLE, Row, groups, kinds_of, schedule
-from pixro_rtl.array.shape import PeShape
-from pixro_rtl.array.store import Routines, Store, plan_store
+from pixro_rtl.array.store import Routines, plan_store
 from pixro_rtl.array.timing import cycles_of, extents_of
 from pixro_rtl.array.track_routines import ONE_SWEEP, tracking
 from pixro_rtl.array.walks import fold
+from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import Cell, Word, stored_bits
+from pixro_rtl.datapath.microcode.shape import PeShape, Store
 
 CAPABILITIES = Capabilities(
     "array",
     schedules=("sweep", "sync"),
-    features=("robust", "local"),
+    features=("robust", "local", "own_method"),
     options=("formats", "simulator", "fold", "interface"),
     keyframes=True,
 )
@@ -103,20 +104,29 @@ class ArrayDesign:
         return dict(zip(self.blocks, accumulate(map(len, self.blocks.values()), initial=0), strict=False))
 
     @cached_property
+    def _allocations(self) -> dict[str, Allocation]:
+        pes, allocations = self.geometry.pes, {}
+        for kind, levels in kinds_of(pes).items():
+            code = {name: [row.instructions[kind] for row in rows] for name, rows in self.blocks.items()}
+            allocations[kind] = allocate(self.listing, code, groups(pes, levels), self.geometry.fold_level)
+        return allocations
+
+    @cached_property
     def shapes(self) -> dict[str, PeShape]:
         """The `pixel` PE and, if there is a tree above those, the `node` PE."""
-        geometry, shapes = self.geometry, {}
-        for kind, levels in kinds_of(geometry.pes).items():
-            code = {name: [row.instructions[kind] for row in rows] for name, rows in self.blocks.items()}
-            shapes[kind] = PeShape(
-                kind,
-                [instruction for instructions in code.values() for instruction in instructions],
-                allocate(self.listing, code, groups(geometry.pes, levels), geometry.fold_level),
-                geometry,
-                stored_bits(self.program.register_formats("reach", self.formats)[0]) if kind == "pixel" else 0,
-                self.store if kind == "pixel" else Store(0, (), {}, {}),
-            )
-        return shapes
+        shapes = {
+            kind: PeShape(kind, [row.instructions[kind] for row in self.rows], allocation.addresses)
+            for kind, allocation in self._allocations.items()
+        }
+        reach, geometry = stored_bits(self.listing.register_formats("reach", self.formats)[0]), self.geometry
+        pixel = replace(
+            shapes["pixel"],
+            store=self.store,
+            position_bits=reach,
+            place_bits=geometry.pe_bits,
+            samples=geometry.samples(0),
+        )
+        return shapes | {"pixel": pixel}
 
     def shape_at(self, level: int) -> PeShape:
         """Of the PEs that serve the variables on that level."""
@@ -155,11 +165,11 @@ class ArrayDesign:
 
     def readable(self, level: int, iteration: int | None = None) -> dict[Word, int]:
         """The address of each word that a variable on that level holds after that iteration, by default the last."""
-        reports = [visit.reports_from for visit in self.listing.visits if visit.reports_from]
+        reports = [visit.reports_from for visit in self.listing.visits.values() if visit.reports_from]
         report = max(first for first in reports if iteration is None or first <= iteration)
         if level < self.geometry.fold_level:
             return {cell.word: at for at, cell in enumerate(self.stored(level)) if cell in self.store.readable[report]}
-        allocation = self.shape_at(level).allocation
+        allocation = self._allocations[self.shape_at(level).kind]
         words = (word for word in allocation.readable[level][report] if word.register in self.listing.layout)
         return {word: allocation.addresses[word] for word in sorted(words)}
 
@@ -239,7 +249,7 @@ def array_design(
 ) -> ArrayDesign:
     """The array for square frames of that side.
 
-    Of the settings it fixes the topology, the schedule, and the iterations at which the stages of `robust` and `local`
+    Of the settings it fixes the topology, the schedule, and the iterations at which the method's stages
     begin. A pixel PE serves `fold` x `fold` pixels, by default one. `interface` is by default "row" if that is more.
     With `keyframes` it tracks a video, and does not solve pairs.
     """
@@ -252,8 +262,8 @@ def array_design(
     geometry = Geometry(size, settings.topology == "sharded", fold, interface)
     if fold > 1 and settings.schedule != "sweep":
         raise InputError(f"--fold needs the sweep schedule, as a folded PE lacks {settings.schedule}")
-    if keyframes and settings.method != "robust":
-        raise InputError(f"--keyframes needs the robust preset, not {settings.method}")
+    if keyframes and not settings.method.tracks:
+        raise InputError(f"--keyframes needs the robust preset, not {settings.method.name}")
     program = (track_program_for if keyframes else program_for)(size, size, settings)
     if missing := [signal for signal in program.signals if signal not in formats]:
         raise InputError(f"the format table lacks signal {missing[0]}")

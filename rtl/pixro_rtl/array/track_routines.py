@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import lru_cache
 
 from pixro.fixed.graph import Kernel
-from pixro.keyframes.policy import INPUTS, NORMALISATIONS, policy_for
-from pixro.pe.program import PIXELS, TrackProgram
-from pixro.pe.tracker import FLAGS
+from pixro.keyframes.policy import INPUTS, policy_for
+from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, REVIEW, SEEDS, VERDICT
+from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
-from pixro_rtl.array.control import Branch, Sequencing, Successor
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
+from pixro_rtl.datapath.microcode.control import Branch, Sequencing, Successor
 
 # What a frame in steady motion goes through. It skips the guards of `first` and `from previous`, and mostly of `renew`.
 ONE_SWEEP = ("arrival", "predict", "match", "from key", "setup", "prepare", "sweep", "review", "conclude", "report")
@@ -22,10 +22,13 @@ def _with_inputs_as_settings(kernel: Kernel) -> Kernel:
 
 @lru_cache(maxsize=16)
 def tracking(program: TrackProgram) -> RoutineList:
-    """One frame for each `start`, as `pixro.pe.tracker` takes it."""
+    """One frame for each `start`, in the order of `pixro.keyframes.sequence`."""
     policy, everyone = policy_for(program), range(program.topology.levels)
     layout, apex = policy.layout | program.layout, everyone[-1:]
     run = {name: Run(apex, _with_inputs_as_settings(kernel)) for name, kernel in policy.kernels.items()}
+
+    def decide(phase: tuple[str, ...]) -> tuple[Run, ...]:
+        return tuple(run[name] for name in phase)
 
     def copy(**sources: str) -> Run:
         return copying(program, layout, PIXELS, **sources)
@@ -35,75 +38,55 @@ def tracking(program: TrackProgram) -> RoutineList:
 
     # A folded PE recomputes a mean from offsets that an earlier routine left, so the sweep begins in one of its own.
     sweep = next(index for index, step in enumerate(program.ascent) if isinstance(step, Fetch)) - 1
-    exposure: tuple[Run | Receive, ...] = (
-        copying(program, layout, apex, exposure="sweep_exposure"),
-        *(Receive(everyone[at : at + 1], "parent", "exposure", "exposure") for at in reversed(everyone[:-1])),
+    seeding = (
+        copying(program, layout, apex, **SEEDS),
+        *(Receive(everyone[at : at + 1], "parent", name, name) for name in SEEDS for at in reversed(everyone[:-1])),
     )
-    loop, phases = iterating(program)
+    loop, looping = iterating(program, leave="review")
     routines = {
         "arrival": Routine(program.arrival),
         "first": Routine(
-            (run["start_track"], copy(key="frame_b", previous="frame_b")),
+            (*decide(OPENING), copy(key="frame_b", previous="frame_b")),
             Branch("fresh"),
             Sequencing(Successor.REPORTED),
         ),
-        "predict": Routine((run["predict"],)),
+        "predict": Routine(decide(PREDICTION)),
         "match": Routine((CopyToSettings(("start", "full", "on_previous")),), ending=Sequencing(restarts=True)),
         "from previous": Routine((copy(frame_a="previous"),), Branch("on_previous")),
         "from key": Routine((copy(frame_a="key"),), Branch("on_previous", 0)),
         "setup": Routine(program.setup, ending=jump("stage 0", unless=Branch("full", 0))),
-        "prepare": Routine((*program.keyframe, *exposure, *program.ascent[:sweep])),
+        "prepare": Routine((*program.keyframe, *seeding, *program.ascent[:sweep])),
         "sweep": Routine((*program.ascent[sweep:], *program.descent), ending=Sequencing(Successor.ITERATED)),
         "stage 0": Routine(program.stages[0]),
         **loop,
         "review": Routine(
-            (*program.apex_report, run["review"], CopyToSettings(("done",))),
-            ending=jump("match", unless=Branch("done")),
+            (*program.apex_report, *decide(REVIEW), CopyToSettings((DONE,))),
+            ending=jump("match", unless=Branch(DONE)),
         ),
-        "conclude": Routine(
-            (
-                run["conclude"],
-                *[run["normalise"]] * NORMALISATIONS,
-                CopyToSettings(("keyframe",)),
-                copy(previous="frame_b"),
-            )
-        ),
+        "conclude": Routine((*decide(CONCLUSION), CopyToSettings(("keyframe",)), copy(previous="frame_b"))),
         "renew": Routine((copy(key="frame_b"),), Branch("keyframe")),
         "report": Routine(program.report, ending=Sequencing(Successor.REPORTED)),
     }
 
-    # Each visit by a name, with the routine and the names of its successors.
-    full = [(f"{name} {at}", name) for at, names in phases for name in names]
-    paths = {
-        "opening": ("arrival", ["first"]),
-        "first": ("first", ["arrival"]),
-        "arrival": ("arrival", ["predict"]),
-        "predict": ("predict", ["match"]),
-        "match": ("match", ["from previous", "from key"]),
-        "from previous": ("from previous", ["setup"]),
-        "from key": ("from key", ["setup"]),
-        "setup": ("setup", ["prepare", "stage 0"]),
-        "prepare": ("prepare", ["sweep"]),
-        "sweep": ("sweep", ["review"]),
-        "stage 0": ("stage 0", [full[0][0]]),
-        **{
-            visit: (
-                name,
-                [later for later, _ in full[index + 1 : index + 2]] + [visit, "review"] * (name == "iteration"),
-            )
-            for index, (visit, name) in enumerate(full)
-        },
-        "review": ("review", ["match", "conclude"]),
-        "conclude": ("conclude", ["renew", "report"]),
-        "renew": ("renew", ["report"]),
-        "report": ("report", ["arrival"]),
+    successors = {
+        "first": ("arrival",),
+        "arrival": ("predict",),
+        "predict": ("match",),
+        "match": ("from previous", "from key"),
+        "from previous": ("setup",),
+        "from key": ("setup",),
+        "setup": ("prepare", "stage 0"),
+        "prepare": ("sweep",),
+        "sweep": ("review",),
+        "stage 0": ("iteration 0",),
+        "review": ("match", "conclude"),
+        "conclude": ("renew", "report"),
+        "renew": ("report",),
     }
-    visits = tuple(
-        Visit(name, tuple(map(list(paths).index, successors)), 1 if name == "report" else None)
-        for name, successors in paths.values()
-    )
+    visits = {"opening": Visit("arrival", ("first",))} | {name: Visit(name, then) for name, then in successors.items()}
+    visits |= looping | {"report": Visit("report", ("arrival",), reports_from=1)}
     settings = {name: signals for name, signals in program.settings.items() if name != "start"} | INPUTS
-    results = (*RESULTS, "attitude", "misfit", *FLAGS)
+    results = (*RESULTS, *VERDICT, *FLAGS)
     held = ("arriving",)
     return RoutineList(
         program, routines, visits, next(iter(loop)), "review", layout, settings, held, held, results, frozenset(run)

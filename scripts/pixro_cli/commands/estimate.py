@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_json(parser)
     options.add_lens(parser)
     options.add_backend(parser)
-    options.add_method(parser, default_preset="robust")
+    options.add_method(parser, default_preset=None)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_destinations(args: argparse.Namespace, rows: list[PairRow], solver: Solver) -> None:
-    if not solver.settings.local:
+    if not solver.settings.method.tiling:
         options.refuse(args, ("flow",), "needs --preset local, as the other presets give every pixel one rotation")
     used = [rows[0].path_a, rows[0].path_b, args.pairs, args.calib, args.mask, args.formats]
     for option, path in (("--dump", args.dump), ("--flow", args.flow), ("--plot", args.plot)):
@@ -115,9 +115,9 @@ def _estimate(args: argparse.Namespace, pair: Pair, solver: Solver) -> Record:
 
 
 def _dump_of(solved: Solved, solver: Solver) -> Dump:
-    final, camera = solved.solution.final, solved.pair.camera
+    final, camera, result = solved.solution.final, solved.pair.camera, solved.result()
     words = final.rotvec, final.covariance, final.raw, solved.raw_format
-    return Dump(solver.backend, camera, solver.settings, *words, **solved.flow_fields())
+    return Dump(solver.backend, camera, solver.settings, *words, result.flow, result.flow_covariance, result.moving)
 
 
 def _print_row(row: PairRow, result: Record, as_json: bool) -> None:

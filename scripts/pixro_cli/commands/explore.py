@@ -1,7 +1,7 @@
 """Find the cheapest word lengths that keep fixed point within a tolerance of float.
 
 A CONDITION is changes to the first one, such as size=16,degrees=4. Its names are size, degrees, fov, noise,
-exposure, mover, contrast, warm, travel, scenes and slack; docs/exploration.md explains them.
+exposure, mover, contrast, warm, travel, scenes and slack; docs/guide/exploration.md explains them.
 """
 
 import argparse
@@ -81,7 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         action="extend",
         metavar="CONDITION",
-        help="more that must be accurate (default: a few for each preset, as docs/exploration.md lists)",
+        help="more that must be accurate (default: a few for each preset, as docs/guide/exploration.md lists)",
     )
     where(
         "--survive",
@@ -149,13 +149,15 @@ def study_from(args: argparse.Namespace) -> Study:
         axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
-        further = [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.robust else [SMALL_FRAMES]
-        further += LOCAL_FRAMES * settings.local
+        further = (
+            [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.method.coarse_to_fine else [SMALL_FRAMES]
+        )
+        further += LOCAL_FRAMES * bool(settings.method.tiling)
         filmed = Tracks(rendered.size, TRACK_DEGREES, rendered.fov, TRACK_NOISE, scenes=SEARCHED_TRACKS, length=frames)
         tracks = [filmed] if frames else []
     also = further if args.also is None else args.also
     conditions += map(replace(rendered, scenes=FURTHER_SCENES).varied, also)
-    survive = DEFAULT_EXTREMES + LOCAL_EXTREMES * settings.local if args.survive is None else args.survive
+    survive = DEFAULT_EXTREMES + LOCAL_EXTREMES * bool(settings.method.tiling) if args.survive is None else args.survive
     extremes += map(replace(rendered, scenes=EXTREME_SCENES).varied, survive)
     return Study(
         settings,

@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 
 import pixro_tb.core
 from pixro.errors import InputError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_covariance
 from pixro.pe.model import solve, tracker
-from pixro.pe.tables import shipped_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro.support.native import find_compiler
@@ -214,7 +214,7 @@ def test_it_decodes_the_tiles_of_a_local_core_as_the_model_does(tmp_path):
 
 
 def test_the_manuals_example_compiles(driver):
-    (example,) = re.findall(r"^```c\n(.*?)^```", (HERE.parents[2] / "docs" / "emit.md").read_text(), re.M | re.S)
+    (example,) = re.findall(r"^```c\n(.*?)^```", (HERE.parents[2] / "docs/guide/emit.md").read_text(), re.M | re.S)
     (driver.folder / "example.c").write_text(example)
     subprocess.run([find_compiler(), *STRICT, "-c", "example.c"], cwd=driver.folder, check=True)
 

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from pixro.errors import CrashError, InputError, MismatchError
+from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.pe.program import program_for
-from pixro.pe.tables import choose_formats, shipped_formats
+from pixro.pe.tables import choose_formats
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.hls import emit_hls, project
@@ -148,7 +149,7 @@ def test_missing_headers_give_the_way_out(tmp_path, monkeypatch):
 
 def test_a_missing_compiler_or_broken_headers_give_one_line(tools, tmp_path, monkeypatch):
     (tmp_path / "ap_fixed.h").write_text("#error not these\n")
-    with pytest.raises(InputError, match=r"^[^\n]*failed with the headers[^\n]*not these$"):
+    with pytest.raises(InputError, match=r"^[^\n]*with the headers[^\n]*failed[^\n]*not these$"):
         compiler.build({"main.cpp": "#include <ap_fixed.h>\n"}, tmp_path)
     assert "hls4ml" not in sys.modules
     monkeypatch.setenv("CXX", "no-such-compiler")
