@@ -1,16 +1,17 @@
 """What a folded PE does not keep for each variable, as it is the same for all or cheap to make again."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pixro.fixed.graph import Node
+from pixro.fixed.graph import Kernel, Node
 from pixro.graph.topology import GRID_PORTS
 from pixro.kernels import sweep
 from pixro.kernels.registers import Registers
 from pixro.schedule.program import PIXELS
 from pixro.schedule.steps import Receive, Run
 from pixro_rtl.array.routines import RoutineList
+from pixro_rtl.datapath.fusion import fuse
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,15 @@ def follow(pe: Registers) -> None:
     pe["mean"] = sweep.mean_at(pe.vector("parent_mean"), pe.vector("offset"))
 
 
+def _formulas(kernel: Kernel, register: str) -> list[int]:
+    """A hash of how it computes each word of a register, whatever the order of the nodes and the terms."""
+    hashes: list[int] = []
+    for node in kernel.nodes:
+        terms = sorted((term.sign, term.exponent, *sorted(hashes[at] for at in term.factors)) for term in node.terms)
+        hashes.append(hash(repr((replace(node, terms=(), args=()), terms, [hashes[at] for at in node.args]))))
+    return [hashes[at] for at in kernel.outputs[register]]
+
+
 @lru_cache(maxsize=16)
 def recipes_for(listing: RoutineList) -> Recipes:
     program = listing.program
@@ -35,6 +45,11 @@ def recipes_for(listing: RoutineList) -> Recipes:
     neighbours = (Receive(PIXELS, port, "a", f"a_{port}") for port in GRID_PORTS)
     linearise: tuple[Receive | Run, ...] = (*neighbours, Run(PIXELS, program.kernels["linearise"]))
     following = Run(PIXELS, Registers.trace("follow", follow, program.grid, dict(program.layout)))
+    for step in (step for step in program.steps if isinstance(step, Run) and step not in program.setup):
+        if "mean" in step.writes and step.levels.start < program.topology.levels - 1:
+            again = fuse("again", [step.kernel, following.kernel], ["mean"], program.layout)
+            if _formulas(again, "mean") != _formulas(step.kernel, "mean"):
+                raise step.refused_by("a folded array, which makes each mean again by `sweep.mean_at`,")
     steps: dict[str, tuple[Receive | Run, ...]] = {
         "ray": linearise,
         "jacobian": linearise,

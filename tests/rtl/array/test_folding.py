@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pixro.errors import InputError
 from pixro.methods.formats import shipped_formats
+from pixro.schedule.steps import Read, Step
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
 from pixro_rtl.array.timing import cycles_of, extents_of, timeline
@@ -57,3 +60,28 @@ def test_only_the_plain_array_has_the_same_latency_at_every_size():
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         design(size=16, **options)
+
+
+def test_a_method_that_moves_its_means_otherwise_is_refused_only_when_folded(tmp_path):
+    (tmp_path / "rigid.py").write_text(
+        "from pixro.methods import Fast\n"
+        "def down(pe):\n"
+        "    pe['mean'], pe['offset'] = pe.vector('parent_mean'), pe.vector('offset')\n"
+        "class Rigid(Fast):\n"
+        "    kernels = {'pixel_down': down}\n"
+    )
+    settings = Settings.preset(tmp_path / "rigid.py")
+    assert array_design(4, settings, shipped_formats("fast")).rows
+    with pytest.raises(InputError, match=r"a folded array, .* cannot run kernel pixel_down"):
+        assert array_design(4, settings, shipped_formats("fast"), fold=2).rows
+
+
+@pytest.mark.parametrize(("fold", "back_end"), [(1, "the array"), (2, "a folded array")])
+def test_a_new_kind_of_step_is_refused_by_name(fold, back_end):
+    class Shuffle(Step):
+        reads, writes = (Read("a", remote=True),), ("a",)
+
+    known = design(size=4, fold=fold)
+    program = replace(known.program, iteration=(*known.program.iteration, Shuffle(range(1))))
+    with pytest.raises(InputError, match=f"^{back_end} cannot run the Shuffle step that writes a"):
+        assert replace(known, program=program).rows

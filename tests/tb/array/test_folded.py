@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import InputError, MismatchError
 from pixro.fixed.format import Format
 from pixro.methods.formats import shipped_formats
@@ -35,7 +36,7 @@ def assert_equals_fixed(solution, pair, settings, formats, tally):
     np.testing.assert_array_equal(solution.final.raw, fixed.final.raw)
     np.testing.assert_array_equal(solution.covariance, fixed.covariance)
     assert solution.saturations == fixed.saturations
-    if settings.local:
+    if settings.method.tiling:
         np.testing.assert_array_equal(solution.tiles.raw, fixed.tiles.raw)
 
 
@@ -66,6 +67,23 @@ def test_whole_presets_with_every_stage(size, fold, preset, tally):
     (pair,), settings = render_pairs(1, size=size, degrees=3, travel=0.1), Settings.preset(preset)
     solution = backend.solve(askew(pair), settings, fold=fold)
     assert_equals_fixed(solution, askew(pair), settings, shipped_formats(preset), tally)
+
+
+@pytest.mark.deep
+def test_a_users_method_is_folded_and_tracks(huber, tally):
+    film, settings = render_sequence(4, size=8, degrees=1), Settings.preset(huber)
+    ours, theirs, released = (
+        Solver(name, chosen, options).tracker(film.frames[0], film.camera, estimates=True)
+        for name, chosen, options in (
+            ("array", settings, Options(fold=4)),
+            ("fixed", settings, Options()),
+            ("fixed", Settings.preset("robust"), Options()),
+        )
+    )
+    for frame in film.frames[1:]:
+        got, wanted, other = (tracker.track(frame).solution for tracker in (ours, theirs, released))
+        assert (got.final.raw == wanted.final.raw).all() and (got.final.raw != other.final.raw).any()
+        tally("words, folded array", got.words_compared)
 
 
 @pytest.mark.deep
