@@ -7,11 +7,10 @@ merges across cells is allowed for by the weights, which docs/measured/hardware.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from math import ceil
-from typing import Any
 
-from amaranth.hdl import Fragment, Signal
-from amaranth.hdl._ir import build_netlist  # type: ignore[attr-defined]
+from amaranth import Elaboratable, Signal
 
+from pixro_rtl.cost.word_cells import Net, WordCell, read_design
 from pixro_rtl.synthesis.fpga import Resources
 
 # LUTs for each bit of a carry chain, of a LUT memory's 16x4 cells, and of a two-way choice or a gate.
@@ -19,82 +18,62 @@ WEIGHTS = {"carry": 1.0, "memory": 6.0, "choice": 0.9, "gate": 0.36}
 _BLOCK_SHAPES = ((1, 16384), (2, 8192), (4, 4096), (9, 2048), (18, 1024), (36, 512))  # a block RAM's width and depth
 _OPERAND_BITS = 18
 _BLOCK_RAM_WORTH = 128  # to Yosys, in LUTs of memory
-_BITWISE = ("~", "&", "|", "^")
-_FROM_THE_LOW_BITS = ("+", "-", "*")
+_BITWISE = ("$not", "$and", "$or", "$xor")
+_FROM_THE_LOW_BITS = ("$neg", "$add", "$sub", "$mul")
+_SHIFTS = ("$shl", "$shr", "$sshr", "$shift")
+_ORDERINGS = ("$lt", "$gt", "$le", "$ge")
+_REDUCTIONS = ("$eq", "$ne", "$reduce_bool", "$reduce_or", "$reduce_and", "$reduce_xor")
 
-Net = int  # 0 and 1 are the constants; any other is a cell's number and one of its bits
 
-
-def estimate(design: Any, ports: Iterable[Signal]) -> Resources:
-    counts = census(design, ports)
+def estimate(design: Elaboratable, ports: Iterable[Signal]) -> Resources:
+    counts: defaultdict[str, float] = defaultdict(float)
+    seen = set()
+    for cell, bits in _live_bits(read_design(design, ports)).items():
+        # Yosys builds equal cells once.
+        operands = _operands(cell)
+        if (key := (cell.kind, operands, *cell.cases, *sorted(bits))) not in seen or not operands:
+            seen.add(key)
+            for kind, count in _takes(cell, bits):
+                counts[kind] += count
     luts = round(sum(weight * counts[kind] for kind, weight in WEIGHTS.items()))
     return Resources(luts, *(round(counts[kind]) for kind in ("register", "multiplier", "block_ram")))
 
 
-def census(design: Any, ports: Iterable[Signal]) -> dict[str, float]:
-    cells = build_netlist(Fragment.get(design, None), list(ports)).cells
-    counts: defaultdict[str, float] = defaultdict(float)
-    seen = set()
-    for number, bits in _live_bits(cells).items():
-        cell = cells[number]
-        # Yosys builds equal cells once.
-        if (key := (_kind(cell), _operands(cell), tuple(sorted(bits)))) not in seen or not key[1]:
-            seen.add(key)
-            for kind, count in _takes(cell, number, bits, cells):
-                counts[kind] += count
-    return counts
+def _operands(cell: WordCell) -> tuple[tuple[Net, ...], ...]:
+    """Those of arithmetic are extended to the result's width."""
+    operands = {port: cell.inputs[port] for port in "ABS" if port in cell.inputs}
+    if cell.kind in _FROM_THE_LOW_BITS:
+        signed, width = int(cell.parameters["A_SIGNED"]), int(cell.parameters["Y_WIDTH"])
+        operands = {port: nets + [nets[-1] if signed else 0] * (width - len(nets)) for port, nets in operands.items()}
+    return tuple(map(tuple, operands.values()))
 
 
-def _kind(cell: Any) -> str:
-    return getattr(cell, "operator", type(cell).__name__)
+def _inputs(cell: WordCell) -> list[Net]:
+    return [net for nets in cell.inputs.values() for net in nets]
 
 
-def _operands(cell: Any) -> tuple[tuple[Net, ...], ...]:
-    return tuple(map(tuple, getattr(cell, "inputs", ()))) if hasattr(cell, "operator") else ()
-
-
-def _live_bits(cells: Sequence[Any]) -> dict[int, set[int]]:
+def _live_bits(outputs: WordCell) -> dict[WordCell, set[int]]:
     """By cell. A memory's are those of its read ports."""
-    writers = defaultdict(list)
-    for cell in cells:
-        if _kind(cell) == "SyncWritePort":
-            writers[cell.memory].append(cell)
-    live: defaultdict[int, set[int]] = defaultdict(set)
-    pending, known = list(cells[0].input_nets()), {0, 1}
+    live: defaultdict[WordCell, set[int]] = defaultdict(set)
+    pending = _inputs(outputs)
     while pending:
-        if (net := pending.pop()) in known:
+        net = pending.pop()
+        if isinstance(net, int) or not isinstance(cell := net[0], WordCell) or (bit := net[1]) in live[cell]:
             continue
-        known.add(net)
-        number, bit = net.cell, net.bit
-        cell, first = cells[number], not live[number]
-        live[number].add(bit)
-        kind = _kind(cell)
-        if kind in _BITWISE:
-            pending += [operand[bit] for operand in cell.inputs]
-        elif kind in _FROM_THE_LOW_BITS:
-            pending += [net for operand in cell.inputs for net in operand[: bit + 1]]
-        elif kind == "m":
-            pending += [cell.inputs[0][0], cell.inputs[1][bit], cell.inputs[2][bit]]
-        elif kind == "FlipFlop":
-            pending.append(cell.data[bit])
-        elif kind == "AssignmentList":
-            pending += [cell.default[bit], *(net for choice in _choices(cell, bit) for net in choice)]
-        elif kind.endswith("ReadPort"):
+        live[cell].add(bit)
+        if cell.kind in (*_BITWISE, "$mux", "$dff"):
+            pending += [nets[0 if port in ("S", "CLK") else bit] for port, nets in cell.inputs.items()]
+        elif cell.kind in _FROM_THE_LOW_BITS:
+            pending += [net for nets in cell.inputs.values() for net in nets[: bit + 1]]
+        elif cell.choices:
+            pending += cell.choices[bit]
+        elif cell.memory:
             live[cell.memory].add(bit)
-            pending += [
-                *cell.input_nets(),
-                *(net for w in writers[cell.memory] for net in (w.data[bit], w.en[bit], *w.addr)),
-            ]
-        elif first and number:
-            pending += cell.input_nets()
-    live.pop(0, None)
+            writers = (port.inputs for port in cell.memory.ports if port.kind == "$memwr_v2")
+            pending += [*_inputs(cell), *(net for w in writers for net in (w["DATA"][bit], w["EN"][bit], *w["ADDR"]))]
+        elif len(live[cell]) == 1:
+            pending += _inputs(cell)
     return live
-
-
-def _choices(cell: Any, bit: int) -> Iterator[tuple[Net, Net]]:
-    for assignment in cell.assignments:
-        if 0 <= bit - assignment.start < len(assignment.value):
-            yield assignment.cond, assignment.value[bit - assignment.start]
 
 
 def _varying(operand: Sequence[Net]) -> int:
@@ -102,35 +81,37 @@ def _varying(operand: Sequence[Net]) -> int:
     return len(set(operand) - {0, 1})
 
 
-def _takes(cell: Any, number: int, bits: set[int], cells: Sequence[Any]) -> Iterator[tuple[str, float]]:
-    kind, operands = _kind(cell), [operand[: max(bits) + 1] for operand in _operands(cell)]
-    if kind == "FlipFlop":
-        yield "register", _varying([cell.data[bit] for bit in bits])
-    elif kind in ("+", "-"):
-        if all(any(operand) for operand in operands) or kind == "-":
+def _takes(cell: WordCell, bits: set[int]) -> Iterator[tuple[str, float]]:
+    kind, whole, needed = cell.kind, _operands(cell), max(bits) + 1
+    operands = [operand[:needed] for operand in whole]
+    if kind in ("$dff", "$adff"):
+        yield "register", _varying([cell.inputs["D"][bit] for bit in bits])
+    elif kind in ("$add", "$sub", "$neg"):
+        if all(any(operand) for operand in operands) or kind != "$add":
             # Below the lowest bit that both have, a sum is only wiring.
-            low = max(next((at for at, net in enumerate(operand) if net), 0) for operand in operands[kind == "-" :])
-            yield "carry", max(min(max(map(_length, operands)) + 1, max(bits) + 1) - low, 0)
-    elif kind == "*":
-        yield from _product(operands, max(bits) + 1)
-    elif kind == "m":
-        (_,), chosen, otherwise = _operands(cell)
+            low = max(next((at for at, net in enumerate(word) if net), 0) for word in operands[kind == "$sub" :])
+            yield "carry", max(min(max(map(_length, operands)) + 1, needed) - low, 0)
+    elif kind == "$mul":
+        yield from _product(operands, needed)
+    elif kind == "$mux":
+        otherwise, chosen, _ = whole
         for pair in {(chosen[bit], otherwise[bit]) for bit in bits}:
-            if pair[0] != pair[1] and not _enables(cell, number, pair[1], cells):
+            if pair[0] != pair[1] and not _enables(cell, pair[1]):
                 yield ("choice" if _varying(pair) == 2 else "gate"), 1
-    elif kind == "AssignmentList":
-        yield "gate", sum(_varying([value for _, value in _choices(cell, bit)][1:]) for bit in bits)
-    elif kind in ("&", "|", "^"):
+    elif kind == "process":  # the default and the first choice after it cost nothing
+        yield "gate", sum(_varying(cell.choices[bit][5::2]) for bit in bits)
+    elif kind in ("$and", "$or", "$xor"):
         yield "gate", sum(_varying(pair) == 2 for pair in {(operands[0][bit], operands[1][bit]) for bit in bits})
-    elif kind in ("<<", "u>>", "s>>", "Part"):
-        word, amount = _operands(cell) or (cell.value, cell.offset)
-        yield "choice", min(len(bits), _varying(word) + 2 ** _varying(amount) / 2) * _varying(amount)
-    elif kind[1:] in ("<", ">", "<=", ">="):
-        yield "carry", max(map(_varying, _operands(cell)))
-    elif kind in ("==", "!=", "b", "r|", "r&", "r^", "Matches"):
-        yield "choice", (_varying([net for operand in _operands(cell) or [cell.value] for net in operand]) - 1) / 3
-    elif kind == "Memory":
-        yield from _memory(cell, number, len(bits), cells)
+    elif kind in _SHIFTS:
+        word, amount = map(_varying, whole)
+        yield "choice", min(len(bits), word + 2**amount / 2) * amount
+    elif kind in _ORDERINGS:
+        yield "carry", max(map(_varying, whole))
+    elif kind in (*_REDUCTIONS, "switch"):
+        tests = len(cell.cases) if kind == "switch" else 1
+        yield "choice", tests * (_varying([net for operand in whole for net in operand]) - 1) / 3
+    elif kind == "memory":
+        yield from _memory(cell, len(bits))
 
 
 def _length(operand: Sequence[Net]) -> int:
@@ -141,15 +122,15 @@ def _length(operand: Sequence[Net]) -> int:
     return length
 
 
-def _enables(cell: Any, number: int, kept: Net, cells: Sequence[Any]) -> bool:
+def _enables(choice: WordCell, kept: Net) -> bool:
     """Whether the choice is between a register's own bit and its next, which is its clock enable."""
-    if kept in (0, 1) or _kind(register := cells[kept >> 16]) != "FlipFlop":
+    if isinstance(kept, int) or not isinstance(register := kept[0], WordCell) or register.kind != "$dff":
         return False
-    return bool(register.data[kept & 0xFFFF] >> 16 == number)
+    return isinstance(data := register.inputs["D"][kept[1]], tuple) and data[0] is choice
 
 
 def _product(operands: Sequence[Sequence[Net]], bits: int) -> Iterator[tuple[str, float]]:
-    if any(not _varying(operand) and sum(operand) <= 1 for operand in operands):
+    if any(not _varying(operand) and operand.count(1) <= 1 for operand in operands):
         return  # by zero or a power of two
     signed = any(operand[-1] for operand in operands)
     widths = [_length(operand) + (signed and not operand[-1]) for operand in operands]
@@ -161,15 +142,16 @@ def _product(operands: Sequence[Sequence[Net]], bits: int) -> Iterator[tuple[str
     yield "carry", sum(count * min(bits - shift, 2 * _OPERAND_BITS) for shift, count in shifts.items() if shift)
 
 
-def _memory(cell: Any, number: int, width: int, cells: Sequence[Any]) -> Iterator[tuple[str, float]]:
-    ports = Counter(_kind(other) for other in cells if getattr(other, "memory", None) == number)
-    rows, reads = ceil(cell.depth / 16), ports["SyncReadPort"] + ports["AsyncReadPort"]
-    blocks = min(ceil(width / wide) * ceil(cell.depth / deep) for wide, deep in _BLOCK_SHAPES)
-    if not ports["SyncWritePort"]:
+def _memory(memory: WordCell, width: int) -> Iterator[tuple[str, float]]:
+    depth = int(memory.parameters["SIZE"])
+    clocked = [int(port.parameters["CLK_ENABLE"]) for port in memory.ports if port.kind == "$memrd_v2"]
+    rows, reads = ceil(depth / 16), len(clocked)
+    blocks = min(ceil(width / wide) * ceil(depth / deep) for wide, deep in _BLOCK_SHAPES)
+    if reads == len(memory.ports):
         yield "choice", width * rows
-    elif ports["AsyncReadPort"] or rows * ceil(width / 4) * 4 < blocks * _BLOCK_RAM_WORTH:
+    elif not all(clocked) or rows * ceil(width / 4) * 4 < blocks * _BLOCK_RAM_WORTH:
         yield "memory", reads * rows * ceil(width / 4)
         yield "choice", reads * (rows - 1) * width * 2 / 3
-        yield "register", width * ports["SyncReadPort"]
+        yield "register", width * sum(clocked)
     else:
         yield "block_ram", reads * blocks
