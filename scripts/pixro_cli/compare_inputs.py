@@ -21,7 +21,7 @@ from pixro_cli import options
 from pixro_cli.output import note
 from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
 from pixro_cli.track_inputs import track_inputs_from
-from pixro_studies.comparison.edited_build import EmittedBuild, read_build
+from pixro_rtl.emission.edited_build import EmittedBuild, read_build
 from pixro_studies.comparison.mismatch import WITH_WAVES
 from pixro_studies.comparison.sequence import WorkingClip, as_image
 from pixro_studies.simulation.side_by_side import default_size, motion_degrees
@@ -83,7 +83,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
-    own = Options.of(options.backend_options(args).given() | {"formats": str(build.formats), **build.options})
+    own = Options.of(options.backend_options(args).given() | build.options.given())
     solver = Solver(build.backend, settings, own, build.files)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))
     if build.backend == "hls" and wanted is not emitted:

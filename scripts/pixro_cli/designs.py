@@ -9,7 +9,8 @@ from pixro.io.frames.preparation import DEFAULT_FOV, MAX_WORKING_SIDE, Lens
 from pixro.io.sensors import SHIPPED, Sensor, read_sensor
 from pixro.optics.pinhole import Camera
 from pixro_cli import options
-from pixro_rtl.emission.build import MODES, Build
+from pixro_rtl.emission.build import Build
+from pixro_rtl.emission.request import Design
 from pixro_rtl.verilog import DEFAULT_NAME
 
 _NOT_OF_THE_DESIGN = ("out", "json", "default_preset")
@@ -42,10 +43,15 @@ def add_design(parser: argparse.ArgumentParser, default_sizes: str, several_fold
 def build_from(args: argparse.Namespace, target: str, default_size: int, **defaults: object) -> Build:
     """`defaults` are those of `options.settings_from`."""
     sensor = None if args.sensor is None else read_sensor(args.sensor)
-    own = {"formats": args.formats, "interval": args.interval, "name": args.name, "sensor": sensor}
-    own |= {mode: getattr(args, mode) for mode in (*MODES, "fold", "interface")}
-    arguments = {option: value for option, value in vars(args).items() if option not in _NOT_OF_THE_DESIGN}
-    return Build(target, _camera(args, default_size, sensor), options.settings_from(args, **defaults), own, arguments)
+    camera, settings = _camera(args, default_size, sensor), options.settings_from(args, **defaults)
+    name = DEFAULT_NAME if args.name is None else args.name
+    design = Design(camera, settings, options.backend_options(args), name, args.keyframes, args.drop_frames, sensor)
+    flags = {
+        f"--{option.replace('_', '-')}": None if value is True else str(value)
+        for option, value in vars(args).items()
+        if value is not None and value is not False and option not in _NOT_OF_THE_DESIGN
+    }
+    return Build(target, design, flags)
 
 
 def _camera(args: argparse.Namespace, default_size: int, sensor: Sensor | None) -> Camera:

@@ -22,8 +22,8 @@ from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
+from pixro_rtl.emission.edited_build import read_build
 from pixro_rtl.vectors import load_manifest
-from pixro_studies.comparison.edited_build import read_build
 
 FIRST, SECOND = "4012468", "95acdeb"
 SURFACES = {

@@ -21,7 +21,7 @@ from pixro.settings import Settings
 from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
-from pixro_studies.comparison.edited_build import read_build
+from pixro_rtl.emission.edited_build import read_build
 from pixro_studies.comparison.mismatch import Trial, investigate
 from pixro_tb.signoff import mutation
 from pixro_tb.signoff.operators import operators

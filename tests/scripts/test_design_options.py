@@ -62,7 +62,7 @@ def test_emit_ignores_no_option(pixro, target, monkeypatch):
     # The core's Verilog takes seconds, and its header and testbench show each option too.
     module = "module {0}_core(clk);\n  input clk;\nendmodule\n".format
     monkeypatch.setattr(
-        core_folder, "Top", lambda *_: SimpleNamespace(estimated_cycles=sum, estimated_tracking_cycles=int)
+        core_folder, "CoreTop", lambda *_: SimpleNamespace(estimated_cycles=sum, estimated_tracking_cycles=int)
     )
     monkeypatch.setattr(core_folder, "top_verilog", lambda _, name: {f"{name}_core.v": module(name)})
 

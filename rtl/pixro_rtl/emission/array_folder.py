@@ -1,39 +1,30 @@
 """The array's folder: its Verilog, a golden testbench, and the addresses that a host needs."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from pixro.errors import InputError, SettingError
-from pixro.robust import TILE_REGISTERS
+from pixro.errors import SettingError
 from pixro.scenes.golden import golden_pair
 from pixro.settings import Settings
-from pixro_rtl.array import ArrayDesign, array_design
+from pixro_rtl.array import ArrayDesign
 from pixro_rtl.array.array_verilog import NO_DATA_FLOW, one_body_per_kind, verilog_of
 from pixro_rtl.array.design import COUNTER_BITS
 from pixro_rtl.array.expected_words import expected_of
 from pixro_rtl.array.geometry import OUTPUT_LATENCY
 from pixro_rtl.emission import verilog_facts
 from pixro_rtl.emission.fusesoc import fusesoc_files
-from pixro_rtl.emission.request import Design, Emitted, latency
-from pixro_rtl.emission.templating import filled, hex_file, table
+from pixro_rtl.emission.request import Design, Emitted, Facts, Latency, Port, latency
+from pixro_rtl.emission.templating import filled, hex_file
 
-_RESULTS = ("rotvec", "step", "precision", *TILE_REGISTERS, "attitude", "misfit", "lost", "keyframe")
-
-
-def array_of(design: Design) -> ArrayDesign:
-    if design.camera.height != design.camera.width:
-        raise InputError("the array back end lacks --height: it is square")
-    options = {"fold": design.fold, "interface": design.interface, "keyframes": design.keyframes}
-    return array_design(design.camera.width, design.settings, design.formats, **options)  # type: ignore[arg-type]
+_RESULTS = ("rotvec", "step", "precision", "attitude", "misfit", "lost", "keyframe")
 
 
 def verilog(design: Design) -> dict[str, str]:
-    return dict(verilog_of(array_of(design), design.name))
+    return dict(verilog_of(design.array, design.name))
 
 
 def emit(design: Design) -> Emitted:
     rtl, top, settings = verilog(design), f"{design.name}_array", design.settings
-    array, ports = array_of(design), verilog_facts.ports(rtl, top)
+    array, ports = design.array, verilog_facts.ports(rtl, top)
     try:
         words = array.setting_words(design.camera, settings)
         testbench, remarks = _testbench(design, array, words, ports), []
@@ -42,13 +33,18 @@ def emit(design: Design) -> Emitted:
     fold = array.geometry.fold
     served = f"block of {fold}x{fold} pixels" if fold > 1 else "variable"
     description = f"Rotation between {array.size}x{array.size} frames, on one processing element for each {served}"
-    facts = {"top": top, "ports": ports, "latencies": _latencies(array, settings), **verilog_facts.memories(rtl, top)}
+    facts: Facts = {
+        "top": top,
+        "ports": ports,
+        "latencies": _latencies(array, settings),
+        **verilog_facts.memories(rtl, top),
+    }
     sharing = [f"// With {NO_DATA_FLOW}, these compile each kind of PE once.", *one_body_per_kind(array, design.name)]
     files = rtl | testbench | fusesoc_files(top, description, rtl, testbench, sharing, [NO_DATA_FLOW])
     return Emitted(files, facts, _manual(design, array, words), tuple(remarks))
 
 
-def _latencies(array: ArrayDesign, settings: Settings) -> dict[str, Any]:
+def _latencies(array: ArrayDesign, settings: Settings) -> dict[str, Latency]:
     geometry, window = array.geometry, settings.window_radius(array.size, array.size)
     reach = f"if the pixels fill a window of {window}" if geometry.pipelined else f"with a window of {window}"
     frames = f"one frame, a {geometry.interface} at a time" if array.listing.kept else "both frames"
@@ -69,9 +65,7 @@ def _latencies(array: ArrayDesign, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _testbench(
-    design: Design, array: ArrayDesign, words: list[int], ports: Mapping[str, Mapping[str, Any]]
-) -> dict[str, str]:
+def _testbench(design: Design, array: ArrayDesign, words: list[int], ports: Mapping[str, Port]) -> dict[str, str]:
     """It reads every PE's rotation vector, every word that the last PE keeps, and the counters."""
     name, settings, topology = design.name, design.settings, array.program.topology
     pair = golden_pair(design.camera, settings.seed)
@@ -91,26 +85,17 @@ def _testbench(
         counts.append(longest := array.cycles(settings, model.reaches))
     results += [min(count, (1 << COUNTER_BITS) - 1) for count in counts]
 
-    declared = {"input": "  reg [{}:0] {} = 0;", "output": "  wire [{}:0] {};"}
-    own = {port: facts for port, facts in ports.items() if port not in ("clk", "rst")}
     source = filled(
         "array_tb.v",
         name,
+        array=array,
+        ports=ports,
         settings=len(words),
-        pixels=topology.pixels,
         reads=len(reads),
-        counters=len(array.counted_signals),
         results=len(results),
-        read_latency=array.read_latency,
-        tracks=int(array.tracks),
         iterations=settings.iterations,
         sweeps=model.iterations,
         timeout=2 * (2 * topology.pixels + array.geometry.frame_cycles + 2 * longest + len(words) + len(results)),
-        stopped="ready, done" if array.tracks else "ready, paused, done",
-        second_frame=_second_frame(design, array),
-        signals="\n".join(declared[facts["direction"]].format(facts["bits"] - 1, port) for port, facts in own.items()),
-        connections=",\n".join(f"      .{port}({port})" for port in ports),
-        tasks=filled("testbench_tasks.v", name),
     )
     return {
         f"tb/{name}_array_tb.v": source,
@@ -121,52 +106,16 @@ def _testbench(
     }
 
 
-def _second_frame(design: Design, array: ArrayDesign) -> str:
-    """The first goes by single pixels, and the second by the widest port."""
-    if array.geometry.interface == "pixel":
-        return "    send_pixels(PIXELS);"
-    if array.geometry.interface == "row":
-        return filled("array_tb_rows.v", design.name, size=array.size).rstrip()
-    rows = ", ".join(f"frame_{row}" for row in reversed(range(array.size)))
-    return filled("array_tb_frame.v", design.name, rows=rows).rstrip()
-
-
 def _manual(design: Design, array: ArrayDesign, words: list[int]) -> str:
-    def format_of(register: str, position: int) -> str:
-        return f"`{array.listing.register_formats(register, array.formats)[position]}`"
-
-    settings = (
-        (address, f"`{word}`", format_of(*word), words[address] if words else "")
-        for address, word in enumerate(array.settings)
-    )
     readable = [array.readable(level) for level in range(array.program.topology.levels)]
-    results = (
-        (f"`{word}`", format_of(*word), *(addresses.get(word, "") for addresses in readable))
-        for word in sorted({word for addresses in readable for word in addresses if word.register in _RESULTS})
-    )
+    shown = (*_RESULTS, *(array.program.tiling.registers if array.program.tiling else ()))
     return filled(
         "array_manual.md",
         design.name,
-        size=array.size,
-        use=_use(design, array),
-        settings=table(("address", "word", "format", "raw, for this build's camera and sigmas"), settings),
-        results=table(("word", "format", *(f"level {level}" for level in range(len(readable)))), results),
-        counters=", ".join(f"{index} `{signal}`" for index, signal in enumerate(array.counted_signals)),
+        array=array,
+        iterations=design.settings.iterations,
+        words=words,
+        readable=readable,
+        results=sorted({word for addresses in readable for word in addresses if word.register in shown}),
+        format_of=lambda register, position: array.listing.register_formats(register, array.formats)[position],
     )
-
-
-def _use(design: Design, array: ArrayDesign) -> str:
-    """The parts of the manual that only some builds have."""
-    geometry = array.geometry
-    parts = {
-        "row": geometry.interface == "row",
-        "frame": geometry.interface == "frame",
-        "video": geometry.pipelined and not array.tracks,
-        "lanes": geometry.pipelined,
-        "stages": bool(array.program.stages),
-        "tracking": array.tracks,
-    }
-    facts = {"burst": geometry.burst_cycles, "fold": geometry.fold, "fold_level": geometry.fold_level}
-    text = filled("array_options.md", design.name, iterations=design.settings.iterations, **facts)
-    paragraphs = (paragraph.split("\n", 1) for paragraph in text.split("\n\n"))
-    return "".join(f"{body.strip()}\n\n" for name, body in paragraphs if parts[name])

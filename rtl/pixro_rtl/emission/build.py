@@ -1,4 +1,4 @@
-"""A build: one target with its options, and every file that is emitted for it."""
+"""A build: one target's design, and every file that is emitted for it."""
 
 import shlex
 import warnings
@@ -7,68 +7,37 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from pixro.backends import check_options
-from pixro.capabilities import Options
 from pixro.errors import InputError, Notice, unknown
 from pixro.methods.formats import SHIPPED
-from pixro.optics.pinhole import Camera
-from pixro.pe.tables import TableChoice, choose_formats
-from pixro.settings import Settings
-from pixro_rtl.emission.datasheet import data_sheet
 from pixro_rtl.emission.folder import manifest_text, write_folder
 from pixro_rtl.emission.request import Design, Emitted
-from pixro_rtl.emission.targets import TARGETS, Target
+from pixro_rtl.emission.targets import TARGETS
+from pixro_rtl.emission.templating import filled
 from pixro_rtl.verilog import DEFAULT_NAME, check_name
 
-MODES = {"keyframes": "--keyframes", "drop_frames": "--drop-frames"}
+# The fields of a `Design` that only some targets have.
+_TAKERS = {"keyframes": ("core", "array"), "drop_frames": ("core",), "sensor": ("core",), "name": ("array", "core")}
 
 
 @dataclass(frozen=True)
 class Build:
-    """`options` are `formats`, `interval`, `fold`, `interface`, `name`, a `sensor` and the `MODES`; None is not given.
-
-    `arguments` are the options of `pixro emit` that ask for this build, for the command that remakes it.
-    """
+    """`flags` are those of `pixro emit` that remake it, each with its value or None."""
 
     target: str
-    camera: Camera
-    settings: Settings
-    options: Mapping[str, Any] = field(default_factory=dict)
-    arguments: Mapping[str, Any] = field(default_factory=dict)
+    design: Design
+    flags: Mapping[str, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.target not in TARGETS:
             raise unknown("target", self.target, TARGETS)
-        check_options(
-            Options.of({key: value for key, value in self.options.items() if key not in ("name", "sensor", *MODES)}),
-            self._kind.backend,
-        )
-        for mode, flag in (MODES | {"sensor": "--sensor"}).items():
-            takers = ("core", "array") if mode == "keyframes" else ("core",)
-            if self.options.get(mode) and self.target not in takers:
+        check_options(self.design.options, TARGETS[self.target].backend)
+        for name, takers in _TAKERS.items():
+            if getattr(self.design, name) != getattr(Design, name) and self.target not in takers:
+                flag = f"--{name.replace('_', '-')}"
                 raise InputError(f"the {self.target} target lacks {flag}, which is for {' and '.join(takers)}")
-        if self.options.get("name") is not None:
-            if self._kind.verilog is None:
-                named = " and ".join(target for target, kind in TARGETS.items() if kind.verilog)
-                raise InputError(f"the {self.target} target lacks --name, which is for {named}")
-            check_name(self.options["name"])
-
-    @property
-    def _kind(self) -> Target:
-        return TARGETS[self.target]
-
-    @cached_property
-    def formats(self) -> TableChoice:
-        return choose_formats(self.options.get("formats"), self.settings, self.camera)
-
-    @cached_property
-    def design(self) -> Design:
-        name, interval = self.options.get("name") or DEFAULT_NAME, self.options.get("interval") or 1
-        keyframes, drop = (bool(self.options.get(mode)) for mode in MODES)
-        others = (self.options.get(option) for option in ("sensor", "fold", "interface"))
-        return Design(self.camera, self.settings, self.formats.table, interval, name, keyframes, drop, *others)
+        check_name(self.design.name)
 
     @property
     def stem(self) -> str:
@@ -78,73 +47,68 @@ class Build:
     @cached_property
     def verilog(self) -> dict[str, str]:
         """The design alone, for synthesis."""
-        if self._kind.verilog is None:
+        if (verilog := TARGETS[self.target].verilog) is None:
             raise InputError(f"the {self.target} target has no Verilog")
-        return self._kind.verilog(self.design)
+        return verilog(self.design)
 
     @cached_property
-    def _emitted(self) -> Emitted:
-        return self._kind.emit(self.design)
-
-    @cached_property
-    def facts(self) -> dict[str, Any]:
-        """The manifest, without its list of files."""
-        choice, arguments = self.formats, dict(self.arguments)
-        # The folder has its own copy of a user's table, so that it can be remade anywhere.
-        name = choice.name if choice.name in SHIPPED and not Path(choice.name).is_file() else self._table_file
-        if arguments.get("formats") is not None:
-            arguments["formats"] = name
-        if self.design.sensor is not None:
-            arguments["sensor"] = self.design.sensor_file
-        signals = {
-            signal: {"format": str(format), "rounding": format.rounding, "overflow": format.overflow}
-            for signal, format in choice.table.items()
-        }
-        interval = {"interval": self.design.interval} if self.target == "core" else {}
-        modes = {option: self.options[option] for option in (*MODES, "fold", "interface") if self.options.get(option)}
-        return {
-            "pixro": version("pixro"),
-            "target": self.target,
-            "command": _command(arguments),
-            "options": {"name": self.design.name, **asdict(self.camera), **interval, **modes, **asdict(self.settings)},
-            **self._emitted.facts,
-            "formats": {
-                "name": name,
-                "reason": choice.reason,
-                "file": self._table_file,
-                "digest": choice.table.digest,
-                "signals": signals,
-            },
-        }
-
-    @property
-    def _table_file(self) -> str:
-        return f"{self.stem}_formats.toml"
-
-    @property
-    def _manifest_file(self) -> str:
-        return f"{self.stem}_manifest.json"
+    def emitted(self) -> Emitted:
+        return TARGETS[self.target].emit(self.design)
 
     @cached_property
     def files(self) -> dict[str, str]:
-        """Each file's text, by its path in the folder."""
-        files = self._emitted.files | {
-            self._table_file: self.formats.table.to_toml(),
-            f"{self.stem}_datasheet.md": data_sheet(self.stem, self.facts, self._emitted.manual),
+        """Each file's text, by its path in the folder, which has a copy of each file of the user's that it is from."""
+        design, choice, method = self.design, self.design.formats, self.design.settings.method
+        table = f"{self.stem}_formats.toml"
+        files = self.emitted.files | {table: choice.table.to_toml()}
+        shipped = choice.name in SHIPPED and not Path(choice.name).is_file()
+        copies = {"--formats": choice.name if shipped else table} if "--formats" in self.flags else {}
+        if design.sensor:
+            copies["--sensor"] = design.sensor_file
+        source = design.settings.source
+        if method.file:  # its name is part of the digest, so it keeps that
+            copies["--preset"] = copy = f"{self.stem}_method/{method.file.name}"
+            files[copy], source = method.text, method.source.replace(str(method.file), copy, 1)
+        words = (word for flag in {**self.flags, **copies}.items() for word in flag if word is not None)
+        facts = {
+            "pixro": version("pixro"),
+            "target": self.target,
+            "command": shlex.join(["pixro", "emit", *words, "--out", "."]),
+            "options": self._options(source),
+            **self.emitted.facts,
+            "formats": {
+                "name": choice.name if shipped else table,
+                "reason": choice.reason,
+                "file": table,
+                "digest": choice.table.digest,
+                "signals": {
+                    signal: {"format": str(format), "rounding": format.rounding, "overflow": format.overflow}
+                    for signal, format in choice.table.items()
+                },
+            },
         }
-        return files | {self._manifest_file: manifest_text(self.facts, files)}
+        files[f"{self.stem}_datasheet.md"] = filled(
+            "datasheet.md", title=self.stem, manual=self.emitted.manual, **facts
+        )
+        return files | {self._manifest: manifest_text(facts, files)}
+
+    def _options(self, source: str | None) -> dict[str, object]:
+        design, options = self.design, self.design.options
+        settings = {name: value for name, value in asdict(design.settings).items() if name != "source"}
+        modes = {
+            "interval": self.target == "core" and (options.interval or 1),
+            **{"keyframes": design.keyframes, "drop_frames": design.drop_frames},
+            **{"fold": options.fold, "interface": options.interface, "source": source},
+        }
+        return {"name": design.name, **asdict(design.camera), **{k: v for k, v in modes.items() if v}, **settings}
+
+    @property
+    def _manifest(self) -> str:
+        return f"{self.stem}_manifest.json"
 
     def write(self, folder: Path) -> None:
         """Everything is generated before anything is written, so that a refusal leaves earlier files whole."""
-        released = self._kind.released(folder) if self.design.name == DEFAULT_NAME else ()
-        write_folder(folder, self.files, self._manifest_file, released)
-        for remark in self._emitted.remarks:
+        released = TARGETS[self.target].released(folder) if self.design.name == DEFAULT_NAME else ()
+        write_folder(folder, self.files, self._manifest, released)
+        for remark in self.emitted.remarks:
             warnings.warn(remark, Notice, stacklevel=2)
-
-
-def _command(arguments: Mapping[str, Any]) -> str:
-    words = ["pixro", "emit"]
-    for option, value in arguments.items():
-        if value is not None and value is not False:
-            words += [f"--{option.replace('_', '-')}", *([] if value is True else [str(value)])]
-    return shlex.join([*words, "--out", "."])

@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from pixro.errors import InputError, Notice
 from pixro.support.files import write_text
@@ -24,12 +23,12 @@ def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _sealed(body: Mapping[str, Any]) -> str:
+def _sealed(body: Mapping[str, object]) -> str:
     """The manifest's text. It ends with the hash of the rest, so that an edit to it shows as one to any file does."""
     return json.dumps({**body, "sha256": _hash(json.dumps(body).encode())}, indent=1) + "\n"
 
 
-def manifest_text(facts: Mapping[str, Any], files: Mapping[str, str]) -> str:
+def manifest_text(facts: Mapping[str, object], files: Mapping[str, str]) -> str:
     hashes = {name: _hash(text.encode()) for name, text in files.items()}
     return _sealed({"manifest_version": MANIFEST_VERSION, **facts, "files": hashes})
 

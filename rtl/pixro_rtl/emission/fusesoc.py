@@ -4,16 +4,7 @@ from collections.abc import Collection, Sequence
 from importlib.metadata import version
 
 from pixro_rtl.emission.templating import filled
-from pixro_rtl.verilog import DEFAULT_NAME, STYLE_WAIVERS
-
-_SIM = """  sim:
-    description: The golden testbench
-    filesets: ["tool_verilator? (verilator)", rtl, tb]
-    toplevel: {top}_tb
-    default_tool: icarus
-    tools:
-      icarus: {{iverilog_options: [-g2012]}}
-      verilator: {{mode: binary, verilator_options: [{options}]}}"""
+from pixro_rtl.verilog import STYLE_WAIVERS
 
 
 def fusesoc_files(
@@ -29,24 +20,8 @@ def fusesoc_files(
     `configuration` and `options` are for Verilator.
     """
     sources = [file for file in (*rtl, *testbench) if file.endswith(".v")]
-    waivers = [
-        line
-        for rule, reason in STYLE_WAIVERS.items()
-        for line in (f"// {reason}", *(f'lint_off -rule {rule} -file "*{file}"' for file in sources))
-    ]
-    # A tool runs in a folder of FuseSoC's own, so the vectors are copied to where the testbench looks.
-    kinds = {file: "verilogSource" if file in sources else f"user, copyto: {file}" for file in testbench}
-    fileset = "  tb:\n    files:\n" + "".join(f"      - {file}: {{file_type: {kinds[file]}}}\n" for file in kinds)
-    core = filled(
-        "fusesoc.core",
-        DEFAULT_NAME,
-        top=top,
-        version=version("pixro"),
-        description=description,
-        rtl=", ".join(rtl),
-        filesets=fileset if testbench else "",
-        checked="rtl, tb" if testbench else "rtl",
-        checked_top=f"{top}_tb" if testbench else top,
-        targets=_SIM.format(top=top, options=", ".join(["-CFLAGS", "-std=c++20", *options])) if testbench else "",
-    )
-    return {f"{top}.core": core, f"{top}.vlt": "\n".join(["`verilator_config", *waivers, *configuration, ""])}
+    facts = {"top": top, "version": version("pixro"), "description": description, "options": options}
+    return {
+        f"{top}.core": filled("fusesoc.core", rtl=rtl, testbench=testbench, sources=sources, **facts),
+        f"{top}.vlt": filled("waivers.vlt", waivers=STYLE_WAIVERS, sources=sources, configuration=configuration),
+    }

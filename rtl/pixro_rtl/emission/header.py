@@ -1,12 +1,12 @@
-"""The core's register map and packet, as a C header and as tables. Names here have the default prefix."""
+"""The core's register map and packet, as its header, its table of registers and its manual give them."""
 
-from collections.abc import Iterator
-from enum import IntFlag
+import math
 from itertools import accumulate
+from typing import NamedTuple
 
 from pixro.fixed.format import Format
-from pixro.robust import TILE_LEVEL, looseness
-from pixro_rtl.core.core_verilog import TOP, Values
+from pixro.keyframes.policy import NORM_BOUND
+from pixro_rtl.core.core_verilog import Values
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import (
     EXTENSION,
@@ -20,7 +20,8 @@ from pixro_rtl.core.regmap import (
     register_map,
     statuses,
 )
-from pixro_rtl.emission.templating import table
+from pixro_rtl.emission.templating import filled
+from pixro_rtl.verilog import DEFAULT_NAME
 
 _MEANINGS = {
     "header": "the status bits, and in the high half the frame's number",
@@ -53,83 +54,41 @@ def constants(parameters: CoreParameters) -> dict[str, int]:
     return {"identity": IDENTITY, "size": parameters.height << 16 | parameters.width, "digest": parameters.digest}
 
 
-def _fields(parameters: CoreParameters) -> Iterator[tuple[str, int, int, Format, str]]:
-    """Each field of a packet: its name, first beat, number of beats, format and meaning."""
+class _Field(NamedTuple):
+    name: str
+    first: int  # beat
+    beats: int
+    format: Format
+    meaning: str
+
+
+def _fields(parameters: CoreParameters) -> list[_Field]:
     estimates = 3 * parameters.program.topology.variables
-    endings = [packet_layout(Status.TILES * parameters.local, parameters.tiles) | {"estimates": estimates}]
+    endings = [packet_layout(Status.TILES * bool(parameters.tiles), parameters.tiles) | {"estimates": estimates}]
     endings += [PACKET | EXTENSION | {"tracked_estimates": estimates}] if parameters.tracks else []
-    starts = {field: (start, beats) for ending in endings for (field, beats), start in _with_starts(ending)}
-    for field, (start, beats) in starts.items():
-        register, index = _REGISTERS.get(field, (field, 0))
-        format = parameters.format(register, index) if register in parameters.layout else Format(True, 64, 0)
-        yield field, start, beats, format, _MEANINGS.get(field, field)
+    fields = {}
+    for ending in endings:
+        for (name, beats), first in zip(ending.items(), accumulate(ending.values(), initial=0), strict=False):
+            register, index = _REGISTERS.get(name, (name, 0))
+            format = parameters.format(register, index) if register in parameters.layout else Format(True, 64, 0)
+            fields[name] = _Field(name, first, beats, format, _MEANINGS[name])
+    return list(fields.values())
 
 
-def _with_starts(fields: dict[str, int]) -> Iterator[tuple[tuple[str, int], int]]:
-    return zip(fields.items(), accumulate(fields.values(), initial=0), strict=False)
-
-
-def _described(name: str, count: int, format: Format) -> list[str]:
-    facts = {"COUNT": count, "WIDTH": format.width, "FRACTION": format.fraction, "SIGNED": int(format.signed)}
-    return [f"#define {name}_{fact} ({value})" for fact, value in facts.items()]
-
-
-def c_header(parameters: CoreParameters, defaults: Values) -> str:
-    lines = [
-        f"/* Registers of {TOP}, {parameters.width}x{parameters.height}. A value is raw * 2^-FRACTION.",
-        " * Where it is SIGNED, raw is in two's complement, and reads back sign-extended to both words of its slot.",
-        f" * {LEGEND.format(unit=parameters.program.grid.unit)} */",
-        "#ifndef PIXRO_CORE_H",
-        "#define PIXRO_CORE_H",
-        "",
-        f"#define PIXRO_COLUMNS {parameters.width}",
-        f"#define PIXRO_ROWS {parameters.height}",
-        f"#define PIXRO_VARIABLES {parameters.program.topology.variables} /* the pixels and the nodes above them */",
-        f"#define PIXRO_STRIDE {STRIDE} /* bytes between the values of one register */",
-    ]
-    if parameters.local:
-        lines += [f"#define PIXRO_TILES {parameters.tiles}", f"#define PIXRO_TILE_LOOSENESS {looseness(TILE_LEVEL)}"]
-    for register in register_map(parameters).values():
-        name = f"PIXRO_{register.name.upper()}"
-        lines += ["", f"/* {'Read and write' if register.writable else 'Read only'}: {register.meaning}. */"]
-        lines += [f"#define {name} 0x{register.address:03X}", *_described(name, register.count, register.format)]
-        if register.name in defaults:
-            lines.append(f"#define {name}_RESET {{{', '.join(map(str, defaults[register.name]))}}}")
-        if register.name in constants(parameters):
-            lines.append(f"#define {name}_VALUE 0x{constants(parameters)[register.name]:08X}u")
-    lines.append("")
-    flags: list[IntFlag] = [*controls(parameters), *statuses(parameters)]
-    lines += [f"#define PIXRO_{type(flag).__name__.upper()}_{flag.name} 0x{flag.value:02X}" for flag in flags]
-    lines += ["", "/* The first 64-bit beat of each field of a result. A value fills one beat. */"]
-    for field, first, beats, format, meaning in _fields(parameters):
-        name = f"PIXRO_RESULT_{field.upper()}"
-        lines += ["", f"#define {name} {first} /* {meaning} */"]
-        lines += _described(name, beats, format) if field != "header" else []
-    return "\n".join([*lines, "", "#endif", ""])
-
-
-def register_table(parameters: CoreParameters, defaults: Values) -> str:
-    rows = []
-    for r in register_map(parameters).values():
-        reset = ", ".join(map(str, defaults.get(r.name, (0,)))) if r.writable else ""
-        if r.name in constants(parameters):
-            reset = f"0x{constants(parameters)[r.name]:08X}"
-        access = "read, write" if r.writable else "read"
-        rows.append((f"0x{r.address:03X}", f"`{r.name}`", r.count, f"`{r.format}`", access, reset, r.meaning))
-    lines = [
-        f"# Registers of `{TOP}`, {parameters.width}x{parameters.height}",
-        "",
-        f"Each value has a slot of {STRIDE} bytes. The word at +4 holds its bits from 32 up, or else its extension.",
-        f"Below, `{LEGEND.format(unit=parameters.program.grid.unit)}`.",
-        "",
-        table(("address", "name", "values", "format", "access", "raw, after reset", "meaning"), rows),
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def packet_table(parameters: CoreParameters) -> str:
-    rows = (
-        (first, beats, f"`{field}`", f"`{format}`" if field != "header" else "", meaning)
-        for field, first, beats, format, meaning in _fields(parameters)
+def described(template: str, parameters: CoreParameters, defaults: Values, name: str = DEFAULT_NAME) -> str:
+    """`template` is `core.h`, `core_registers.md` or `core_manual.md`."""
+    return filled(
+        template,
+        name,
+        core=parameters,
+        tiling=parameters.program.tiling,
+        registers=register_map(parameters),
+        defaults=defaults,
+        constants=constants(parameters),
+        controls=controls(parameters),
+        statuses=statuses(parameters),
+        fields=_fields(parameters),
+        stride=STRIDE,
+        legend=LEGEND.format(unit=parameters.program.grid.unit),
+        norm_bits=-round(math.log2(NORM_BOUND)),
     )
-    return table(("first beat", "beats", "field", "format", "meaning"), rows)

@@ -1,26 +1,49 @@
 """What a target is given, and what it gives back."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TypedDict
 
-from pixro.fixed.table import FormatTable
+from pixro.capabilities import Options
+from pixro.errors import InputError
 from pixro.io.sensors import Sensor
 from pixro.optics.pinhole import Camera
+from pixro.pe.tables import TableChoice, choose_formats
 from pixro.settings import Settings
+from pixro_rtl.array import ArrayDesign, array_design
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.verilog import DEFAULT_NAME
 
 
 @dataclass(frozen=True)
 class Design:
     camera: Camera
     settings: Settings
-    formats: FormatTable
-    interval: int
-    name: str
+    options: Options = field(default_factory=Options)
+    name: str = DEFAULT_NAME
     keyframes: bool = False  # an array that tracks; for the core, this and the next are its control bits after reset
-    drop: bool = False
+    drop_frames: bool = False
     sensor: Sensor | None = None  # for a camera front end beside the core
-    fold: int | None = None  # this and the next are the array's
-    interface: str | None = None
+
+    @cached_property
+    def formats(self) -> TableChoice:
+        return choose_formats(self.options.formats, self.settings, self.camera)
+
+    @cached_property
+    def core(self) -> CoreParameters:
+        camera = self.camera
+        return CoreParameters.of(
+            camera.width, camera.height, self.settings, self.formats.table, self.options.interval or 1
+        )
+
+    @cached_property
+    def array(self) -> ArrayDesign:
+        if self.camera.height != self.camera.width:
+            raise InputError("the array back end lacks --height: it is square")
+        size, table, options = self.camera.width, self.formats.table, self.options
+        return array_design(
+            size, self.settings, table, fold=options.fold, interface=options.interface, keyframes=self.keyframes
+        )
 
     @property
     def sensor_file(self) -> str:
@@ -28,13 +51,37 @@ class Design:
         return f"camera/{self.name}_camera.toml"
 
 
+class Port(TypedDict):
+    direction: str
+    bits: int
+    signed: bool
+
+
+class Latency(TypedDict):
+    cycles: int
+    meaning: str
+
+
+class Facts(TypedDict, total=False):
+    """A target's own part of the manifest."""
+
+    top: str
+    digest: str
+    ports: dict[str, Port]
+    latencies: dict[str, Latency]
+    memory_bits: int
+    rom_bits: int
+    memory_bits_by_top: dict[str, int]
+    front_end: dict[str, object]
+
+
 @dataclass(frozen=True)
 class Emitted:
     files: dict[str, str]
-    facts: dict[str, Any] = field(default_factory=dict)  # for the manifest: `ports`, `latencies`, `memory_bits`
+    facts: Facts = field(default_factory=Facts)
     manual: str = ""  # for the data sheet, in Markdown
     remarks: tuple[str, ...] = ()  # for the user, once the files are written
 
 
-def latency(cycles: int, meaning: str) -> dict[str, Any]:
-    return {"cycles": cycles, "meaning": meaning}
+def latency(cycles: int, meaning: str) -> Latency:
+    return Latency(cycles=cycles, meaning=meaning)

@@ -1,10 +1,16 @@
-"""Templates, tables and hex files."""
+"""Templates and hex files."""
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pixro_rtl.verilog import DEFAULT_NAME
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("pixro_rtl.emission"), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+)
+_TEMPLATES.filters["grouped"] = "{:,}".format
 
 
 def named(text: str, name: str) -> str:
@@ -13,16 +19,9 @@ def named(text: str, name: str) -> str:
     return re.sub(rf"\b({'|'.join(prefixes)})", lambda found: prefixes[found[0]], text)
 
 
-def filled(template: str, name: str, **values: object) -> str:
-    """A file of `templates/`, with each `@KEY@` replaced by the value of `key`, for the build of that name."""
-    text = (Path(__file__).with_name("templates") / template).read_text(encoding="utf-8")
-    return named(re.sub(r"@([A-Z_]+)@", lambda key: str(values[key[1].lower()]), text), name)
-
-
-def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    """In Markdown."""
-    names = list(header)
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (names, ["---"] * len(names), *rows))
+def filled(template: str, name: str = DEFAULT_NAME, /, **values: object) -> str:
+    """A file of `templates/`, for the build of that name."""
+    return named(_TEMPLATES.get_template(template).render(values), name)
 
 
 def hex_file(words: Iterable[int], bits: int) -> str:

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+
+from pixro_rtl.emission.request import Facts, Port
 
 _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule", re.M | re.S)
 _PORT = re.compile(r"^  (input|output) (signed )?(?:\[(\d+):0\] )?(\w+);", re.M)
@@ -16,16 +17,16 @@ def _modules(verilog: Mapping[str, str]) -> dict[str, str]:
     return {module[1]: module[0] for text in verilog.values() for module in _MODULE.finditer(text)}
 
 
-def ports(verilog: Mapping[str, str], top: str) -> dict[str, dict[str, Any]]:
+def ports(verilog: Mapping[str, str], top: str) -> dict[str, Port]:
     """By name, with the clock and the reset first."""
     found = {
-        name: {"direction": direction, "bits": int(highest or 0) + 1, "signed": bool(signed)}
+        name: Port(direction=direction, bits=int(highest or 0) + 1, signed=bool(signed))
         for direction, signed, highest, name in _PORT.findall(_modules(verilog)[top])
     }
     return dict(sorted(found.items(), key=lambda port: (port[0] not in ("clk", "rst"), port[0])))
 
 
-def memories(verilog: Mapping[str, str], top: str) -> dict[str, int]:
+def memories(verilog: Mapping[str, str], top: str) -> Facts:
     """The `memory_bits` of the arrays that are written, and the `rom_bits` of the others, in every instance."""
     modules = _modules(verilog)
 
@@ -37,4 +38,4 @@ def memories(verilog: Mapping[str, str], top: str) -> dict[str, int]:
             total["memory_bits" if written else "rom_bits"] += (int(highest or 0) + 1) * (int(last) + 1)
         return sum(map(bits, _INSTANCE.findall(text)), total)
 
-    return {kind: bits(top)[kind] for kind in ("memory_bits", "rom_bits")}
+    return Facts(memory_bits=bits(top)["memory_bits"], rom_bits=bits(top)["rom_bits"])

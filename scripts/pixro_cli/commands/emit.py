@@ -32,11 +32,12 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or Path("build", "emit", target)
     check_folder("--out", out)
     build.write(out)
+    formats = build.design.formats
     if args.json:
-        options.note_if_widened(build.formats)
-        figures = {name: build.facts[name] for name in _REPORTED if name in build.facts}
-        print_json({"backend": target, "out": out, "files": list(build.files), **formats_of(build.formats), **figures})
+        options.note_if_widened(formats)
+        figures = {name: value for name, value in build.emitted.facts.items() if name in _REPORTED}
+        print_json({"backend": target, "out": out, "files": list(build.files), **formats_of(formats), **figures})
     else:
-        note(f"formats: {build.formats}")
+        note(f"formats: {formats}")
         print(*(out / name for name in build.files), sep="\n")
     return 0

@@ -14,7 +14,6 @@ import numpy as np
 from pixro.backends import Solver, capabilities, check_options
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV
-from pixro.methods.formats import shipped_formats
 from pixro.problem import angle_between, normalised_error
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
@@ -99,9 +98,11 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
         if args.size and size not in SIDES:
             raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
         fold = array.options.fold
-        array_design(args.size or SIDES[-1], settings, shipped_formats("wide"), fold=fold)  # refuses a bad one now
+        array_design(
+            args.size or SIDES[-1], settings, settings.method.formats("wide"), fold=fold
+        )  # refuses a bad one now
         runs.append((array, size))
-        if args.topology is None and args.schedule != "sweep" and not settings.robust:
+        if args.topology is None and args.schedule != "sweep" and "sync" in settings.method.schedules:
             flat = Solver("array", _flat_settings(args, simulator_of(array)), replace(array.options, fold=None))
             if args.formats and settings.schedule == "sweep":
                 flat = Solver("array", flat.settings, replace(flat.options, formats=None))

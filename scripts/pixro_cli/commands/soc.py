@@ -13,8 +13,8 @@ from pixro.optics.pinhole import Camera
 from pixro.scenes.golden import golden_pair
 from pixro.support.arrays import Frame
 from pixro_cli.output import note
+from pixro_rtl.emission.edited_build import read_build
 from pixro_rtl.verilog import DEFAULT_NAME
-from pixro_systems.soc.emitted import EmittedCore
 from pixro_systems.soc.simulation import simulate
 
 
@@ -28,7 +28,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    core, lens = EmittedCore.load(args.folder, args.name), Lens(fov=args.fov)
+    manifest = args.folder / f"{args.name}_core_manifest.json"
+    if not manifest.is_file():
+        raise InputError(f"{manifest} is missing: give a folder from `pixro emit --backend core`, and its --name")
+    core, lens = read_build(manifest), Lens(fov=args.fov)
     camera = core.camera if lens.assumed else Camera.from_fov(core.camera.width, core.camera.height, lens.fov)
     if len(args.images) == 1:
         raise InputError("a rotation needs two frames: give more images, or none")

@@ -12,9 +12,9 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import Notice
+from pixro.methods import Local
 from pixro.pe import model
 from pixro.problem import Pair, normalised_error
-from pixro.robust import TILE_SIDE
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import PRESETS, Settings
 from pixro.support.arrays import Floats
@@ -72,7 +72,7 @@ def rendered_sets(count: int, size: int, fov: float, seed: int, panoramas: Path 
 
 def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Record]:
     """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1."""
-    tiled = all(max(pair.frame_a.shape) > TILE_SIDE for pair in pairs)
+    tiled = all(max(pair.frame_a.shape) > Local.tiling.side for pair in pairs)
     methods = {name: method for name, method in available_methods().items() if tiled or name != "local"}
     runs: dict[str, list[tuple[float, float, bool]]] = {method: [] for method in methods}
     for pair in pairs:

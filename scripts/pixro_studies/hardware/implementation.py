@@ -7,9 +7,8 @@ from pathlib import Path
 from pixro.errors import InputError, require
 from pixro.scenes.golden import golden_pair
 from pixro_rtl.array.expected_words import expected_of
-from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
+from pixro_rtl.emission.request import Design
 from pixro_rtl.synthesis import ecp5, fpga
 from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, Device
 from pixro_studies.reports.records import Record
@@ -24,39 +23,26 @@ class Implementation:
     """`families` are keys of `FAMILIES`. Only the ECP5 can be routed. A `device` is the one part of the one family."""
 
     build: Build
-    verilog: dict[str, str]
     families: Sequence[str]
     route: bool
     speed: int
     own_registers: bool = False  # those of the ECP5's multipliers and block RAMs
     device: Device | None = None
 
-    @classmethod
-    def of(
-        cls,
-        build: Build,
-        families: Sequence[str],
-        route: bool,
-        speed: int,
-        own_registers: bool = False,
-        device: Device | None = None,
-    ) -> "Implementation":
-        """Generates the Verilog, and so refuses an impossible design."""
-        if own_registers and build.target != "core":
-            raise InputError(f"the {build.target} back end lacks --own-registers, which is for core")
-        return cls(build, build.verilog, families, route, speed, own_registers, device)
+    def __post_init__(self) -> None:
+        if self.own_registers and self.build.target != "core":
+            raise InputError(f"the {self.build.target} back end lacks --own-registers, which is for core")
+        assert self.build.verilog  # an impossible design is refused now
 
     def inert(self) -> dict[str, str]:
         """The options that cannot change a figure, each with the reason."""
-        reasons = {}
+        reasons, design = {}, self.build.design
         if "ecp5" not in self.families:
             reasons["no_route"] = "only the ECP5 is ever routed"
             reasons["own_registers"] = "it is for the ECP5"
         if "ecp5" not in self.families or not self.route:
             reasons |= dict.fromkeys(("speed", "seed"), "it is for routing, and nothing is routed")
-        if self.build.target == "array" and not (
-            self.build.formats.widened or array_of(self.build.design).listing.kept
-        ):
+        if self.build.target == "array" and not (design.formats.widened or design.array.listing.kept):
             run_time = ("fov", "intrinsics", "sigma_prior", "sigma_data", "sigma_reg")
             reasons |= dict.fromkeys(run_time, "the array takes it at run time, and the format table is the same")
         return reasons
@@ -64,30 +50,25 @@ class Implementation:
     def frame_cycles(self, progress: Callable[[str], None]) -> tuple[int, int | None]:
         """Of a pair, and of a frame that is tracked with one sweep if the design has keyframes."""
         design = self.build.design
-        camera, settings = design.camera, design.settings
         if self.build.target == "array":
-            return array_cycles(self.build)
+            return array_cycles(design)
         from pixro_tb.core.backend import frame_period, tracking_period
 
         progress("simulating a frame, to count its cycles")
-        parameters = self._core()
-        tracking = tracking_period(parameters, settings, camera) if parameters.tracks else None
-        return frame_period(parameters, settings, camera), tracking
-
-    def _core(self) -> CoreParameters:
-        design, camera = self.build.design, self.build.camera
-        return CoreParameters.of(camera.width, camera.height, design.settings, design.formats, design.interval)
+        core = design.core, design.settings, design.camera
+        tracking = tracking_period(*core) if design.core.tracks else None
+        return frame_period(*core), tracking
 
     def _with_own_registers(self, folder: Path, progress: Callable[[str], None]) -> dict[str, str]:
         from pixro_tb.core.ecp5_equivalence import check_against_neutral
 
-        build = self.build
-        verilog, moved = ecp5.with_own_registers(self.verilog, build.stem, folder)
+        build, design = self.build, self.build.design
+        verilog, moved = ecp5.with_own_registers(self.build.verilog, build.stem, folder)
         counts = ", ".join(f"{count} {kind}" for kind, count in moved.items()) or "none"
         progress(
             f"own registers in {folder / next(iter(verilog))}: {counts}; simulating it against the neutral Verilog"
         )
-        check_against_neutral(verilog, build.stem, self._core(), build.camera, build.settings)
+        check_against_neutral(verilog, build.stem, design.core, design.camera, design.settings)
         return verilog
 
     def run(self, out: Path, progress: Callable[[str], None]) -> Iterator[Record]:
@@ -99,7 +80,7 @@ class Implementation:
             title = part.title if part else FAMILIES[family]
             progress(f"synthesising for the {title} in {folder}")
             tuned = self.own_registers and family == "ecp5"
-            verilog = self._with_own_registers(folder, progress) if tuned else self.verilog
+            verilog = self._with_own_registers(folder, progress) if tuned else self.build.verilog
             resources = fpga.synthesise(verilog, build.stem, family, folder)
             try:
                 if part and not (misfit := resources.misfit_on(part)) and part.nextpnr and self.route:
@@ -107,7 +88,7 @@ class Implementation:
                         progress("synthesising again with the resets in logic, as the part is crowded")
                         fpga.put_resets_in_logic(verilog, build.stem, folder)
                     progress("placing and routing, which takes many minutes for a large design")
-                    resources = fpga.place_and_route(folder, self.speed, build.settings.seed, part)
+                    resources = fpga.place_and_route(folder, self.speed, build.design.settings.seed, part)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted
                 misfit = str(failure)
             yield {"device": title, **asdict(resources), **rates(periods, resources.fmax_mhz)}
@@ -124,7 +105,7 @@ class Implementation:
         board, core, folder = load_board(name), self.build.design, out / name
         assert core.sensor is not None
         design = BoardDesign(core.sensor, core.camera, board.clock_hz, core.name)
-        verilog = self._with_own_registers(folder, progress) if self.own_registers else self.verilog
+        verilog = self._with_own_registers(folder, progress) if self.own_registers else self.build.verilog
         made = build_bitstream(board, design, verilog, folder, core.settings.seed, progress)
         clock_mhz = board.clock_hz / 1e6
         record = {"device": made.device, **asdict(made.resources), "clock_mhz": clock_mhz}
@@ -134,15 +115,15 @@ class Implementation:
         )
 
 
-def array_cycles(build: Build) -> tuple[int, int | None]:
+def array_cycles(design: Design) -> tuple[int, int | None]:
     """As `Implementation.frame_cycles`, for a frame of a video, with its loading.
 
     A tracker's own full solves are not timed, so both figures are then those of a frame with one sweep.
     """
-    array, settings = array_of(build.design), build.settings
+    array, settings = design.array, design.settings
     if not array.listing.kept:
         return array.load_cycles + array.cycles(settings), None
-    reaches = expected_of(array, golden_pair(build.camera, settings.seed, TIMED_MOTION), settings).reaches
+    reaches = expected_of(array, golden_pair(design.camera, settings.seed, TIMED_MOTION), settings).reaches
     if array.tracks:
         cycles = array.load_cycles + array.tracked_cycles(settings, reaches[-1])
         return cycles, cycles

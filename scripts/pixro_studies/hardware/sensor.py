@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pixro.support.files import atomic_path
-from pixro_rtl.emission.array_folder import array_of
 from pixro_rtl.emission.build import Build
 from pixro_rtl.synthesis.cells.liberty import Library
 from pixro_rtl.synthesis.cells.silicon import in_silicon
@@ -16,7 +15,7 @@ CAVEAT = "cells only, with memories as flip-flops: there is no layout, clock tre
 
 
 def as_sensor(build: Build, library: Library, out: Path, progress: Callable[[str], None]) -> Record:
-    array, periods = array_of(build.design), array_cycles(build)
+    array, periods = build.design.array, array_cycles(build.design)
     geometry, pixels = array.geometry, array.size**2
     silicon = in_silicon(build.verilog, library, out / f"array-cells-fold{geometry.fold}", progress)
     area, mhz = sum(silicon.areas.values()), 1e3 / silicon.period_ns

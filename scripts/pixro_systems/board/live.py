@@ -17,13 +17,12 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, Status, register_map, register_values
 from pixro_rtl.system.boards.board_registers import Mode, State
 from pixro_rtl.system.host.device import RemoteCore, packet_of
-from pixro_rtl.system.host.packets import Packet
+from pixro_rtl.system.host.packets import Packet, writes
 from pixro_rtl.system.host.ports import BytePort, SerialPort
 from pixro_systems.board.backend import closed_on_failure, port_name
 from pixro_tb.board import simulated_port
 from pixro_tb.board.camera_pins import CameraModel, Waveform
 from pixro_tb.core.backend import checked_parameters
-from pixro_tb.core.bus_words import writes
 
 PATIENCE = 3.0  # seconds without a result
 _SIMULATED_WIDTH, _SIMULATED_SHOT = 32, 64
@@ -68,8 +67,8 @@ class LiveCamera:
     @classmethod
     def open(cls, solver: Solver, lens: Lens) -> "LiveCamera":
         """The simulated board's camera films a rendered scene."""
-        if not solver.settings.robust:
-            raise InputError("a live camera needs the robust preset")
+        if not solver.settings.method.tracks:
+            raise InputError("a live camera needs the robust preset, or a method derived from it")
         name = port_name(solver.options.port)
         if name != simulated_port.NAME:
             with closed_on_failure(port := SerialPort(name)):

@@ -6,13 +6,18 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir
+from itertools import pairwise
 from pathlib import Path
+
+import numpy as np
 
 from pixro.errors import InputError, MismatchError, require
 from pixro.optics.pinhole import Camera
+from pixro.problem import Pair
 from pixro.support.arrays import Frame
-from pixro_rtl.core.regmap import register_values
-from pixro_systems.soc.emitted import EmittedCore
+from pixro_rtl.core.expected_packets import Expected, ExpectedTrack, solved, unsolved
+from pixro_rtl.core.regmap import Status, register_values
+from pixro_rtl.emission.edited_build import EmittedBuild
 from pixro_systems.soc.firmware import compile_firmware, find_toolchain
 from pixro_tb.builds import Sources, built
 from pixro_tb.core.bus_words import timeout
@@ -47,7 +52,7 @@ class _Console:
         raise MismatchError(f"soc: the firmware printed {text!r}, and did not end the line")
 
 
-def _boot(core: EmittedCore, frames: Sequence[Frame], camera: Camera) -> _Console:
+def _boot(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> _Console:
     find_toolchain()
     for module in ("litex", "pythondata_cpu_vexriscv"):
         require(module, "soc")
@@ -58,25 +63,45 @@ def _boot(core: EmittedCore, frames: Sequence[Frame], camera: Camera) -> _Consol
     logging.disable(logging.INFO)  # LiteX reports every step
     try:
         with tempfile.TemporaryDirectory(prefix="pixro-") as temporary:
-            scratch, system = Path(temporary), System(core.folder, core.name, len(footage))
+            scratch, system = Path(temporary), System(build.folder, build.name, len(footage))
             (scratch / "footage.bin").write_bytes(footage)
             system.load("main_ram", scratch / "footage.bin")
-            system.load("rom", compile_firmware(core.folder, core.name, system.headers(), camera, len(frames), scratch))
+            system.load(
+                "rom", compile_firmware(build.folder, build.name, system.headers(), camera, len(frames), scratch)
+            )
             sources, memories = system.verilog()
             return _Console(Sources(sources, TOP, harness=harness), memories, scratch)
     finally:
         logging.disable(logging.NOTSET)
 
 
-def simulate(core: EmittedCore, frames: Sequence[Frame], camera: Camera) -> Iterator[str]:
+def _packets(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> Iterator[Expected]:
+    if build.keyframes:
+        track = ExpectedTrack(build.core, frames[0], 1, camera, build.settings, estimates=False)
+        yield track.opening
+        yield from (track.expect(frame, number) for number, frame in enumerate(frames[1:], start=2))
+    else:
+        yield unsolved(Status.NO_PREVIOUS)
+        for a, b in pairwise(frames):
+            yield solved(build.core, Pair(a, b, camera), build.settings, estimates=False)
+
+
+def _line(number: int, packet: Expected) -> str:
+    """What the firmware must print for it."""
+    printed = (name for name in ("rotvec", "attitude") if name in packet.words)
+    words = (f"{name} {' '.join(map(str, np.ravel(packet.words[name])))}" for name in printed)
+    return " ".join([f"frame {number} status {int(packet.status)}", *words])
+
+
+def simulate(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> Iterator[str]:
     """The firmware's line for each frame. It gives the core this `camera`, through the driver."""
-    if core.parameters.local:
+    if build.settings.method.tiling:
         raise InputError("the example's firmware has no room for the tiles of a local core; emit a fast or robust one")
-    register_values(core.parameters, camera, core.settings)  # a camera that does not fit is refused before the build
-    console = _boot(core, frames, camera)
-    cycles = _FIRMWARE_CYCLES + timeout(core.parameters, core.settings, tracking=core.keyframes)
-    for expected in core.expected_lines(frames, camera):
-        line = console.line(cycles)
+    register_values(build.core, camera, build.settings)  # a camera that does not fit is refused before the build
+    console = _boot(build, frames, camera)
+    cycles = _FIRMWARE_CYCLES + timeout(build.core, build.settings, tracking=build.keyframes)
+    for number, packet in enumerate(_packets(build, frames, camera), start=1):
+        line, expected = console.line(cycles), _line(number, packet)
         if line.startswith("error: "):
             raise InputError(f"the firmware stopped: {line.removeprefix('error: ')}")
         if line != expected:

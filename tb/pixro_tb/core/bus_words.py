@@ -1,7 +1,6 @@
 """The words that a host sends to the core and gets back."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -20,9 +19,9 @@ from pixro.support.cache import cache_directory, cached
 from pixro.support.files import write_text
 from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import Control, register_map, register_values
+from pixro_rtl.core.regmap import Control, register_values
 from pixro_rtl.core.solver import SATURATION_FLAGS
-from pixro_rtl.system.host.packets import Packet
+from pixro_rtl.system.host.packets import Packet, writes
 
 Request = tuple[Pair, Settings, Control]
 
@@ -43,17 +42,6 @@ def sources(parameters: CoreParameters) -> dict[str, str]:
     entry = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
     cached(entry, lambda path: write_text(path, core_verilog(parameters, {})[f"{TOP}.v"]))
     return {f"{TOP}.v": entry.read_text()}
-
-
-def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> list[tuple[int, int]]:
-    """Addresses and 32-bit words that set these registers."""
-    registers = register_map(parameters)
-    return [
-        (address, value >> 32 * half & 0xFFFFFFFF)
-        for name, words in values.items()
-        for index, value in enumerate(words)
-        for half, address in enumerate(registers[name].words(index))
-    ]
 
 
 def setup(parameters: CoreParameters, pair: Pair, settings: Settings, control: Control) -> list[tuple[int, int]]:

@@ -44,7 +44,7 @@ def test_flags_keep_their_bits():
 def test_the_header_compiles_and_agrees_with_the_table(tmp_path):
     parameters = CoreParameters(128, 128, True, shipped_formats("robust"))
     values = register_values(parameters, Camera(128, 128, 96.0, 64.0, 63.5, 63.5), Settings.preset("robust"))
-    (tmp_path / "core.h").write_text(header.c_header(parameters, values))
+    (tmp_path / "core.h").write_text(header.described("core.h", parameters, values))
     (tmp_path / "main.c").write_text(
         '#include <stdio.h>\n#include "core.h"\n'
         "int main(void) { long focal[] = PIXRO_FOCAL_RESET, sweeps[] = PIXRO_ITERATIONS_RESET;\n"
@@ -53,7 +53,7 @@ def test_the_header_compiles_and_agrees_with_the_table(tmp_path):
     )
     subprocess.run([find_compiler(), "-Wall", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
     assert subprocess.check_output(tmp_path / "main", text=True) == "288 0.5 6 13"
-    assert "| 0x120 | `focal` | 2 |" in header.register_table(parameters, values)
+    assert "| 0x120 | `focal` | 2 |" in header.described("core_registers.md", parameters, values)
 
 
 @pytest.mark.deep

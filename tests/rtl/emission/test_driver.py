@@ -23,7 +23,7 @@ from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, Control, Status, register_map, register_values
 from pixro_rtl.emission.c_driver import driver_files
-from pixro_rtl.emission.header import c_header, constants
+from pixro_rtl.emission.header import constants, described
 from pixro_tb.builds import Sources, built
 from pixro_tb.core.bus_words import writes
 
@@ -59,7 +59,7 @@ class Driver:
         self.camera, self.settings = Camera.from_fov(parameters.width, parameters.height), parameters.preset
         self.defaults = register_values(parameters, self.camera, self.settings)
         files = driver_files(parameters, self.camera, self.settings, "pixro")
-        for name, text in (files | {"pixro_core.h": c_header(parameters, self.defaults)}).items():
+        for name, text in (files | {"pixro_core.h": described("core.h", parameters, self.defaults)}).items():
             (folder / name).write_text(text)
         # With no library at all, a call of libm would not link.
         alone = ["-shared", "-fPIC", "-nostdlib", "-fno-stack-protector", "-Wl,--no-undefined"]

@@ -1,6 +1,5 @@
 """`pixro soc`: firmware on a RISC-V CPU drives the emitted core, and what it prints is the fixed model's."""
 
-import json
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -18,7 +17,7 @@ from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro_cli.main import main
 from pixro_rtl.emission.build import Build
-from pixro_rtl.emission.request import Emitted
+from pixro_rtl.emission.request import Design, Emitted
 from pixro_systems.soc.firmware import find_toolchain
 
 
@@ -95,10 +94,9 @@ def test_the_firmware_prints_the_models_attitudes(tools, pixro, tally):
 @pytest.fixture
 def papers(tmp_path):
     """A build's manifest and format table, without the Verilog, which is slow to make."""
-    build = Build("core", Camera.from_fov(8, 8), Settings.preset("fast"))
-    vars(build)["_emitted"] = Emitted({})
-    (tmp_path / "pixro_core_manifest.json").write_text(json.dumps({"manifest_version": 1, **build.facts}))
-    build.formats.table.save(tmp_path / "pixro_core_formats.toml")
+    build = Build("core", Design(Camera.from_fov(8, 8), Settings.preset("fast")))
+    vars(build)["emitted"] = Emitted({})
+    build.write(tmp_path)
 
 
 @pytest.mark.parametrize(

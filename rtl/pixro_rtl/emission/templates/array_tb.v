@@ -12,10 +12,10 @@
 module pixro_array_tb;
   parameter VECTORS = "tb";
   localparam TOP = "pixro_array";
-  localparam SETTINGS = @SETTINGS@, PIXELS = @PIXELS@, READS = @READS@, COUNTERS = @COUNTERS@;
-  localparam READ_LATENCY = @READ_LATENCY@, RESULTS = @RESULTS@, TRACKS = @TRACKS@;
-  localparam [31:0] ITERATIONS = 32'd@ITERATIONS@, SWEEPS = 32'd@SWEEPS@;
-  localparam [63:0] TIMEOUT = 64'd@TIMEOUT@;
+  localparam SETTINGS = {{ settings }}, PIXELS = {{ array.size ** 2 }}, READS = {{ reads }}, COUNTERS = {{ array.counted_signals | length }};
+  localparam READ_LATENCY = {{ array.read_latency }}, RESULTS = {{ results }}, TRACKS = {{ array.tracks | int }};
+  localparam [31:0] ITERATIONS = 32'd{{ iterations }}, SWEEPS = 32'd{{ sweeps }};
+  localparam [63:0] TIMEOUT = 64'd{{ timeout }};
 
   reg [63:0] settings[0:SETTINGS-1];  // by address
   reg [7:0] frames[0:2*PIXELS-1];  // frame a, then frame b, row by row
@@ -23,21 +23,26 @@ module pixro_array_tb;
   reg [63:0] results[0:RESULTS-1];  // the word of each read, each saturation counter, and the cycles of a solve
 
   reg clk = 0, rst = 1;
-@SIGNALS@
+{% for port, facts in ports.items() if port not in ("clk", "rst") %}
+  {{ "reg" if facts.direction == "input" else "wire" }} [{{ facts.bits - 1 }}:0] {{ port }}{{ " = 0" if facts.direction == "input" }};
+{% endfor %}
 
   pixro_array array (
-@CONNECTIONS@
+{% for port in ports %}
+      .{{ port }}({{ port }}){{ "," if not loop.last }}
+{% endfor %}
   );
 
   reg [63:0] cycle = 0;
   integer compared = 0;
 
-@TASKS@
+{% include "testbench_tasks.v" %}
+
   // One cycle. Afterwards, the outputs have settled.
   task tick;
     begin
       #4;
-      if (rst) insist(~|{@STOPPED@}, "ready, paused or done is not low in reset");
+      if (rst) insist(~|{ready, {{ "paused, " if not array.tracks }}done}, "ready, paused or done is not low in reset");
       else if (setting_write | pixel_valid | start) insist(ready, "the array is not ready");
       insist(cycle < TIMEOUT, "the array hangs");
       #1 clk = 1;
@@ -92,7 +97,32 @@ module pixro_array_tb;
     setting_write = 0;
     send_pixels(0);
     if (TRACKS) run_to_done;
-@SECOND_FRAME@
+{# The first frame goes by single pixels, and the second by the widest port. #}
+{% if array.geometry.interface == "pixel" %}
+    send_pixels(PIXELS);
+{% elif array.geometry.interface == "row" %}
+    for (n = 0; n < PIXELS; n = n + 1) begin
+      line[8*(n%{{ array.size }})+:8] = frames[PIXELS+n];
+      line_valid = n % {{ array.size }} == {{ array.size }} - 1;
+      while (line_valid) begin
+        #1 taken = line_ready;
+        tick;
+        line_valid = !taken;
+      end
+    end
+{% else %}
+    begin : whole_frame
+      reg [8*PIXELS-1:0] pixels;
+      for (n = 0; n < PIXELS; n = n + 1) pixels[8*n+:8] = frames[PIXELS+n];
+      {frame_{{ range(array.size) | reverse | join(", frame_") }}} = pixels;
+      frame_valid = 1;
+      while (frame_valid) begin
+        #1 taken = frame_ready;
+        tick;
+        frame_valid = !taken;
+      end
+    end
+{% endif %}
     run_to_done;
     insist(iteration == SWEEPS, "it ran another number of iterations");
 

@@ -3,7 +3,11 @@
 
 #define LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 
-static const pixro_settings emitted = @EMITTED@;
+static const pixro_settings emitted = {
+{% for setting, value in emitted.items() %}
+    .{{ setting }} = {{ value }},
+{% endfor %}
+};
 
 /* What becomes of a value at the ends of its format. */
 typedef enum { MUST_FIT, MUST_NOT_VANISH, CLAMPED } limit_rule;
@@ -19,7 +23,9 @@ typedef struct {
     {name, NAME + (index) * PIXRO_STRIDE, NAME##_WIDTH, NAME##_FRACTION, NAME##_SIGNED, limits}
 
 static const register_slot slots[] = {
-@SLOTS@
+{% for register, index, _ in slots %}
+    SLOT("{{ register }}", PIXRO_{{ register | upper }}, {{ index }}, {{ limits.get(register, "MUST_FIT") }}),
+{% endfor %}
 };
 
 static double square(double x) { return x * x; }
@@ -55,7 +61,7 @@ static const char *impossible(const pixro_settings *s) {
     if (!(s->sigma_prior >= 1e-12 && s->sigma_prior <= 1e12)) return "sigma_prior";
     if (!(s->sigma_data >= 1e-12 && s->sigma_data <= 1e12)) return "sigma_data";
     if (!(s->sigma_reg >= 1e-12 && s->sigma_reg <= 1e12)) return "sigma_reg";
-    if (s->iterations < @FEWEST_ITERATIONS@) return "iterations";
+    if (s->iterations < {{ fewest_iterations }}) return "iterations";
     if (s->window < 1) return "window";
     return NULL;
 }
@@ -65,7 +71,9 @@ static const char *encode_all(const pixro_settings *s, int64_t *words) {
     const uint32_t longest = PIXRO_COLUMNS > PIXRO_ROWS ? PIXRO_COLUMNS : PIXRO_ROWS;
     const uint32_t window = s->window < longest ? s->window : longest;
     const double values[LENGTH(slots)] = {
-@VALUES@
+{% for register, _, formula in slots %}
+        /* {{ register }} */ {{ formula }},
+{% endfor %}
     };
     size_t i;
     for (i = 0; i < LENGTH(slots); i++)
@@ -237,7 +245,10 @@ pixro_outcome pixro_decode(const pixro_device *device, const uint64_t *beats, si
     if (count != head_length(beats, count) && !has_estimates(beats, count)) return PIXRO_BAD_PACKET;
     result->status = (uint32_t)beats[PIXRO_RESULT_HEADER];
     result->frame = (uint32_t)(beats[PIXRO_RESULT_HEADER] >> 32);
-@DECODERS@
+{% for field in fields %}
+{% set macro = "PIXRO_RESULT_" ~ field | upper %}
+    decode(beats + {{ macro }}, {{ macro }}_COUNT, {{ macro }}_FRACTION, result->{{ field }});
+{% endfor %}
 #ifdef PIXRO_STATUS_ATTITUDE
     decode_attitude(beats, result);
 #endif

@@ -48,7 +48,9 @@ typedef struct {
     uint32_t status; /* the PIXRO_STATUS_ bits */
     uint32_t frame;  /* counted from 1 since reset */
     /* The packet's fields, as pixro_core.h describes them. */
-@FIELDS@
+{% for field in fields %}
+    double {{ field }}[PIXRO_RESULT_{{ field | upper }}_COUNT];
+{% endfor %}
     double quaternion[4];    /* x, y, z, w */
     double covariance[3][3]; /* of the rotation, perturbed on the right */
 #ifdef PIXRO_STATUS_ATTITUDE

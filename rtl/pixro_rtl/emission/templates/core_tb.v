@@ -12,11 +12,11 @@
 module pixro_core_tb;
   parameter VECTORS = "tb";
   localparam TOP = "pixro_core";
-  localparam COLUMNS = @COLUMNS@, PIXELS = COLUMNS * @ROWS@;
-  localparam READS = @READS@, WRITES = @WRITES@, BEATS = @BEATS@, FIRST_BEATS = @FIRST_BEATS@, SECOND_BEATS = @SECOND_BEATS@;
-  localparam SWEEPS = @SWEEPS@;
-  localparam CONTROL = 12'h@CONTROL@, CYCLES = 12'h@CYCLES@, ESTIMATES = @ESTIMATES@;
-  localparam [63:0] TIMEOUT = 64'd@TIMEOUT@;
+  localparam COLUMNS = {{ core.width }}, PIXELS = COLUMNS * {{ core.height }};
+  localparam READS = {{ reads }}, WRITES = {{ writes }}, BEATS = {{ beats | sum }}, FIRST_BEATS = {{ beats[0] }}, SECOND_BEATS = {{ beats[1] }};
+  localparam SWEEPS = {{ sweeps }};
+  localparam CONTROL = 12'h{{ "%03x" % registers.control.address }}, CYCLES = 12'h{{ "%03x" % registers.cycles.address }}, ESTIMATES = {{ estimates }};
+  localparam [63:0] TIMEOUT = 64'd{{ timeout }};
 
   reg [7:0] frames[0:2*PIXELS-1];  // frame a, then frame b, row by row
   reg [43:0] registers[0:READS+WRITES-1];  // an address and a word: those read after reset, then those written
@@ -48,7 +48,8 @@ module pixro_core_tb;
   reg [63:0] cycle = 0;
   integer compared = 0, taken = 0;
 
-@TASKS@
+{% include "testbench_tasks.v" %}
+
   // One cycle. These say what its rising edge transferred.
   reg pixel_taken, beat_taken, last_taken, aw_taken, w_taken, b_taken, ar_taken, r_taken;
   reg [63:0] beat_seen;

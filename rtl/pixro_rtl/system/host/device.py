@@ -1,5 +1,7 @@
 """A board at the end of a link, driven as the simulated core is."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pixro.errors import InputError, MismatchError
@@ -40,9 +42,8 @@ class RemoteCore:
         digest, name = self.read(register_map(wanted)["digest"].address), self.link.port.name
         if digest == wanted.digest:
             return
-        shape = wanted.width, wanted.height
-        intervals = [n for n in INTERVALS if CoreParameters(*shape, wanted.robust, wanted.formats, n).digest == digest]
-        if (self.width, self.height) != shape:
+        intervals = [n for n in INTERVALS if replace(wanted, interval=n).digest == digest]
+        if (self.width, self.height) != (wanted.width, wanted.height):
             cause = (
                 f"its core is {self.width}x{self.height}, and these frames are {wanted.width}x{wanted.height}; "
                 f"build one with --size {wanted.width} --height {wanted.height}"

@@ -1,12 +1,25 @@
-"""A core's packet, as a host takes it apart."""
+"""What a host exchanges with a core: the words of its registers, and its packets."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pixro.errors import MismatchError
 from pixro.support.arrays import Words
-from pixro_rtl.core.regmap import PACKET, Status, packet_layout
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.core.regmap import PACKET, Status, packet_layout, register_map
+
+
+def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> list[tuple[int, int]]:
+    """Addresses and 32-bit words that set these registers."""
+    registers = register_map(parameters)
+    return [
+        (address, value >> 32 * half & 0xFFFFFFFF)
+        for name, words in values.items()
+        for index, value in enumerate(words)
+        for half, address in enumerate(registers[name].words(index))
+    ]
 
 
 @dataclass(frozen=True)
