@@ -3,17 +3,21 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pixro.fixed.datapath import Datapath
+from pixro.fixed.datapath import Datapath, Operation
 from pixro.fixed.format import Format, round_off
 from pixro.fixed.plain import evaluate
-from pixro.support.arrays import Words
+from pixro.support.arrays import Floats, Mask, Words
 
 Inputs = tuple[int, ...]  # a word for each of `Datapath.inputs`
 _ROUNDS, _POPULATION = 24, 4096
+
+
+def overflows(operation: Operation, exact: Words) -> Mask:
+    rounded = round_off(exact, operation.drop, operation.format.rounding)
+    return np.asarray((rounded < operation.format.min) | (rounded > operation.format.max))
 
 
 def _words_at_every_scale(rng: np.random.Generator, format: Format, count: int) -> Words:
@@ -40,7 +44,7 @@ def _search(
         promising = judge(columns)
 
 
-def _best(scores: Any) -> list[int]:
+def _best(scores: Floats | Words) -> list[int]:
     """Best first. Among equals the newer candidates win, so that a search can cross a plateau."""
     return np.argsort(scores, kind="stable")[:-9:-1].tolist()
 
@@ -52,7 +56,7 @@ def overflowing_inputs(datapath: Datapath, rounds: int = _ROUNDS, population: in
     def nearest_to_limits(columns: Words) -> list[int]:
         nearest: list[int] = []
 
-        def probe(_: Datapath, node: int, exact: Any, words: Words) -> None:
+        def probe(_: Datapath, node: int, exact: Words, words: Words) -> None:
             operation = datapath.operations[node]
             for side, limit, best in (
                 (-1, operation.format.min, exact.argmin()),
@@ -79,15 +83,14 @@ def lone_overflows(datapath: Datapath, cycles: Mapping[int, int]) -> list[Inputs
     found: dict[int, Inputs] = {}
 
     def least_hidden(columns: Words) -> list[int]:
-        reach: dict[int, Any] = {}  # over 1 where the word overflows
+        reach: dict[int, Floats] = {}  # over 1 where the word overflows
 
-        def probe(_: Datapath, node: int, exact: Any, words: Words) -> None:
+        def probe(_: Datapath, node: int, exact: Words, words: Words) -> None:
             if node in cycles:
                 operation = datapath.operations[node]
-                low, high = operation.format.min, operation.format.max
-                rounded = round_off(exact, operation.drop, operation.format.rounding)
-                outside = (rounded < low) | (rounded > high)
-                reach[node] = np.where(outside, 2.0, np.minimum(abs(rounded.astype(float)) / (high + 1), 1))
+                rounded = round_off(exact, operation.drop, operation.format.rounding).astype(float)
+                nearness = np.minimum(abs(rounded) / (operation.format.max + 1), 1)
+                reach[node] = np.where(overflows(operation, exact), 2.0, nearness)
 
         evaluate(datapath, list(columns), probe)
         promising = []

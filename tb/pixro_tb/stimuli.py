@@ -72,9 +72,7 @@ def random_formats(program: Program, base: FormatTable, seed: int, spread: int =
 
 def reverse_z_order(rows: int, columns: int) -> list[tuple[int, int]]:
     """A level's places (x, y) in the order in which the core visits them."""
-
-    def interleaved(place: tuple[int, int]) -> int:
-        bits = range(max(place).bit_length())
-        return sum((place[axis] >> bit & 1) << 2 * bit + axis for bit in bits for axis in (0, 1))
-
-    return sorted(((x, y) for y in range(rows) for x in range(columns)), key=interleaved, reverse=True)
+    y, x = np.indices((rows, columns)).reshape(2, -1)
+    bits = range(max(rows, columns).bit_length())
+    order = np.argsort(-sum(((y >> bit & 1) * 2 + (x >> bit & 1)) << 2 * bit for bit in bits))
+    return list(zip(x[order].tolist(), y[order].tolist(), strict=True))

@@ -11,17 +11,15 @@ all levels share, and its message is added to the sum of the level above.
                           +--------------------------------------------------+
 """
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.fifo import SyncFIFO
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.robust import LOOSENED_LEVELS, LOOSENING_BITS
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed
+from pixro_rtl.datapath.memories import block_ram, lut_ram
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import one_hot, registered, ticks
 
@@ -79,7 +77,7 @@ class Ascent(Block):
         m.d.comb += [up.eq(word[1:]) for up, word in zip(totals["place"], child["place"], strict=True)]
         m.d.comb += totals["level"][0].eq(child["level"][0] + 1 if "level" in child else 1)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         parameters = self._parameters
         m.submodules.pipeline = pipeline = self._pipeline
@@ -127,8 +125,7 @@ class Ascent(Block):
         child, strobe = self._pipeline.outputs, self._pipeline.strobe
         level = child["level"][0]
         partial, totals = self._parameters.bundle(*self.totals), self._node()
-        m.submodules.partials = partials = Memory(shape=len(pack(partial)), depth=1 << len(level), init=[])
-        read, write = partials.read_port(domain="comb"), partials.write_port()
+        read, write = lut_ram(m, "partials", len(pack(partial)), 1 << len(level))
         begun = Signal(1 << len(level))  # by level, whether its sum has a child in it; the memory has no reset
         adding = registered(m, strobe, "adding", reset=True)
         m.d.sync += pack(partial).eq(Mux(begun.bit_select(level, 1), read.data, 0))
@@ -144,9 +141,7 @@ class Ascent(Block):
     def _offsets(self, m: Module, tick: Value, level: Signal) -> Bundle:
         """The issued node's offset. Both passes visit a level in the same order, so each level is a queue."""
         offset = self._parameters.bundle("offset")
-        depth = self._parameters.top << self._lead_bits
-        m.submodules.offsets = memory = Memory(shape=len(pack(offset)), depth=depth, init=[], attrs={"no_rw_check": 1})
-        read, write = memory.read_port(), memory.write_port()
+        read, write = block_ram(m, "offsets", len(pack(offset)), self._parameters.top << self._lead_bits)
 
         def address(level: Signal, advance: Value) -> Value:
             cursors = {n: Signal(self._lead_bits, name=f"cursor{n}") for n in range(1, self._parameters.top)}

@@ -12,18 +12,17 @@ sees to that.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.fifo import SyncFIFO
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
 from pixro_rtl.core.state import StateMemory
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
+from pixro_rtl.datapath.memories import lut_ram
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import first_true, one_hot, registered, ticks
 
@@ -80,7 +79,7 @@ class Credits(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         levels = range(self._top, 1, -1)  # of the parents, highest first
 
@@ -151,7 +150,7 @@ class Descent(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.pipeline = pipeline = self._pipeline
         m.submodules.credits = credits = Credits(self._parameters.top)
@@ -176,8 +175,7 @@ class Descent(Block):
         top, done = self._parameters.top, self._pipeline.outputs
         node, level = pack(done, PARENT), done["level"][0]
         apex = Cat(Const(0, len(pack(done, ["place"]))), pack(self.apex))
-        m.submodules.upper = queues = Memory(shape=len(node), depth=UPPER_QUEUE << top.bit_length(), init=[])
-        read, write = queues.read_port(domain="comb"), queues.write_port()
+        read, write = lut_ram(m, "upper", len(node), UPPER_QUEUE << top.bit_length())
         m.d.comb += [
             credits.arrived.eq(registered(m, self.start | self._pipeline.strobe & (level != 1), reset=True)),
             credits.arrived_level.eq(registered(m, Mux(self.start, top, level), "arrived_level")),

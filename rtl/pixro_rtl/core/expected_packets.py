@@ -32,6 +32,10 @@ class Expected:
     words: dict[str, Words]
     saturated: frozenset[str] = frozenset()
 
+    @property
+    def size(self) -> int:
+        return sum(words.size for words in self.words.values())
+
     def beats(self, frame: int) -> list[int]:
         """The packet of the `frame`th frame since reset."""
         fields = [

@@ -1,14 +1,13 @@
 """Frames in block RAM, banked so that several neighbouring pixels can be read in every cycle."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Value
 from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.words import one_hot, registered
 
 Pattern = Sequence[tuple[int, int]]
@@ -57,7 +56,7 @@ class FrameMemory(Block):
             return Cat(x[0], y[0]), Cat(x[1:], y[1:])
         return Cat(x[0], y[0], x[1] ^ y[1]), Cat(x[2:], y[1:])
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         banks, buffers = range(self._banks), range(self._buffers)
         ports = [getattr(self, name) for name in self._readers]
@@ -77,9 +76,7 @@ class FrameMemory(Block):
         data = []
         for buffer in buffers:
             for bank in banks:
-                memory = Memory(shape=self._bits, depth=1 << len(write_address), init=[], attrs={"no_rw_check": 1})
-                m.submodules[f"buffer{buffer}_bank{bank}"] = memory
-                read, write = memory.read_port(), memory.write_port()
+                read, write = block_ram(m, f"buffer{buffer}_bank{bank}", self._bits, 1 << len(write_address))
                 chosen = self.write.en & (self.write_buffer == buffer) & (write_bank == bank)
                 wanted = ((its == buffer, to[bank]) for its, to in zip(read_buffers, addresses, strict=True))
                 m.d.comb += [write.addr.eq(write_address), write.data.eq(write_data)]

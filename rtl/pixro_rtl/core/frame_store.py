@@ -1,7 +1,5 @@
 """From the video to the frame buffers: which frames get in, where they go, and what is known of each."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
@@ -55,7 +53,7 @@ class FrameStore(Block):
             members |= dict.fromkeys(("malformed", "missed"), Out(2))
         super().__init__(members)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.video, m.submodules.memory = video, memory = self._video, self._memory
         wiring.connect(m, wiring.flipped(self.s_axis), video.s_axis)

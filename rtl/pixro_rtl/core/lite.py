@@ -1,7 +1,6 @@
 """An AXI4-Lite register file."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
@@ -42,7 +41,7 @@ class RegisterFile(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         stored = {}
         for (name, index), port in self.writable.words.items():

@@ -1,7 +1,5 @@
 """AXI4-Stream out: one packet of 64-bit beats."""
 
-from typing import Any
-
 from amaranth import Module, Shape, Signal
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
@@ -47,7 +45,7 @@ class PacketOutput(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         bus, tail, offering = self.m_axis, self.tail, Signal()
         item, last = list(tail.payload.words), tail.payload.last

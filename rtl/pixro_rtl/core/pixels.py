@@ -1,7 +1,5 @@
 """The pixels' pipeline: the downward pass fused with the next upward one."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib.wiring import In, Out
 
@@ -67,7 +65,7 @@ class Pixels(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         p, (follow, warp, measure) = self._parameters, self._pipelines
         m.submodules.follow, m.submodules.warp, m.submodules.measure = self._pipelines

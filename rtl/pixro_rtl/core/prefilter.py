@@ -1,9 +1,6 @@
 """The smoothing of a tracked frame, done while it arrives so that it costs the solve no time."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.buses import PIXEL_BITS
@@ -11,6 +8,7 @@ from pixro_rtl.core.frame_memory import write_port
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, registered
 
@@ -46,7 +44,7 @@ class Prefilter(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.across, m.submodules.down = self._across, self._down
         m.d.comb += self.smoothed_buffer.eq(self._columns(m, self._rows(m)))
@@ -87,8 +85,7 @@ class Prefilter(Block):
         with m.If(below_another):
             m.d.sync += held_buffer.eq(buffer)
 
-        m.submodules.rows = rows = Memory(shape=2 * len(pixel), depth=p.width, init=[], attrs={"no_rw_check": 1})
-        read, write = rows.read_port(), rows.write_port()
+        read, write = block_ram(m, "rows", 2 * len(pixel), p.width)
         before, centre, after = read.data[: len(pixel)], read.data[len(pixel) :], registered(m, pixel, "below")
         column, row = Mux(flushing, cursor, x), Mux(flushing, p.height - 1, y - 1)
         m.d.comb += [read.addr.eq(column), write.addr.eq(registered(m, x)), write.data.eq(Cat(centre, after))]

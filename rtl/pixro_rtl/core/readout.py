@@ -1,7 +1,5 @@
 """Read-out: rotation vectors from the means that the last downward pass left behind."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.fifo import SyncFIFO
@@ -49,7 +47,7 @@ class Readout(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         top, shapes = self._parameters.top, list(enumerate(self._parameters.program.topology.shapes))
         m.submodules.pipeline = pipeline = self._pipeline

@@ -1,10 +1,8 @@
 """The `robust` preset's smoothing, as filters on a raster stream of both frames."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.methods.robust.stages import TAP_SPACINGS
@@ -13,9 +11,9 @@ from pixro_rtl.core.frame_memory import POINT, FrameMemory, read_port, write_por
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
+from pixro_rtl.datapath.memories import delayed
 from pixro_rtl.datapath.pipeline import Pipeline
-from pixro_rtl.datapath.timeline import LONGEST_SHIFT_REGISTER
-from pixro_rtl.datapath.words import assign, one_hot, registered
+from pixro_rtl.datapath.words import assign, one_hot
 
 START_LATENCY = 2  # from `start` to the first read: the count begins, and then the walk
 WRITE_LATENCY = 2  # from the last filter to the RAM: the choice of level, and the frame memory's register
@@ -66,7 +64,7 @@ class Smoother(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         elapsed, running = Signal(range(self.latency + 1)), Signal()
         last_count = self.latency - 2  # the count starts a cycle after `start`, and `done` follows it by one
@@ -97,8 +95,8 @@ class Smoother(Block):
         for index, (name, (pipeline, distance)) in enumerate(self._filters.items()):
             m.submodules[name] = pipeline
             taps = self._parameters.bundle("place", "frames", "frames_before")
-            m.d.comb += Cat(taps["frames"]).eq(_delayed(m, Cat(stream["frames"]), distance))
-            m.d.comb += Cat(taps["frames_before"]).eq(_delayed(m, Cat(taps["frames"]), distance))
+            m.d.comb += Cat(taps["frames"]).eq(delayed(m, Cat(stream["frames"]), distance))
+            m.d.comb += Cat(taps["frames_before"]).eq(delayed(m, Cat(taps["frames"]), distance))
             sides: dict[str, Sequence[Value]] = {
                 "frames_before": taps["frames_before"],
                 "frames_after": stream["frames"],
@@ -119,17 +117,3 @@ class Smoother(Block):
             assign(m, (port.en, port.x, port.y, port.data), (writing, *pixel["place"], word))
         m.d.sync += self.overflow.eq(Cat(self._widen.overflow, *(p.overflow for p in filters)).any())
         return m
-
-
-def _delayed(m: Module, value: Value, cycles: int) -> Value:
-    if cycles <= LONGEST_SHIFT_REGISTER:
-        return registered(m, value, "delayed", cycles)
-    depth = cycles - 1
-    line = Memory(shape=len(value), depth=depth, init=[], attrs={"no_rw_check": 1})
-    m.submodules += line
-    read, write = line.read_port(), line.write_port()
-    cursor = Signal(range(depth), name="cursor", reset_less=True)
-    m.d.sync += cursor.eq(Mux(cursor >= depth - 1, 0, cursor + 1))
-    # The write trails the read by one address, so the two never meet.
-    m.d.comb += [read.addr.eq(cursor), write.addr.eq(registered(m, cursor)), write.data.eq(value), write.en.eq(1)]
-    return registered(m, read.data, "delayed")

@@ -1,7 +1,6 @@
 """One solve: the passes over the tree, in the order of the model's program."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
@@ -107,7 +106,7 @@ class SweepSolver(Block):
         smoothing = self._smoother.latency * sum(map(bool, sweeps)) if p.robust and not single else 0
         return begin + smoothing + sum(sweeps) * (tree + pixels + apex)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.descent, m.submodules.pixels, m.submodules.ascent = self._descent, self._pixels, self._ascent
         m.submodules.begin, m.submodules.apex, m.submodules.readout = self._begin, self._apex, self._readout

@@ -1,15 +1,14 @@
 """Per-variable state in block RAM."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Source, pack, strobed
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.words import one_hot, registered
 
 # A block RAM's read takes most of a cycle, so each bank of this depth has its own register before they are joined.
@@ -62,7 +61,7 @@ class StateMemory(Block):
             base += rows << column_bits
         return one_hot(choices), base
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         address, depth = self._address(self.tag)
         width = max(len(pack(self.state)), len(pack(self.mean)))
@@ -71,9 +70,7 @@ class StateMemory(Block):
         write_address, write_data, writing = self._write_port(m, bits)
         banks = []
         for bank, first in enumerate(range(0, depth, 1 << BANK_BITS)):
-            memory = Memory(shape=width, depth=min(depth - first, 1 << BANK_BITS), init=[], attrs={"no_rw_check": 1})
-            m.submodules[f"bank{bank}"] = memory
-            read, write = memory.read_port(), memory.write_port()
+            read, write = block_ram(m, f"bank{bank}", width, min(depth - first, 1 << BANK_BITS))
             m.d.comb += [read.addr.eq(read_address), write.data.eq(write_data)]
             m.d.comb += write.addr.eq(registered(m, write_address, "write_address"))
             m.d.comb += write.en.eq(registered(m, writing & (write_address >> BANK_BITS == bank), "write_enable"))

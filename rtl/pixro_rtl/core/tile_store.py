@@ -1,9 +1,6 @@
 """What each tile of a `local` core measured in the latest pass, and its read-out."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Signal
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro.robust import TILE_LEVEL
@@ -11,6 +8,7 @@ from pixro_rtl.core.packet import ITEM_WORDS, tail_stream
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import pack, strobed
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.words import one_hot, registered
 
 READ_LATENCY = 2  # the RAM, and its register
@@ -40,19 +38,17 @@ class TileStore(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         rows, columns = self._parameters.program.topology.shapes[TILE_LEVEL]
         x, y = Signal((columns - 1).bit_length()), Signal((rows - 1).bit_length())
         stored = self._parameters.bundle("mean", "own_information")
         for name, link in (("mean", self.updated), ("own_information", self.sent)):
-            words, place = pack(link, [name]), link["place"]
-            memory = Memory(shape=len(words), depth=rows << len(x), init=[], attrs={"no_rw_check": 1})
-            m.submodules[name] = memory
-            read, write = memory.read_port(), memory.write_port()
+            entry, place = pack(link, [name]), link["place"]
+            read, write = block_ram(m, name, len(entry), rows << len(x))
             m.d.comb += [
                 write.addr.eq(registered(m, Cat(place[0][: len(x)], place[1][: len(y)]), "write_address")),
-                write.data.eq(registered(m, words, "write_data")),
+                write.data.eq(registered(m, entry, "write_data")),
                 write.en.eq(registered(m, link.strobe & (link["level"][0] == TILE_LEVEL), "writing")),
                 read.addr.eq(Cat(x, y)),
             ]

@@ -1,7 +1,6 @@
 """The core: video in, results out, and registers, around the solver."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
@@ -58,7 +57,7 @@ class CoreTop(Block):
         beats = sum((PACKET | EXTENSION).values())
         return self._tracking.latency + self._solver.estimated_cycles([1], single=True) + beats
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.solver, m.submodules.store = self._solver, self._store
         m.submodules.registers, m.submodules.results = self._registers, self._output

@@ -1,7 +1,5 @@
 """AXI4-Stream video in: checks each frame's shape while it is written to a buffer."""
 
-from typing import Any
-
 from amaranth import Const, Module, Mux, Signal
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
@@ -47,7 +45,7 @@ class VideoInput(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         bus, write, good = self.s_axis, self.write, Signal()
         closed, drop, eager = (self.closed, self.drop, self.eager) if self._can_drop else [Const(0, 1)] * 3

@@ -1,7 +1,6 @@
 """Bundles: some of a PE's registers as hardware signals, one for each word. The blocks' data ports are bundles."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 from amaranth import Cat, Module, Shape, Signal, Value
 from amaranth.lib import wiring
@@ -21,11 +20,11 @@ class BundleSignature(wiring.Signature):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BundleSignature) and self.members == other.members
 
-    def flip(self) -> "BundleSignature":
+    def flip(self) -> "BundleSignature":  # type: ignore[override]
         """Amaranth's own flipped proxy could not be indexed."""
         return BundleSignature(self.shapes, self._flow.flip(), self._strobe)
 
-    def create(self, *, path: Any = None, src_loc_at: int = 0) -> "Bundle":
+    def create(self, *, path: Sequence[object] | None = None, src_loc_at: int = 0) -> "Bundle":
         return Bundle(self, path or ())
 
 

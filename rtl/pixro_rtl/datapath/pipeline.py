@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
@@ -74,31 +73,31 @@ class Pipeline(Block):
         )
         # The logic is built here, as the blocks around a pipeline are sized by its latency.
         self._m = m = Module()
-        self._datapath = datapath
-        self._timeline = timeline = Timeline(m, interval, len(datapath.products), steady, compact, tiled)
+        self.datapath = datapath
+        self.timeline = timeline = Timeline(m, interval, len(datapath.products), steady, compact, tiled)
         self._pools = self._shared_units() if frugal and interval > 1 else {}
         self._overflows: dict[int, list[Value]] = defaultdict(list)
         self.overflow_delays: dict[int, int] = {}  # from an input to the pulse, by the node that overflows
-        self._wires: list[Wire] = []
+        self.wires: list[Wire] = []  # by node, for the probes
         for operation in datapath.operations:
-            self._wires.append(self._build(operation, late or {}))
+            self.wires.append(self._build(operation, late or {}))
 
-        ready = max(1, *self._overflows, *(self._wires[index].time for index in datapath.outputs))
+        ready = max(1, *self._overflows, *(self.wires[index].time for index in datapath.outputs))
         self.latency = ready + (interval > 1 and not steady)
         for (register, _), port, node in zip(outputs, self.outputs.words.values(), datapath.outputs, strict=True):
-            value = timeline.at(self._wires[node], ready)
+            value = timeline.at(self.wires[node], ready)
             if self.latency > ready:
                 value = timeline.register(value, port.shape(), ready, f"out_{register}").value
             m.d.comb += port.eq(value)
         self._track_validity(interval)
         timeline.finish()
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         return self._m
 
     def _shared_units(self) -> dict[Hashable, Pool]:
         """A pool for each kind of unit that more than one operation needs."""
-        operations, m = self._datapath.operations, self._m
+        operations, m = self.datapath.operations, self._m
         needed = Counter(self._unit_of(operation) for operation in operations)
         pools = {}
         for kind, operation in {self._unit_of(operation): operation for operation in operations}.items():
@@ -109,7 +108,7 @@ class Pipeline(Block):
             else:
                 farthest = max(self._amounts(other)[1] for other in operations if self._unit_of(other) == kind)
                 unit, latency = partial(_shared_shifter, m, farthest), len(_shifter_stages(farthest))
-            pools[kind] = self._timeline.pool(f"{operation.node.op}_operand", unit, latency, needed[kind])
+            pools[kind] = self.timeline.pool(f"{operation.node.op}_operand", unit, latency, needed[kind])
         return pools
 
     def _unit_of(self, operation: Operation) -> Hashable:
@@ -120,12 +119,12 @@ class Pipeline(Block):
         return tuple(operation.values) if operation.node.op == "lookup" else None
 
     def _amounts(self, shift: Operation) -> Range:
-        least, most = self._datapath.operations[shift.node.args[1]].range
+        least, most = self.datapath.operations[shift.node.args[1]].range
         return min(least, shift.node.limit), min(most, shift.node.limit)
 
     def _track_validity(self, interval: int) -> None:
         m = self._m
-        taken: list[Value] = [self.valid & self._timeline.enable(0)]
+        taken: list[Value] = [self.valid & self.timeline.enable(0)]
         for _ in range(self.latency):
             taken.append(registered(m, taken[-1], "taken", reset=True))
         holding = [registered(m, taken[-1], "holding", reset=True)] if interval > 1 else []
@@ -140,8 +139,8 @@ class Pipeline(Block):
 
     def _stage(self, function: Callable[..., Value], span: Range, name: str, *wires: Wire) -> Wire:
         time = max(wire.time for wire in wires)
-        value = function(*(self._timeline.at(wire, time) for wire in wires))
-        return self._timeline.register(value, shape_of(span), time, name, all(wire.fixed for wire in wires))
+        value = function(*(self.timeline.at(wire, time) for wire in wires))
+        return self.timeline.register(value, shape_of(span), time, name, all(wire.fixed for wire in wires))
 
     def _rewire(self, wire: Wire, value: Value, span: Range, name: str) -> Wire:
         """A choice of the wire's bits, which takes no cycle."""
@@ -152,17 +151,17 @@ class Pipeline(Block):
     def _build(self, operation: Operation, late: Mapping[str, int]) -> Wire:
         node = operation.node
         name = operation.label.replace("[", "_").rstrip("]")
-        args = [self._wires[index] for index in node.args]
+        args = [self.wires[index] for index in node.args]
         match node.op:
             case "input":
                 port = self.inputs.words[node.register, node.index]
-                fixed = node.broadcast or self._timeline.steady
+                fixed = node.broadcast or self.timeline.steady
                 return Wire(port, name, late.get(node.register, 0), held=False, fixed=fixed)
             case "constant":
                 return constant(operation.values[0])
             case "lookup":
                 if pool := self._pools.get(self._unit_of(operation)):
-                    return self._timeline.share(pool, args, shape_of(operation.range), name)
+                    return self.timeline.share(pool, args, shape_of(operation.range), name)
                 return self._stage(partial(_table, self._m, operation), operation.range, name, *args)
             case "leading_zeros":
                 return self._stage(lambda word: _leading_zeros(operation, word), operation.range, name, *args)
@@ -176,8 +175,8 @@ class Pipeline(Block):
 
     def _shift(self, operation: Operation, name: str) -> _Addend:
         """A barrel shifter over the amounts that can occur, a few choices in each cycle."""
-        word, amount = (self._wires[index] for index in operation.node.args)
-        span, amounts = (self._datapath.operations[index].range for index in operation.node.args)
+        word, amount = (self.wires[index] for index in operation.node.args)
+        span, amounts = (self.datapath.operations[index].range for index in operation.node.args)
         least, most = self._amounts(operation)
         if amounts[1] > most:
             amount = self._stage(lambda value: Mux(value > most, most, value), (0, most), name, amount)
@@ -191,18 +190,18 @@ class Pipeline(Block):
             return _Addend(word, span, exponent=least + operation.top)
         if pool := self._pools.get(self._unit_of(operation)):
             span = _widened(span, most)
-            return _Addend(self._timeline.share(pool, (word, amount), shape_of(span), name), span, 1, operation.top)
+            return _Addend(self.timeline.share(pool, (word, amount), shape_of(span), name), span, 1, operation.top)
         for low, farthest in _shifter_stages(most):
             span = _widened(span, farthest)
             word = self._stage(partial(_shifted, low), span, name, word, amount)
         return _Addend(word, span, exponent=operation.top)
 
     def _addend(self, term: Term, name: str) -> _Addend:
-        operations = self._datapath.operations
+        operations = self.datapath.operations
         span = term_range(Term(1, 0, term.factors), operations)
-        wires = [self._wires[factor] for factor in term.factors]
-        if self._datapath.is_product(term):
-            wire = self._timeline.multiply(wires[0], wires[1], shape_of(span), f"{name}_product")
+        wires = [self.wires[factor] for factor in term.factors]
+        if self.datapath.is_product(term):
+            wire = self.timeline.multiply(wires[0], wires[1], shape_of(span), f"{name}_product")
         elif len(wires) == 2:
             first = operations[term.factors[0]].format
             flag, gated = wires if first.width == 1 and not first.signed else wires[::-1]
@@ -246,15 +245,15 @@ class Pipeline(Block):
             limited, outside = limit(wire.value, format)
             if operation.counted:
                 self._overflows[wire.time + 1].append(registered(self._m, outside, f"{name}_outside"))
-                self.overflow_delays[len(self._wires)] = wire.time + OVERFLOW_LATENCY
+                self.overflow_delays[len(self.wires)] = wire.time + OVERFLOW_LATENCY
             wire = self._rewire(wire, limited, operation.range, f"{name}_limited")
             needs_logic |= format.overflow == "saturate"
         return self._stage(lambda word: word, operation.range, name, wire) if needs_logic else wire
 
 
 def _table(m: Module, lookup: Operation, index: Value) -> Value:
-    values = lookup.values
-    table = Memory(shape=shape_of(lookup.range), depth=len(values), init=values, attrs={"rom_style": "logic"})
+    values, shape = lookup.values, shape_of(lookup.range)
+    table: Memory[Value] = Memory(shape=shape, depth=len(values), init=values, attrs={"rom_style": "logic"})
     m.submodules += table
     port = table.read_port(domain="comb")
     m.d.comb += port.addr.eq(index)

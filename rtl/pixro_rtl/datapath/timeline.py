@@ -9,12 +9,10 @@ from operator import add
 from typing import NamedTuple
 
 from amaranth import Const, Module, Mux, Shape, Signal, Value, signed
-from amaranth.lib.memory import Memory
 
+from pixro_rtl.datapath.memories import LONGEST_SHIFT_REGISTER, ring, ring_cursor
 from pixro_rtl.datapath.words import one_hot, registered, ticks
 
-# A longer gap between taps takes less area as a ring in LUT memory than as flip-flops.
-LONGEST_SHIFT_REGISTER = 4
 TILE_BITS = 17  # and a sign
 TILING_LATENCY = 2
 
@@ -64,7 +62,7 @@ class Timeline:
         self.m, self.interval, self.steady = m, interval, steady
         self._enables = [ticks(m, interval)]
         self._tapped: list[Wire] = []
-        self._rings: dict[tuple[int, int], Signal] = {}
+        self._cursors: dict[tuple[int, int], Signal] = {}
         self._pools: list[Pool] = []
         multiplier = self._in_tiles if tiled else lambda left, right: registered(m, left * right, "product")
         self._multipliers = self.pool("operand", multiplier, 1 + TILING_LATENCY * tiled, products)
@@ -151,21 +149,10 @@ class Timeline:
             for _ in range(length - 1):
                 source = self.register(source, target.shape(), time, target.name).value
         else:
-            source = self._ring(source, length - 1, time)
+            if (length, time) not in self._cursors:
+                self._cursors[length, time] = ring_cursor(self.m, length - 1, self.enable(time))
+            source = ring(self.m, source, self._cursors[length, time], length - 1, self.enable(time))
         self._load(target, source, time)
-
-    def _ring(self, source: Value, length: int, time: int) -> Value:
-        key = (length, time)
-        if key not in self._rings:
-            cursor = self._rings[key] = Signal(range(length), name="cursor", reset_less=True)
-            self._load(cursor, Mux(cursor >= length - 1, 0, cursor + 1), time)
-        memory = Memory(shape=source.shape(), depth=length, init=[], attrs={"ram_style": "distributed"})
-        self.m.submodules += memory
-        write, read = memory.write_port(), memory.read_port(domain="comb")
-        cursor = self._rings[key]
-        self.m.d.comb += [write.addr.eq(cursor), write.data.eq(source), write.en.eq(self.enable(time))]
-        self.m.d.comb += read.addr.eq(cursor)
-        return read.data
 
     def _build_unit(self, pool: Pool, uses: list[_Use]) -> None:
         operands = []

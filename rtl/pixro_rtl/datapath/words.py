@@ -39,7 +39,7 @@ def limit(value: Value, format: Format) -> tuple[Value, Value]:
     negative = value[-1] if value.shape().signed else Const(0, 1)
     high_bits = value[format.width - format.signed :]
     outside = high_bits.any() & ~(high_bits.all() & negative) if format.signed else high_bits.any() | negative
-    low_bits = Cat(bit(value, index) for index in range(format.width))
+    low_bits: Value = Cat(bit(value, index) for index in range(format.width))
     if format.overflow == "saturate":
         extreme = Mux(negative, format.min, format.max)[: format.width]
         low_bits = Mux(outside, Cat(extreme), low_bits)

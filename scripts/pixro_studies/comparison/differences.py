@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def _figures(distances: dict[str, Floats], variables: slice, lsb: float) -> Reco
     return figures
 
 
-def averaged(records: list[Record]) -> dict[str, Any]:
+def averaged(records: list[Record]) -> Record:
     """The mean of each figure, over the records that have it."""
     names = dict.fromkeys(name for record in records for name in record)
     return {name: float(np.mean([record[name] for record in records if name in record])) for name in names}

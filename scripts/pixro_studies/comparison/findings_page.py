@@ -1,9 +1,9 @@
 """The comparison as one HTML page."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -66,57 +66,44 @@ def _pairs(report: Report, findings: Record, compared: Sequence[Compared]) -> No
     report.table(*table_of(findings["signals"]), folded="Every signal")
 
 
-def _draw(axes: Any, records: Sequence[Record], axis: str, name: str, **style: Any) -> None:
-    if points := [(record[axis], record[name]) for record in records if name in record]:
-        axes.plot(*zip(*points, strict=True), **style)
+def _distances(records: Sequence[Record], axis: str, unit: str, labels: tuple[str, str], marker: str = "") -> Figure:
+    """Each back end's distance to the truth, if that is known, and then the distances between them in `unit`."""
 
+    def draw(axes: Axes, name: str, label: str, backend: str) -> None:
+        if points := [(record[axis], record[name]) for record in records if name in record]:
+            axes.plot(*zip(*points, strict=True), label=label, **{"marker": marker, **STYLES[backend]})
 
-def _finish(panels: Sequence[Any], axis: str) -> None:
-    for axes in panels:
-        axes.set_xlabel(axis)
+    figure = new_figure(9.5, 3.2)
+    has_truth = any("float_to_truth_degrees" in record for record in records)
+    panels = figure.subplots(1, 1 + has_truth, squeeze=False)[0]
+    for name in STYLES if has_truth else ():
+        draw(panels[0], f"{name}_to_truth_degrees", name, name)
+    draw(panels[-1], f"{FIXED_TO_FLOAT}_{unit}", "fixed to float", "fixed")
+    draw(panels[-1], f"{HARDWARE_TO_FIXED}_{unit}", "hardware to fixed", "hardware")
+    for record in records:
+        if record.get("equal") is False:
+            panels[-1].axvline(record[axis], color="tab:red", label="hardware differs")
+    for axes, label in zip(panels, labels[-len(panels) :], strict=True):
+        axes.set(xlabel=axis, ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
         axes.legend(frameon=False)
-
-
-def _attitudes(frames: Sequence[Record]) -> Figure:
-    figure = new_figure(9.5, 3.2)
-    has_truth = any("float_to_truth_degrees" in frame for frame in frames)
-    panels = figure.subplots(1, 1 + has_truth, squeeze=False)[0]
-    if has_truth:
-        for name, style in STYLES.items():
-            _draw(panels[0], frames, "frame", f"{name}_to_truth_degrees", label=name, **style)
-        panels[0].set_ylabel("drift from the truth (degrees)")
-    _draw(panels[-1], frames, "frame", f"{FIXED_TO_FLOAT}_degrees", label="fixed to float", **STYLES["fixed"])
-    _draw(panels[-1], frames, "frame", f"{HARDWARE_TO_FIXED}_degrees", label="hardware to fixed", **STYLES["hardware"])
-    panels[-1].set_ylabel("distance between attitudes (degrees)")
-    for frame in frames:
-        if frame.get("equal") is False:
-            panels[-1].axvline(frame["frame"], color="tab:red", label="hardware differs")
-    _finish(panels, "frame")
     return figure
 
 
-def _curves(records: Sequence[Record], axis: str) -> Figure:
-    def draw(axes: Any, figure_name: str, **style: Any) -> None:
-        _draw(axes, records, axis, figure_name, **style)
+def _attitudes(frames: Sequence[Record]) -> Figure:
+    labels = "drift from the truth (degrees)", "distance between attitudes (degrees)"
+    return _distances(frames, "frame", "degrees", labels)
 
-    figure = new_figure(9.5, 3.2)
-    has_truth = "float_to_truth_degrees" in records[0]
-    panels = figure.subplots(1, 1 + has_truth, squeeze=False)[0]
-    if has_truth:
-        for name, style in STYLES.items():
-            draw(panels[0], f"{name}_to_truth_degrees", label=name, **{"marker": "."} | style)
-        panels[0].set_ylabel("distance to the truth (degrees)")
+
+def _curves(records: Sequence[Record], axis: str) -> Figure:
+    figure = _distances(records, axis, "lsbs", ("distance to the truth (degrees)", "distance (LSBs)"), marker=".")
+    if "float_to_truth_degrees" in records[0]:
         errors = [record[f"{name}_to_truth_degrees"] for record in records for name in ("float", "fixed")]
         if max(errors) > 10 * min(errors) > 0:
-            panels[0].set_yscale("log")
+            figure.axes[0].set_yscale("log")
         else:  # from zero, or differences of no account would fill the plot
-            panels[0].set_ylim(0, 1.3 * max(errors) or 1)
-    draw(panels[-1], f"{FIXED_TO_FLOAT}_lsbs", label="fixed to float", marker=".", **STYLES["fixed"])
-    draw(panels[-1], f"{HARDWARE_TO_FIXED}_lsbs", label="hardware to fixed", **STYLES["hardware"])
-    panels[-1].set_ylabel("distance (LSBs)")
-    _finish(panels, axis)
+            figure.axes[0].set_ylim(0, 1.3 * max(errors) or 1)
     return figure
 
 

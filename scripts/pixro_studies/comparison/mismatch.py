@@ -20,7 +20,7 @@ from pixro_tb.core.bus_words import sources as core_sources
 from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.core.verilated import NativeCore
 from pixro_tb.debug.core_passes import Passes
-from pixro_tb.debug.difference import Difference, Unobservable
+from pixro_tb.difference import Difference, Unobservable
 
 WITH_WAVES = ("core", "array")
 _PROBED = (*WITH_WAVES, "hls")

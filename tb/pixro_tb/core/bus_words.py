@@ -1,12 +1,11 @@
 """The words that a host sends to the core and gets back."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Protocol
 
-import amaranth
 import numpy as np
 
 import pixro
@@ -15,7 +14,7 @@ from pixro.keyframes.rules import MOST_FULL_SOLVES
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.arrays import Frame
-from pixro.support.cache import cache_directory, cached
+from pixro.support.cache import cache_entry, cached
 from pixro.support.files import write_text
 from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
@@ -29,17 +28,11 @@ Request = tuple[Pair, Settings, Control]
 @lru_cache(maxsize=4)
 def sources(parameters: CoreParameters) -> dict[str, str]:
     """The core with every register zero after reset, so that one build serves every camera. Cached on disk."""
-    digest = hashlib.sha256(
-        repr((parameters.width, parameters.height, parameters.preset.method.label, parameters.interval)).encode()
-    )
-    digest.update((parameters.formats.to_toml() + amaranth.__version__).encode())
     model, rtl = (Path(package.__path__[0]) for package in (pixro, pixro_rtl))
     rooms = [model / room for room in ("fixed", "graph", "kernels", "keyframes", "methods", "pe", "schedule")]
-    for room in (*rooms, rtl / "core", rtl / "datapath"):
-        for path in sorted(room.rglob("*.py")):
-            digest.update(path.read_bytes())
-    digest.update((model / "settings.py").read_bytes() + (rtl / "verilog.py").read_bytes())
-    entry = cache_directory("verilog") / f"{digest.hexdigest()[:24]}.v"
+    paths = [path for room in (*rooms, rtl / "core", rtl / "datapath") for path in sorted(room.rglob("*.py"))]
+    generator = [path.read_bytes() for path in (*paths, model / "settings.py", rtl / "verilog.py")]
+    entry = cache_entry("verilog", parameters.build, parameters.formats.to_toml(), version("amaranth"), generator)
     cached(entry, lambda path: write_text(path, core_verilog(parameters, {})[f"{TOP}.v"]))
     return {f"{TOP}.v": entry.read_text()}
 

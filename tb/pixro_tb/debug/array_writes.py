@@ -25,8 +25,8 @@ from pixro_rtl.datapath.microcode.pe import pe_name
 from pixro_tb.array.bench_jobs import Job, Solve
 from pixro_tb.array.benches import run_bench
 from pixro_tb.debug import probed_array_bench
-from pixro_tb.debug.difference import Difference, Unobservable, pe_of
 from pixro_tb.debug.replay import Replay
+from pixro_tb.difference import Difference, Unobservable, extended, find_module, pe_of
 
 _WRITE = re.compile(r"if \((?P<enable>[^\n]+)\)\n +registers\[(?P<address>[^\n]+)\] <= (?P<word>[^\n]+);")
 _IN_TOP = """  integer probe$log, probe$cycle = -1;
@@ -126,17 +126,12 @@ def _with_probes(design: ArrayDesign, verilog: Mapping[str, str], first: int) ->
         pe_name(s): _IN_PE for s in design.shapes.values()
     }
     for module, lines in added.items():
-        pattern = re.compile(rf"^module {module}\s*\(.*?(?=^endmodule)", re.M | re.S)
-        for name, text in files.items():
-            if found := pattern.search(text):
-                if module != TOP:
-                    if not (write := _WRITE.search(found[0])):
-                        raise Unobservable(f"module {module} lacks the write to its memory `registers`")
-                    lines = lines.format(top=TOP, **write.groupdict())
-                files[name] = text[: found.end()] + lines + text[found.end() :]
-                break
-        else:
-            raise Unobservable(f"the Verilog has no module {module}")
+        name, found = find_module(files, module)
+        if module != TOP:
+            if not (write := _WRITE.search(found[0])):
+                raise Unobservable(f"module {module} lacks the write to its memory `registers`")
+            lines = lines.format(top=TOP, **write.groupdict())
+        files[name] = extended(found, lines)
     return files
 
 

@@ -5,19 +5,18 @@ inputs are held against the model's, which finds the faults between the pipeline
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from pixro.fixed.datapath import Datapath
-from pixro.fixed.format import round_off
 from pixro.fixed.plain import evaluate
 from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.pixels import CROSS_REGISTERS
 from pixro_tb.debug.core_passes import Passes, node_kernels
 from pixro_tb.debug.core_probes import PULSES, Probe, ProbedPipeline
-from pixro_tb.debug.difference import Difference, pe_of
+from pixro_tb.difference import Difference, pe_of
+from pixro_tb.directed import overflows
 
 _NOTHING = np.zeros(0, np.int64)
 
@@ -78,11 +77,9 @@ class PipelineCheck:
         pulses = {"strobe": [cycles + pipeline.latency], "overflow": []}
         pulses["done"] = [cycles + pipeline.latency + wait for wait in range(pipeline.interval)]
 
-        def note_overflows(datapath: Datapath, node: int, exact: Any, words: Words) -> None:
+        def note_overflows(datapath: Datapath, node: int, exact: Words, words: Words) -> None:
             if node in pipeline.overflow_delays:
-                operation = datapath.operations[node]
-                rounded = round_off(exact, operation.drop, operation.format.rounding)
-                outside = (rounded < operation.format.min) | (rounded > operation.format.max)
+                outside = overflows(datapath.operations[node], exact)
                 pulses["overflow"].append(cycles[outside] + pipeline.overflow_delays[node])
 
         words, _ = evaluate(self._datapath, given, note_overflows, len(cycles))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from amaranth import ClockDomain, Fragment, Module, Signal
+from amaranth import ClockDomain, Fragment, Module, Signal, Value
 
 from pixro.fixed.datapath import Datapath
 from pixro.support.arrays import Words
@@ -19,7 +19,7 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.top import CoreTop
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_tb.core.verilated import NativeCore
-from pixro_tb.debug.difference import Unobservable
+from pixro_tb.difference import Unobservable, extended, find_module
 
 PULSES = ("strobe", "done", "overflow")
 _IMPORTS = (
@@ -80,7 +80,7 @@ def probed_pipelines(parameters: CoreParameters) -> tuple[ProbedPipeline, ...]:
     m = Module()
     m.domains.sync = ClockDomain()
     m.submodules.core = CoreTop(parameters, {})
-    design: Any = Fragment.get(m, None).prepare(hierarchy=(TOP,))  # type: ignore[call-arg]
+    design: Any = Fragment.get(m, None).prepare(hierarchy=(TOP,))
     channels = count()
     return tuple(
         _probed(origin, ".".join(about.name), about.signal_names, channels)
@@ -91,9 +91,8 @@ def probed_pipelines(parameters: CoreParameters) -> tuple[ProbedPipeline, ...]:
 
 
 def _probed(pipeline: Pipeline, module: str, names: Mapping[Any, str], channels: Iterator[int]) -> ProbedPipeline:
-    # Probing is looking inside, so this alone reads a pipeline's private parts.
-    datapath, wires, timeline = pipeline._datapath, pipeline._wires, pipeline._timeline
-    points = [
+    datapath, wires, timeline = pipeline.datapath, pipeline.wires, pipeline.timeline
+    points: list[tuple[int, str, Value, int]] = [
         (node, "input" if node in datapath.inputs else "computed", wire.value, wire.time)
         for node, wire in enumerate(wires)
         if isinstance(wire.value, Signal)
@@ -119,15 +118,10 @@ def with_probes(sources: Mapping[str, str], pipelines: tuple[ProbedPipeline, ...
     """A delay's length is in the names of its nets, so a module that has them all also has the expected timing."""
     files = dict(sources)
     for pipeline in pipelines:
-        pattern = re.compile(rf"^module \\{re.escape(pipeline.module)}\s.*?(?=^endmodule)", re.M | re.S)
-        for name, text in files.items():
-            if found := pattern.search(text):
-                if missing := pipeline.nets - set(_DECLARED.findall(found[0])):
-                    raise Unobservable(f"module {pipeline.module} lacks the net {min(missing)}")
-                files[name] = text[: found.end()] + "\n".join([*pipeline.verilog(), text[found.end() :]])
-                break
-        else:
-            raise Unobservable(f"the Verilog has no module {pipeline.module}")
+        name, found = find_module(files, pipeline.module)
+        if missing := pipeline.nets - set(_DECLARED.findall(found[0])):
+            raise Unobservable(f"module {pipeline.module} lacks the net {min(missing)}")
+        files[name] = extended(found, "\n".join([*pipeline.verilog(), ""]))
     return files
 
 

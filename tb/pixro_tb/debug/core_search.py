@@ -18,7 +18,7 @@ from pixro_tb.core.verilated import NativeCore
 from pixro_tb.debug.core_checks import PipelineCheck
 from pixro_tb.debug.core_passes import Passes, downward_kernels
 from pixro_tb.debug.core_probes import ProbedCore, probed_pipelines, with_probes
-from pixro_tb.debug.difference import Difference, Unobservable
+from pixro_tb.difference import Difference, Unobservable
 
 # Cycles of a waveform, around the difference. Those of a whole solve would fill a disk.
 SHOWN_BEFORE, SHOWN_AFTER = 2000, 200

@@ -16,8 +16,8 @@ from pixro.support.files import write_text
 from pixro_rtl.hls.kernel_functions import word_names
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.testbench import golden_files, run_model
-from pixro_tb.debug.difference import Difference, Unobservable, pe_of
 from pixro_tb.debug.replay import Replay
+from pixro_tb.difference import Difference, Unobservable, extended, pe_of
 from pixro_tb.hls.compiler import build
 
 _KERNELS = "pixro_kernels.h"
@@ -47,7 +47,7 @@ def _with_probes(storage: Storage, text: str) -> str:
             raise Unobservable(f"{_KERNELS} has no kernel {name}")
         words = ", ".join([str(number), *(f"to_raw({word})" for word in word_names(storage, datapath))])
         probe = f"const long long probed[] = {{{words}}};\nstd::fwrite(probed, sizeof probed, 1, stdout);\n"
-        text = text[: found.end()] + probe + text[found.end() :]
+        text = extended(found, probe)
     return "#include <cstdio>\n" + text
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pixro.errors import InputError, MismatchError
+from pixro.errors import InputError
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.settings import Settings
@@ -15,19 +15,15 @@ from pixro.support.arrays import Frame, Words
 from pixro.support.text import MAX_TEXT_BYTES, read_bytes, read_text
 from pixro_rtl.core.expected_packets import Expected, ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import PACKET, Status, packet_layout
+from pixro_rtl.core.regmap import Status, packet_layout
 from pixro_rtl.system.host.packets import Packet
-from pixro_tb.core.scoreboard import check
-from pixro_tb.debug.difference import Difference, pe_of
+from pixro_tb.core.scoreboard import first_difference
+from pixro_tb.difference import Difference
 
 _BEAT = re.compile(r"(?:0x|64'h)?([0-9a-f]{16})", re.I)
 _COMMENT = re.compile(r"#.*|//.*")
 _LONGEST_GAP = 1 << 16  # frames, for telling a header from an estimate
 _TROUBLE = Status.NO_PREVIOUS | Status.BAD_FRAME | Status.SATURATED | Status.NO_TEXTURE | Status.NOT_CONVERGED
-_FINDING = (
-    "A packet shows only the end of a solve, so it cannot tell the iteration or the kernel. First make sure that the "
-    "core had these very frames and settings."
-)
 
 
 def read_beats(path: Path) -> Words:
@@ -140,29 +136,5 @@ class CaptureCheck:
         }
 
     def _judge(self, packet: Packet, index: int, expected: Expected, number: int) -> Verdict:
-        try:
-            return Verdict(packet, index, check(self._parameters, packet, expected, number))
-        except MismatchError as error:
-            return Verdict(packet, index, 0, str(error), self._first_word(packet, expected, number))
-
-    def _first_word(self, packet: Packet, expected: Expected, number: int) -> Difference:
-        """In the order of the scoreboard."""
-        if packet.frame != number:
-            finding = "A packet is missing or repeated, or its header is wrong. The later ones were not compared."
-            return Difference(finding=finding, word="frame", hardware=packet.frame, model=number)
-        topology = self._parameters.program.topology
-        if not (packet.status ^ expected.status) & (Status.NO_PREVIOUS | Status.BAD_FRAME):
-            for name, words in expected.words.items():
-                got = packet.words.get(name, words)
-                for *variable, index in np.argwhere(got != words)[:1].tolist():
-                    signals = self._parameters.layout.get("rotvec" if variable else name)
-                    of_pe = name in PACKET or name == "estimates"
-                    return Difference(
-                        finding=_FINDING,
-                        pe=pe_of(topology, (variable or [topology.variables - 1])[0]) if of_pe else None,
-                        signal=signals[index].name if signals else None,
-                        word=f"{name}[{index}]",
-                        hardware=int(got[*variable, index]),
-                        model=int(words[*variable, index]),
-                    )
-        return Difference(finding=_FINDING, word="status", hardware=int(packet.status), model=int(expected.status))
+        found = first_difference(self._parameters, packet, expected, number)
+        return Verdict(packet, index, 0, *found) if found else Verdict(packet, index, expected.size)

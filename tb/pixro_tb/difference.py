@@ -1,5 +1,7 @@
-"""What a search for the first difference finds."""
+"""What a search for the first difference finds, and how its probes get into a source."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pixro.graph.topology import Topology
@@ -24,6 +26,19 @@ class Difference:
     model: int | None = None
     net: str | None = None  # where to look in the source, or in a waveform
     cycle: int | None = None
+
+
+def find_module(files: Mapping[str, str], module: str) -> tuple[str, re.Match[str]]:
+    """Its file's name, and its text up to `endmodule`."""
+    for name, text in files.items():
+        if found := re.search(rf"^module \\?{re.escape(module)}[\s(].*?(?=^endmodule)", text, re.M | re.S):
+            return name, found
+    raise Unobservable(f"the Verilog has no module {module}")
+
+
+def extended(found: re.Match[str], lines: str) -> str:
+    """The text that was searched, with the lines after the match."""
+    return found.string[: found.end()] + lines + found.string[found.end() :]
 
 
 def pe_of(topology: Topology, variable: int) -> dict[str, int]:

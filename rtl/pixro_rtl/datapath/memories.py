@@ -1,0 +1,59 @@
+"""RAMs with one port to read and one to write, and the delay line that is made of one."""
+
+from typing import Any
+
+from amaranth import Const, Module, Mux, Shape, Signal, Value
+from amaranth.lib.memory import Memory, ReadPort, WritePort
+
+from pixro_rtl.datapath.words import registered
+
+# A longer delay takes less area as a ring in a RAM than as flip-flops.
+LONGEST_SHIFT_REGISTER = 4
+Ports = tuple[ReadPort, WritePort]
+
+
+def _ram(m: Module, name: str | None, shape: Shape | int, depth: int, domain: str, **attrs: Any) -> Ports:
+    memory: Memory[Value] = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
+    if name:
+        m.submodules[name] = memory
+    else:
+        m.submodules += memory
+    read, write = memory.read_port(domain=domain), memory.write_port()
+    return read, write
+
+
+def block_ram(m: Module, name: str | None, shape: Shape | int, depth: int) -> Ports:
+    """A read takes a cycle. Its word is arbitrary if that address is being written."""
+    return _ram(m, name, shape, depth, "sync", no_rw_check=1)
+
+
+def lut_ram(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: str) -> Ports:
+    """A read takes no cycle."""
+    return _ram(m, name, shape, depth, "comb", **attrs)
+
+
+def ring_cursor(m: Module, length: int, enable: Value) -> Signal:
+    cursor = Signal(range(length), name="cursor", reset_less=True)
+    following = Mux(cursor >= length - 1, 0, cursor + 1)
+    m.d.sync += cursor.eq(following if isinstance(enable, Const) else Mux(enable, following, cursor))
+    return cursor
+
+
+def ring(m: Module, value: Value, cursor: Signal, length: int, enable: Value, in_block_ram: bool = False) -> Value:
+    """The value as it was `length` enabled cycles ago. Rings of one length and enable can share a cursor."""
+    if in_block_ram:
+        read, write = block_ram(m, None, len(value), length)
+    else:
+        read, write = lut_ram(m, None, value.shape(), length, ram_style="distributed")
+    # A block RAM's write trails its read by one address, so the two never meet. That makes up for the read's cycle.
+    trailing = registered(m, cursor) if in_block_ram else cursor
+    m.d.comb += [write.addr.eq(trailing), write.data.eq(value), write.en.eq(enable), read.addr.eq(cursor)]
+    return read.data
+
+
+def delayed(m: Module, value: Value, cycles: int) -> Value:
+    """For a delay as long as some rows of a frame."""
+    if cycles > LONGEST_SHIFT_REGISTER:
+        cursor = ring_cursor(m, cycles - 1, Const(1, 1))
+        value, cycles = ring(m, value, cursor, cycles - 1, Const(1, 1), in_block_ram=True), 1
+    return registered(m, value, "delayed", cycles)
