@@ -94,7 +94,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
 
 
 def _check_array(args: argparse.Namespace, build: EmittedBuild, same_stages: bool) -> None:
-    if build.settings.robust and not same_stages:
+    if build.settings.method.coarse_to_fine and not same_stages:
         raise InputError("the array of --design has its stages built in; emit it with these options")
     tracking = bool(args.source) and not args.chain and build.settings.method.tracks
     if tracking != build.keyframes:

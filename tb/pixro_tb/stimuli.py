@@ -10,7 +10,6 @@ from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.schedule.program import Program
-from pixro_tb.directed import overflowing_inputs as overflowing_inputs
 
 HOSTILE = ("black", "white", "checkerboard", "edge", "noise")
 # In a small tree every variable has the same estimate, which hides a word that went astray, unless its links are this

@@ -27,7 +27,7 @@ RUNS = {
     "float": {*METHODS, "own_method"},
     "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
     "array": {"sync", "robust", "local", "own_method"},
-    "core": {"robust", "local"},
+    "core": {"robust", "local", "own_method"},
     "board": {"robust"},
     "hls": {"sync", "robust", "own_method", "damping"},
 }

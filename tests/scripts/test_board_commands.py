@@ -19,6 +19,7 @@ from PIL import Image
 
 from pixro.errors import CrashError, InputError
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.scenes.rendering import render_sequence
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.emission import build as emission
@@ -228,7 +229,7 @@ def test_compare_runs_on_the_simulated_board(pixro):
 
 @pytest.mark.deep
 def test_pyserial_reaches_a_board_behind_a_terminal(pixro, monkeypatch):
-    board = SimulatedPort.around(CoreParameters(16, 12, True, shipped_formats("robust")))
+    board = SimulatedPort.around(CoreParameters(16, 12, method_from("robust"), shipped_formats("robust")))
     monkeypatch.setattr(SerialPort, "latency", 5)  # this board is a hundred times slower than a real one
     monkeypatch.setattr("pixro_tb.core.tracker.timeout", lambda *_, **__: 10**9)
     Path("frames").mkdir()

@@ -6,6 +6,7 @@ import pytest
 
 from pixro.errors import InputError
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
@@ -111,7 +112,7 @@ def test_the_array_is_reported_for_both_families(pixro):
 
 @pytest.mark.deep
 def test_the_ecp5s_own_registers_change_no_word_and_no_cycle(tmp_path, tally):
-    parameters = CoreParameters(16, 16, False, shipped_formats("fast"))
+    parameters = CoreParameters(16, 16, method_from("fast"), shipped_formats("fast"))
     verilog, moved = with_own_registers(sources(parameters), TOP, tmp_path)
     assert len(moved) == 3 and min(moved.values()) > 5, moved
     design = (TOP, parameters, Camera.from_fov(16, 16), parameters.preset)

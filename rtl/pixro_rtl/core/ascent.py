@@ -15,8 +15,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import LOOSENED_LEVELS, LOOSENING_BITS
-from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed
 from pixro_rtl.datapath.memories import block_ram, lut_ram
@@ -34,10 +33,10 @@ class Ascent(Block):
 
     Ports:
         settings  in   hold them during a pass.
-        loose     in   in a `local` core, the pass is a loose one. Hold it likewise.
+        loose     in   in a core with tiles, the pass is a loose one. Hold it likewise.
         pixel     in   each pixel's message. No more than one node of level 1 may complete in a node interval.
         node      in   each node's new offset from the downward pass, which waits here until the node is complete.
-        sent      out  each node's new state, as its message leaves. A `local` core adds its own information.
+        sent      out  each node's new state, as its message leaves. A core with tiles adds its own information.
         complete  out  pulses when the apex is complete.
         totals    out  from then until the next pass, the sums of the apex's children.
         overflow  out  pulses when a format overflowed.
@@ -49,18 +48,18 @@ class Ascent(Block):
     def __init__(self, parameters: CoreParameters, lead: int) -> None:
         """`lead` bounds how many nodes of a level are between the two passes."""
         self._parameters = p = parameters
-        self._pipeline = Pipeline(p.units["ascend"], p.node_interval, {"offset": OFFSET_LATENCY})
+        self._pipeline = Pipeline(p.datapaths["ascend"], p.node_interval, {"offset": OFFSET_LATENCY})
         self.latency = self._pipeline.latency
         self._lead_bits = (lead + self.latency // p.node_interval + BACKLOG).bit_length()
         super().__init__(
             {
                 "settings": In(p.port(*p.program.settings)),
-                **({"loose": In(1)} if p.local else {}),
-                "pixel": In(strobed(p.port("place", *p.sums))),
+                **({"loose": In(1)} if p.tiling else {}),
+                "pixel": In(strobed(p.port("place", *p.passes.sums))),
                 "node": In(strobed(p.port("level", "offset"))),
-                "sent": Out(strobed(p.port("place", "level", *NODE_STATE, *p.known("own_information")))),
+                "sent": Out(strobed(p.port("place", "level", *p.node_state, *p.known("own_information")))),
                 "complete": Out(1),
-                "totals": Out(p.port(*p.sums.values())),
+                "totals": Out(p.port(*p.passes.sums.values())),
                 "overflow": Out(1),
             }
         )
@@ -71,7 +70,7 @@ class Ascent(Block):
 
     def _add(self, m: Module, totals: Bundle, partial: Bundle, child: Bundle) -> None:
         """Drive a parent's tag and sums from those so far and one more child's."""
-        for source, target in self._parameters.sums.items():
+        for source, target in self._parameters.passes.sums.items():
             for total, so_far, word in zip(totals[target], partial[target], child[source], strict=True):
                 m.d.comb += total.eq(so_far + word)
         m.d.comb += [up.eq(word[1:]) for up, word in zip(totals["place"], child["place"], strict=True)]
@@ -96,8 +95,9 @@ class Ascent(Block):
         m.d.comb += [pipeline.valid.eq(fresh & (level != parameters.top)), self.overflow.eq(pipeline.overflow)]
         m.d.sync += self.complete.eq(tick & fresh & (level == parameters.top))
         loosening = {}
-        if parameters.local:
-            loosening["loosening"] = [Mux(self.loose & level.matches(*LOOSENED_LEVELS), LOOSENING_BITS, 0)]
+        if tiling := parameters.tiling:
+            loosened = self.loose & level.matches(*tiling.loosened_levels)
+            loosening["loosening"] = [Mux(loosened, tiling.loosening_bits, 0)]
         drive(m, pipeline.inputs, issued, self._offsets(m, tick, level), self.settings, loosening)
         drive(m, self.totals, issued)
         forward(m, self.sent, pipeline.strobe, pipeline.outputs)

@@ -17,10 +17,10 @@ from pixro_rtl.core.top import CoreTop
 class Core(CoreTop):
     """The FPGA core, as a component for an Amaranth design. Each frame of video gives one packet.
 
-    Frames are `size` pixels wide and `height` high (default: square). These, the `preset` ("fast", "robust" or
-    "local"), the `formats` and the `interval` are built in. The camera, as `fov` in degrees (default 60) or as
-    `intrinsics` (fx, fy, cx, cy), and the `iterations` become the registers' values after reset. So do `keyframes` and
-    `drop`, the control bits of those names, which need "robust". Bad input raises `InputError`.
+    Frames are `size` pixels wide and `height` high (default: square). These, the `preset` ("fast", "robust", "local"
+    or a method's file), the `formats` and the `interval` are built in. The camera, as `fov` in degrees (default 60) or
+    as `intrinsics` (fx, fy, cx, cy), and the `iterations` become the registers' values after reset. So do `keyframes`
+    and `drop`, the control bits of those names, which need "robust". Bad input raises `InputError`.
 
     Ports, in the `sync` domain:
         s_axis  in   AXI4-Stream video.

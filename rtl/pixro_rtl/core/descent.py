@@ -18,7 +18,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.wiring import In, Out
 
-from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.state import StateMemory
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
@@ -135,15 +135,15 @@ class Descent(Block):
 
     def __init__(self, parameters: CoreParameters) -> None:
         self._parameters = p = parameters
-        late = dict.fromkeys(NODE_STATE, StateMemory.LATENCY - TAG_LEAD)
-        self._pipeline = Pipeline(p.units["descend"], p.node_interval, late)
+        late = dict.fromkeys(p.node_state, StateMemory.LATENCY - TAG_LEAD)
+        self._pipeline = Pipeline(p.datapaths["descend"], p.node_interval, late)
         self.latency = TAG_LEAD + self._pipeline.latency
         super().__init__(
             {
                 "start": In(1),
                 "apex": In(p.port("mean", "step")),
                 "tag": Out(p.port("place", "level")),
-                "state": In(p.port(*NODE_STATE)),
+                "state": In(p.port(*p.node_state)),
                 "updated": Out(strobed(p.port("place", "level", "offset", "mean"))),
                 "parents": Out(parent_stream(p)),
                 "overflow": Out(1),

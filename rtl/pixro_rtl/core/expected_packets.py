@@ -14,14 +14,13 @@ from pixro.pe.model import fastest_engine, tile_words
 from pixro.pe.program import program_for
 from pixro.pe.tracker import FixedTracker
 from pixro.problem import Pair
+from pixro.schedule.passes import Plan, kernels_in
 from pixro.schedule.program import Program
-from pixro.schedule.steps import Run
 from pixro.settings import Settings
 from pixro.support.arrays import Frame, Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, PACKET, TILE_FIELDS, Status, register_values
-from pixro_rtl.core.solver import SATURATION_FLAGS
-from pixro_rtl.core.units import split_sweep, unit_kernels
+from pixro_rtl.core.units import PARTS, units_of
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,9 @@ def unsolved(status: Status) -> Expected:
     return Expected(status, {name: np.zeros(beats, np.int64) for name, beats in PACKET.items() if name != "header"})
 
 
+_plan = lru_cache(maxsize=2)(Plan)
+
+
 @lru_cache(maxsize=2)
 def _machine(program: Program, formats: FormatTable) -> Machine:
     return Machine(program, formats, fastest_engine())
@@ -58,7 +60,14 @@ def solved(
     parameters: CoreParameters, pair: Pair, settings: Settings, estimates: bool = True, step_limit: int | None = None
 ) -> Expected:
     """For a pair. `step_limit` is the register's raw value, if it is not the default."""
+    if step_limit is None:
+        (step_limit,) = register_values(parameters, pair.camera, settings)["step_limit"]
     machine = _machine(program_for(parameters.width, parameters.height, settings), parameters.formats)
+    return solved_on(machine, pair, settings, estimates, step_limit)
+
+
+def solved_on(machine: Machine, pair: Pair, settings: Settings, estimates: bool, step_limit: int) -> Expected:
+    """The same for any hardware that runs the machine's program in passes."""
     machine.load(pair, settings)
     overflowed, textured = _iterate(machine, settings.iterations, estimates)
     # The status leaves before the estimates, so only the apex's rotation vector counts.
@@ -66,15 +75,10 @@ def solved(
     rotvec = machine.report()
     words = {"estimates": rotvec} if estimates else {}
     words |= {"rotvec": rotvec[-1], **{name: machine.register(name)[-1] for name in ("step", "precision")}}
-    if parameters.local:
-        words["tiles"] = np.array([parameters.tiles])
-        ends = np.cumsum(list(TILE_FIELDS.values()))[:-1]
-        words |= {
-            name: part.ravel() for name, part in zip(TILE_FIELDS, np.hsplit(tile_words(machine), ends), strict=True)
-        }
-
-    if step_limit is None:
-        (step_limit,) = register_values(parameters, pair.camera, settings)["step_limit"]
+    if machine.program.tiling:
+        tiles, ends = tile_words(machine), np.cumsum(list(TILE_FIELDS.values()))[:-1]
+        words["tiles"] = np.array([len(tiles)])
+        words |= {name: part.ravel() for name, part in zip(TILE_FIELDS, np.hsplit(tiles, ends), strict=True)}
     return _judged(machine, words, overflowed, textured, step_limit)
 
 
@@ -87,10 +91,8 @@ def _judged(
         Status.NOT_CONVERGED: max(abs(word) for word in words["step"].tolist()) > step_limit,
         Status.TILES: "tiles" in words,
     }
-    units = unit_kernels(machine.program)
-    parts = {
-        kernel.name: part for part in SATURATION_FLAGS for unit in SATURATION_FLAGS[part] for kernel in units[unit]
-    }
+    units = sorted(units_of(_plan(machine.program), [], []).values(), key=lambda unit: PARTS.index(unit.part))
+    parts = {kernel.name: unit.part for unit in units for kernel in unit.kernels}
     saturated = frozenset(parts.get(kernel, "pixel") for kernel in overflowed)  # the rest are the smoother's
     return Expected(Status(sum(flag for flag, raised in flags.items() if raised)), words, saturated)
 
@@ -139,8 +141,8 @@ def _iterate(machine: Machine, iterations: int, estimates: bool) -> tuple[set[st
     `estimates` the last. Before a stage that resumes, it leaves out only the pixels' part.
     """
     program = machine.program
-    downward = {step.kernel.name: step.levels for step in split_sweep(program)[-1] if isinstance(step, Run)}
-    of_pixels = {name for name, levels in downward.items() if 0 in levels}
+    plan = _plan(program)
+    downward, of_pixels = ({kernel.name for kernel in kernels_in(steps)} for steps in (plan.down, plan.pixel.down))
     overflowed: set[str] = set()
     before: dict[str, int] = {}
     textured = False
@@ -148,7 +150,7 @@ def _iterate(machine: Machine, iterations: int, estimates: bool) -> tuple[set[st
         machine.iterate()
         unread: set[str] = set()
         if done in program.stages or (done == iterations and not estimates):
-            unread = of_pixels if done < iterations and program.resumes_at(done) else set(downward)
+            unread = of_pixels if done < iterations and program.resumes_at(done) else downward
         counts = machine.overflows()
         overflowed |= {name for name in counts if counts[name] > before.get(name, 0)} - unread
         before = counts
@@ -163,7 +165,7 @@ def _textured(machine: Machine) -> bool:
 
 def _overflows_in_report(machine: Machine) -> set[str]:
     names = set()
-    for kernel in unit_kernels(machine.program)["report"]:
+    for kernel in kernels_in(machine.program.report):
         inputs = [machine.peek(node.register)[-1:, node.index] for node in kernel.nodes if node.op == "input"]
         if np.any(evaluate(machine.datapaths[kernel.name], inputs)[1]):
             names.add(kernel.name)

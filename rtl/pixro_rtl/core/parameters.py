@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from amaranth import Shape
@@ -17,12 +17,12 @@ from pixro.fixed.graph import Kernel, SignalSpec
 from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout
 from pixro.keyframes.policy import Policy, policy_for
+from pixro.methods import Method
 from pixro.pe.program import program_for, track_program_for
-from pixro.robust import TILE_LEVEL, TILE_REGISTERS, plan_for
-from pixro.schedule.program import Program, Stage
-from pixro.schedule.steps import Reduce
+from pixro.schedule.passes import Plan
+from pixro.schedule.program import Program, Stage, Tiling
 from pixro.settings import Settings
-from pixro_rtl.core.units import unit_kernels
+from pixro_rtl.core.units import Unit, in_order, units_of
 from pixro_rtl.datapath.bundle import Bundle, BundleSignature
 from pixro_rtl.datapath.fusion import fuse
 from pixro_rtl.datapath.words import word_shape
@@ -30,7 +30,7 @@ from pixro_rtl.datapath.words import word_shape
 CAPABILITIES = Capabilities(
     "core",
     schedules=("sweep",),
-    features=("robust", "local"),
+    features=("robust", "local", "own_method"),
     options=("formats", "simulator", "interval", "estimates"),
     keyframes=True,
 )
@@ -39,11 +39,6 @@ INTERVALS = range(1, 17)
 # The apex works once a sweep, so its products share very few multipliers.
 STEADY_INTERVAL = 16
 
-# The registers that each kind of variable keeps from one pass to the next.
-PIXEL_STATE = ("offset", "residual", "weight")
-NODE_STATE = ("offset", "held_vector", "kalman_gain")
-APEX_STATE = ("mean", "step", "precision", "exposure", "weighted_sums")
-
 
 @dataclass(frozen=True)
 class CoreParameters:
@@ -51,10 +46,9 @@ class CoreParameters:
 
     width: int
     height: int
-    robust: bool
+    method: Method
     formats: FormatTable
     interval: int = 1
-    local: bool = False  # it is `robust` too
 
     def __post_init__(self) -> None:
         if self.width not in SIDES or self.height not in SIDES:
@@ -64,29 +58,37 @@ class CoreParameters:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without what has been derived and cached, which is large."""
-        return CoreParameters, (self.width, self.height, self.robust, self.formats, self.interval, self.local)
+        return CoreParameters, (self.width, self.height, self.method, self.formats, self.interval)
 
     @classmethod
     def of(
         cls, width: int, height: int, settings: Settings, formats: FormatTable, interval: int = 1
     ) -> "CoreParameters":
         CAPABILITIES.check(settings)
-        return cls(width, height, settings.robust, formats, interval, settings.local)
+        return cls(width, height, settings.method, formats, interval)
+
+    @property
+    def build(self) -> str:
+        """All that fixes its results and its register map, but no reset value."""
+        return f"{self.width}x{self.height} {self.method.label} {self.interval} {self.formats.digest}"
 
     @property
     def digest(self) -> int:
-        """32 bits that identify the build: all that fixes its results and its register map, but no reset value."""
-        build = f"{self.width}x{self.height} {self.preset.method.label} {self.interval} {self.formats.digest}"
-        return int.from_bytes(hashlib.sha256(build.encode()).digest()[:4], "big")
+        """32 bits that identify the build."""
+        return int.from_bytes(hashlib.sha256(self.build.encode()).digest()[:4], "big")
 
-    @property
+    @cached_property
     def preset(self) -> Settings:
-        return Settings.preset("local" if self.local else "robust" if self.robust else "fast")
+        return Settings.of(self.method)
 
     @property
     def tracks(self) -> bool:
         """Whether it has keyframes and can drop frames."""
-        return self.robust and not self.local
+        return self.method.tracks
+
+    @property
+    def tiling(self) -> Tiling | None:
+        return self.method.tiling
 
     @cached_property
     def pair_program(self) -> Program:
@@ -98,26 +100,43 @@ class CoreParameters:
         return track_program_for(self.width, self.height, self.preset) if self.tracks else self.pair_program
 
     @cached_property
+    def pair_passes(self) -> Plan:
+        return Plan(self.pair_program)
+
+    @cached_property
+    def passes(self) -> Plan:
+        return Plan(self.program)
+
+    @cached_property
     def policy(self) -> Policy:
         return policy_for(track_program_for(self.width, self.height, self.preset))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
         """Each stage's smoothing and margin are built in; its sweeps are a register."""
-        return self.plan(self.preset)
+        return self.preset.stages(self.width, self.height) or (Stage(0, self.preset.iterations, margin=0),)
 
     def plan(self, settings: Settings) -> tuple[Stage, ...]:
-        return plan_for(settings, self.width, self.height) or (Stage(0, settings.iterations, margin=0),)
+        """The stages that get any sweeps with these settings."""
+        stages = settings.stages(self.width, self.height) or (replace(self.stages[0], sweeps=settings.iterations),)
+        built = {(stage.loose, stage.smoothing): stage.margin for stage in self.stages}
+        wanted = [((stage.loose, stage.smoothing), stage.margin) for stage in stages]
+        if len(built) < len(self.stages) or wanted != [stage for stage in built.items() if stage in wanted]:
+            raise InputError(
+                f"the core has one stage for each level of smoothing that {self.method.name} uses in its usual "
+                f"{self.preset.iterations} iterations, and {settings.iterations} need others"
+            )
+        return stages
 
     @property
     def tiles(self) -> int:
         """How many tiles a solved frame's packet reports."""
-        return math.prod(self.program.topology.shapes[TILE_LEVEL]) if self.local else 0
+        return math.prod(self.program.topology.shapes[self.tiling.level]) if self.tiling else 0
 
     @property
     def tail_word(self) -> Shape:
         """It holds any word that can follow a packet's head."""
-        words = self.port("rotvec", *(TILE_REGISTERS if self.local else ())).shapes.values()
+        words = self.port("rotvec", *(self.tiling.registers if self.tiling else ())).shapes.values()
         signed = any(word.signed for word in words)
         return Shape(max(word.width + (signed and not word.signed) for word in words), signed)
 
@@ -146,18 +165,21 @@ class CoreParameters:
         tracker = self.program.layout | self.policy.layout if self.tracks else {}
         return self.pair_program.layout | tracker | self.program.settings | {"level": (level,)}
 
-    @cached_property
-    def sums(self) -> dict[str, str]:
-        """Each register that the tree adds up, and the register that takes the sum."""
-        return {step.source: step.target for step in self.program.iteration if isinstance(step, Reduce)}
-
     def format(self, register: str, index: int = 0) -> Format:
         return format_of(self.layout[register][index], self.formats)
 
     @property
-    def scalars(self) -> list[str]:
+    def steady(self) -> list[str]:
         """The registers that hold one value for all the pixels during a pass, if the method has any."""
-        return self.known("margin", "exposure")
+        return self.known("margin", *self.passes.scalars)
+
+    @property
+    def pixel_state(self) -> list[str]:
+        return in_order(self.passes, self.passes.pixel_state)
+
+    @property
+    def node_state(self) -> list[str]:
+        return in_order(self.passes, self.passes.node_state)
 
     def known(self, *registers: str) -> list[str]:
         """Those of the registers that this core's method has."""
@@ -179,24 +201,17 @@ class CoreParameters:
         )
 
     def datapath(self, name: str, kernels: Iterable[Kernel], outputs: Iterable[str]) -> Datapath:
-        return Datapath.bind(fuse(name, kernels, outputs, self.layout, self.scalars), self.formats)
+        return Datapath.bind(fuse(name, kernels, outputs, self.layout, self.steady), self.formats)
 
     @cached_property
     def policy_units(self) -> dict[str, Datapath]:
         return {name: Datapath.bind(kernel, self.formats) for name, kernel in self.policy.kernels.items()}
 
     @cached_property
-    def units(self) -> dict[str, Datapath]:
-        """The datapath of each pipeline of a sweep. Each gives only what a later block or a memory needs."""
-        tag, carried = ["place", "level"], ["place", "a", "jacobian", "offset"]
-        outputs = {
-            "follow": [*carried, "ray", "mean"],
-            "warp": [*carried, "reach", "blend", "valid"],
-            "measure": ["place", *PIXEL_STATE, *self.sums],
-            "descend": [*tag, "offset", "mean", "step"],
-            "ascend": [*tag, *NODE_STATE, *self.sums, *self.known("own_information")],
-            "begin": self.known("mean", "exposure"),
-            "apex": self.known(*APEX_STATE),
-            "report": ["level", "rotvec"],
-        }
-        return {name: self.datapath(name, run, outputs[name]) for name, run in unit_kernels(self.program).items()}
+    def units(self) -> dict[str, Unit]:
+        return units_of(self.passes, self.steady, self.known("own_information"))
+
+    @cached_property
+    def datapaths(self) -> dict[str, Datapath]:
+        """Of each unit."""
+        return {name: self.datapath(name, unit.kernels, unit.outputs) for name, unit in self.units.items()}

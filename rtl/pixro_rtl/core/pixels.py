@@ -5,7 +5,7 @@ from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.core.descent import CHILD_BITS, child_place, parent_stream
 from pixro_rtl.core.frame_memory import BLOCK, CROSS, FrameMemory, read_port
-from pixro_rtl.core.parameters import PIXEL_STATE, CoreParameters
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.state import StateMemory
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, forward, pack, strobed
@@ -42,24 +42,24 @@ class Pixels(Block):
 
     def __init__(self, parameters: CoreParameters) -> None:
         self._parameters = p = parameters
-        late = dict.fromkeys(CROSS_REGISTERS, FrameMemory.LATENCY) | dict.fromkeys(PIXEL_STATE, StateMemory.LATENCY)
-        compact = p.robust  # it has less room to spare
-        self._follow = Pipeline(p.units["follow"], p.interval, late, compact=compact)
-        self._warp = Pipeline(p.units["warp"], p.interval, compact=compact)
-        self._measure = Pipeline(p.units["measure"], p.interval, {"taps": TAPS_LATENCY}, compact=compact)
+        late = dict.fromkeys(CROSS_REGISTERS, FrameMemory.LATENCY) | dict.fromkeys(p.pixel_state, StateMemory.LATENCY)
+        compact = p.method.coarse_to_fine  # it has less room to spare
+        self._follow = Pipeline(p.datapaths["follow"], p.interval, late, compact=compact)
+        self._warp = Pipeline(p.datapaths["warp"], p.interval, compact=compact)
+        self._measure = Pipeline(p.datapaths["measure"], p.interval, {"taps": TAPS_LATENCY}, compact=compact)
         self._pipelines = (self._follow, self._warp, self._measure)
         self.in_flight = sum(pipeline.latency // p.interval + HANDOVER_SLACK for pipeline in self._pipelines)
         bits = p.format("a").width
         super().__init__(
             {
                 "parents": In(parent_stream(p)),
-                "steady": In(p.port(*p.program.settings, *p.scalars)),
+                "steady": In(p.port(*p.program.settings, *p.steady)),
                 "last_pass": In(1),
                 **{name: Out(read_port(p.width, p.height, bits, pattern)) for name, pattern in PATTERNS.items()},
                 "tag": Out(p.port("place")),
-                "state": In(p.port(*PIXEL_STATE)),
+                "state": In(p.port(*p.pixel_state)),
                 "updated": Out(strobed(p.port("place", "mean"))),
-                "sent": Out(strobed(p.port("place", *PIXEL_STATE, *p.sums))),
+                "sent": Out(strobed(p.port("place", *p.pixel_state, *p.passes.sums))),
                 "textured": Out(1),
                 "overflow": Out(1),
             }

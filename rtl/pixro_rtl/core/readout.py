@@ -35,7 +35,7 @@ class Readout(Block):
 
     def __init__(self, parameters: CoreParameters) -> None:
         self._parameters = parameters
-        self._pipeline = Pipeline(parameters.units["report"], INTERVAL, {"mean": StateMemory.LATENCY})
+        self._pipeline = Pipeline(parameters.datapaths["report"], INTERVAL, {"mean": StateMemory.LATENCY})
         super().__init__(
             {
                 "apex": In(1),

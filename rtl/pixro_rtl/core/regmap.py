@@ -14,7 +14,8 @@ from pixro.pe.tracker import encode_step_limit
 from pixro.settings import Settings
 from pixro.support.arrays import Floats
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.solver import ITERATION_BITS, SATURATION_FLAGS
+from pixro_rtl.core.solver import ITERATION_BITS
+from pixro_rtl.core.units import PARTS
 
 IDENTITY = 0x50585201  # "PXR", then the version of this map
 STRIDE = 8  # every value has two words, so that no address depends on the formats
@@ -58,7 +59,7 @@ def controls(parameters: CoreParameters) -> list[Control]:
 def statuses(parameters: CoreParameters) -> list[Status]:
     if parameters.tracks:
         return list(TRACK_STATUS)
-    return list(PAIR_STATUS | Status.TILES if parameters.local else PAIR_STATUS)
+    return list(PAIR_STATUS | Status.TILES if parameters.tiling else PAIR_STATUS)
 
 
 # The beats of a result: `header` is the status in its low half and the frame's number in its high half.
@@ -117,7 +118,7 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
         return Format(False, bits, 0)
 
     word, stage_count, format = integer(32), len(parameters.stages), parameters.format
-    flags = ", ".join(f"bit {bit} {name}" for bit, name in enumerate(SATURATION_FLAGS))
+    flags = ", ".join(f"bit {bit} {name}" for bit, name in enumerate(PARTS))
     registers = [
         Register("identity", 0x000, word, False, f"0x{IDENTITY:08X}"),
         Register("size", 0x008, word, False, "width, and height in the high half"),
@@ -126,7 +127,7 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
         Register("frames", 0x020, word, False, "frames received, bad ones included"),
         Register("bad_frames", 0x028, word, False, "frames of the wrong shape"),
         Register("cycles", 0x030, word, False, "cycles from taking the last frame to having sent its result"),
-        Register("saturation", 0x038, integer(len(SATURATION_FLAGS)), False, f"where the last solve did: {flags}"),
+        Register("saturation", 0x038, integer(len(PARTS)), False, f"where the last solve did: {flags}"),
         Register("saturated_frames", 0x040, word, False, "solves in which anything saturated"),
         Register("step_limit", 0x048, format("step"), True, "a larger last step, in radians, is NOT_CONVERGED"),
         Register("digest", 0x050, word, False, "identifies the build: its size, preset, interval and format table"),

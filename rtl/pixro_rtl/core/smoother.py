@@ -1,11 +1,11 @@
-"""The `robust` preset's smoothing, as filters on a raster stream of both frames."""
+"""The smoothing of a coarse-to-fine method, as filters on a raster stream of both frames."""
 
 from collections.abc import Sequence
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
-from pixro.methods.robust.stages import TAP_SPACINGS
+from pixro.fixed.graph import Kernel
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.core.frame_memory import POINT, FrameMemory, read_port, write_port
 from pixro_rtl.core.parameters import CoreParameters
@@ -15,6 +15,7 @@ from pixro_rtl.datapath.memories import delayed
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, one_hot
 
+LEVEL_BITS = 2
 START_LATENCY = 2  # from `start` to the first read: the count begins, and then the walk
 WRITE_LATENCY = 2  # from the last filter to the RAM: the choice of level, and the frame memory's register
 
@@ -40,16 +41,16 @@ class Smoother(Block):
 
     def __init__(self, parameters: CoreParameters) -> None:
         self._parameters = p = parameters
+        widen, *filters = max(p.pair_passes.filters, key=len)
 
-        def pipeline(kernel: str, *outputs: str) -> Pipeline:
-            return Pipeline(p.datapath(kernel, [p.pair_program.kernels[kernel]], outputs), 1)
+        def pipeline(kernel: Kernel, *outputs: str) -> Pipeline:
+            return Pipeline(p.datapath(kernel.name, [kernel], outputs), 1)
 
-        self._widen = pipeline("widen", "frames")
+        self._widen = pipeline(widen.kernel, "frames")
         # Each filter, and how many cycles apart its taps pass.
         self._filters = {
-            name: (pipeline(name, "place", "frames"), spacing * stride)
-            for spacing in TAP_SPACINGS[: p.stages[0].smoothing]
-            for name, stride in ((f"smooth_x{spacing}", 1), (f"smooth_y{spacing}", p.width))
+            each.kernel.name: (pipeline(each.kernel, "place", "frames"), each.reach * (1, p.width)[each.axis])
+            for each in filters
         }
         self._lead_in = FrameMemory.LATENCY + self._widen.latency
         through = sum(pipeline.latency + distance for pipeline, distance in self._filters.values())
@@ -58,7 +59,11 @@ class Smoother(Block):
         smoothed = write_port(p.width, p.height, p.format("frames").width)
         super().__init__(
             {
-                **{"start": In(1), "level": In(range(len(TAP_SPACINGS) + 1)), "smoothed": In(1)},
+                **{
+                    "start": In(1),
+                    "level": In(LEVEL_BITS),
+                    "smoothed": In(1),
+                },
                 **{"frame_a": Out(raw), "frame_b": Out(raw), "smoothed_a": Out(smoothed), "smoothed_b": Out(smoothed)},
                 **{"done": Out(1), "overflow": Out(1)},
             }

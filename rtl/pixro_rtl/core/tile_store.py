@@ -1,9 +1,8 @@
-"""What each tile of a `local` core measured in the latest pass, and its read-out."""
+"""What each tile measured in the latest pass, and its read-out."""
 
 from amaranth import Cat, Module, Signal
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import TILE_LEVEL
 from pixro_rtl.core.packet import ITEM_WORDS, tail_stream
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
@@ -28,7 +27,9 @@ class TileStore(Block):
     """
 
     def __init__(self, parameters: CoreParameters) -> None:
+        assert parameters.tiling
         self._parameters = p = parameters
+        self._level = parameters.tiling.level
         super().__init__(
             {
                 "updated": In(strobed(p.port("place", "level", "mean"))),
@@ -40,7 +41,7 @@ class TileStore(Block):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        rows, columns = self._parameters.program.topology.shapes[TILE_LEVEL]
+        rows, columns = self._parameters.program.topology.shapes[self._level]
         x, y = Signal((columns - 1).bit_length()), Signal((rows - 1).bit_length())
         stored = self._parameters.bundle("mean", "own_information")
         for name, link in (("mean", self.updated), ("own_information", self.sent)):
@@ -49,7 +50,7 @@ class TileStore(Block):
             m.d.comb += [
                 write.addr.eq(registered(m, Cat(place[0][: len(x)], place[1][: len(y)]), "write_address")),
                 write.data.eq(registered(m, entry, "write_data")),
-                write.en.eq(registered(m, link.strobe & (link["level"][0] == TILE_LEVEL), "writing")),
+                write.en.eq(registered(m, link.strobe & (link["level"][0] == self._level), "writing")),
                 read.addr.eq(Cat(x, y)),
             ]
             m.d.sync += pack(stored, [name]).eq(read.data)

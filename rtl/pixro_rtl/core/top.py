@@ -12,7 +12,8 @@ from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, IDENTITY, PACKET, PAIR_STATUS, Control, Status, packet_layout, register_map
-from pixro_rtl.core.solver import SweepSolver
+from pixro_rtl.core.routes import check_routes
+from pixro_rtl.core.staged_solvers import solver_for
 from pixro_rtl.core.track_keeper import Tracking
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
@@ -33,11 +34,12 @@ class CoreTop(Block):
     def __init__(self, parameters: CoreParameters, defaults: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__({"s_axis": In(VIDEO), "m_axis": Out(RESULTS), "s_axil": In(REGISTERS)})
         self._parameters = p = parameters
-        self._solver = SweepSolver(p)
+        check_routes(p)
+        self._solver = solver_for(p)
         self._store = FrameStore(p)
         self._tracking = Tracking(p, self._store.latency) if p.tracks else None
         self._registers = RegisterFile(register_map(p).values(), defaults)
-        extension = sum(EXTENSION.values()) if p.tracks else int(p.local)  # the count of the tiles
+        extension = sum(EXTENSION.values()) if p.tracks else int(p.tiles > 0)  # the count of the tiles
         self._output = PacketOutput(sum(PACKET.values()) + extension, p.tail_word, extension)
         self._result = p.bundle(*(field for field in PACKET if field != "header"))
 
@@ -48,8 +50,8 @@ class CoreTop(Block):
 
     def estimated_cycles(self, sweeps: Sequence[int]) -> int:
         """From taking a frame to having sent its packet, with so many sweeps in each stage."""
-        p = self._parameters
-        return self._solver.estimated_cycles(sweeps) + sum(packet_layout(Status.TILES * p.local, p.tiles).values())
+        tiles = self._parameters.tiles
+        return self._solver.estimated_cycles(sweeps) + sum(packet_layout(Status.TILES * (tiles > 0), tiles).values())
 
     def estimated_tracking_cycles(self) -> int:
         """The same for a frame that is tracked with one sweep."""
@@ -73,9 +75,9 @@ class CoreTop(Block):
     def _reports(self, m: Module) -> dict[str, Signal]:
         """Drive the read-only registers. Returns those that change, which reset clears."""
         p, ports = self._parameters, self._registers.read_only
-        constants = {"identity": IDENTITY, "size": p.height << 16 | p.width, "digest": p.digest}
+        constants: dict[str, int] = {"identity": IDENTITY, "size": p.height << 16 | p.width, "digest": p.digest}
         changing = {name: Signal(port.shape(), name=name) for name, (port,) in ports.items() if name not in constants}
-        drive(m, ports, {name: [value] for name, value in (constants | changing).items()})
+        drive(m, ports, {name: [Value.cast(value)] for name, value in (constants | changing).items()})
         return changing
 
     def _flag(self, flag: Control) -> Value:
@@ -116,7 +118,7 @@ class CoreTop(Block):
         m.d.sync += [elapsed.eq(elapsed + 1), solver.start.eq(0)]
         flags = Signal(DATA_BITS)
         head = [Cat(flags, register["frames"]), *self._result.words.values()]
-        if self._parameters.local:
+        if self._parameters.tiling:
             m.d.comb += flags.eq(status | Mux(output.with_tail, int(Status.TILES), 0))
             m.d.comb += output.extended.eq(output.with_tail)
             head.append(Const(self._parameters.tiles))
@@ -157,7 +159,7 @@ class CoreTop(Block):
                 m.d.sync += [
                     status.eq(verdict),
                     trusted.eq(verdict == 0),
-                    output.with_tail.eq(1 if self._parameters.local else solver.keep_estimates),
+                    output.with_tail.eq(1 if self._parameters.tiling else solver.keep_estimates),
                 ]
                 m.d.sync += register["saturation"].eq(solver.saturated)
                 count("saturated_frames", solver.saturated.any())

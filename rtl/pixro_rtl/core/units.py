@@ -1,45 +1,68 @@
-"""Which kernels each of the core's pipelines runs. Their order is the program's, and is read from its steps."""
+"""The plan's passes, cut into the core's pipelines."""
 
-from collections.abc import Iterable
-from itertools import pairwise
+from dataclasses import dataclass
 
 from pixro.fixed.graph import Kernel
-from pixro.schedule.program import Program
-from pixro.schedule.steps import Fetch, Receive, Run, Step
+from pixro.schedule.passes import Plan, Steps, kernels_in, needs, written
+from pixro.schedule.steps import Fetch, Receive
+
+TAG = ("place", "level")  # names a node in flight
+# The parts of the core that flag an overflow, in the order of their bits.
+PARTS = ("pixel", "node", "apex")
 
 
-def split_sweep(program: Program) -> tuple[tuple[Step, ...], ...]:
-    """A sweep's steps up to the read of frame b, from there up to the apex, and on the way down again."""
-    sweep = program.iteration
-    fetch = next(index for index, step in enumerate(sweep) if isinstance(step, Fetch))
-    turn = next(index for index, step in enumerate(sweep) if isinstance(step, Receive) and step.port == "parent")
-    return sweep[:fetch], sweep[fetch:turn], sweep[turn:]
+@dataclass(frozen=True)
+class Unit:
+    """One pipeline's steps. It gives only the `outputs` that a later block or a memory needs."""
+
+    part: str
+    steps: Steps
+    outputs: list[str]
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return kernels_in(self.steps)
 
 
-def unit_kernels(program: Program) -> dict[str, list[Kernel]]:
-    """Every node between the pixels and the apex runs the same kernels, so level 1 stands for them all."""
-    pixel, node, apex = 0, 1, program.topology.levels - 1
-    before_fetch, upward, downward = split_sweep(program)
+def in_order(plan: Plan, registers: list[str]) -> list[str]:
+    """Those that a sweep changes, in the order in which the core's memories and ports hold them."""
+    return [name for name in plan.program.layout if name in registers and name in written(plan.program.iteration)]
+
+
+def apex_state(plan: Plan) -> list[str]:
+    """Its belief and what it keeps for itself and the pixels, and the other sums, which the keyframe policy reads."""
+    sums = [register for register in plan.sums if register in written(plan.apex)]
+    return list(dict.fromkeys(["mean", "step", "precision", *plan.scalars, *needs(plan.apex), *sums]))
+
+
+def units_of(plan: Plan, steady: list[str], reported: list[str]) -> dict[str, Unit]:
+    """In the order in which words flow. `steady` registers reach each pixel's pipeline by themselves.
+
+    A node's way up also gives the `reported`.
+    """
+    # The program linearises once a stage, and the core in every pass: that takes less than a memory for the results.
+    prepared, up = plan.recomputed[-1], plan.pixel.up
+    neighbours = max((index for index, step in enumerate(prepared, 1) if isinstance(step, Receive)), default=0)
+    fetch = next(index for index, step in enumerate(up, 1) if isinstance(step, Fetch))
+    follow, warp, measure = (*prepared[neighbours:], *plan.pixel.down), up[:fetch], up[fetch:]
+
+    state = in_order(plan, plan.pixel_state)
+    kept = [register for register in state if register not in written(measure)]
+    # Whether a pixel has texture is judged by its Jacobian, as it lands in frame b.
+    late = {"place", "jacobian", *needs(measure), *kept, *plan.sums} - {*steady, *warp[-1].writes}
+    late -= set(written(measure)) - set(needs(measure))
+    carried = [register for register in plan.program.layout if register in late and register not in written(warp)]
+    for_warp = {"mean", *needs(warp)} - set(steady)
+    followed = [register for register in (*written(follow), *needs(warp)) if register in for_warp]
+    warped = [register for register in written(warp) if register in {*late, *needs(warp[-1:])}]
+    handed_down = [register for register in plan.handed_down if register not in plan.scalars]
     return {
-        "follow": [*_linearisation(program), *_run_on(pixel, downward)],
-        "warp": _run_on(pixel, before_fetch),
-        "measure": _run_on(pixel, upward),
-        "descend": _run_on(node, downward),
-        "ascend": _run_on(node, upward),
-        "begin": _run_on(apex, program.setup),
-        "apex": _run_on(apex, upward),
-        "report": _run_on(apex, program.report),
+        "begin": Unit("apex", plan.begin, [name for name in apex_state(plan) if name in written(plan.begin)]),
+        "descend": Unit("node", plan.node.down, [*TAG, "offset", *handed_down]),
+        "follow": Unit("pixel", follow, [*carried, *followed]),
+        "warp": Unit("pixel", warp, [*carried, *warped]),
+        "measure": Unit("pixel", measure, ["place", *state, *plan.sums]),
+        "ascend": Unit("node", plan.node.up, [*TAG, *in_order(plan, plan.node_state), *plan.sums, *reported]),
+        "apex": Unit("apex", plan.apex, apex_state(plan)),
+        "report": Unit("apex", plan.program.report, ["level", "rotvec"]),
     }
-
-
-def _run_on(level: int, steps: Iterable[Step]) -> list[Kernel]:
-    return [step.kernel for step in steps if isinstance(step, Run) and level in step.levels]
-
-
-def _linearisation(program: Program) -> list[Kernel]:
-    """What a pixel makes of its neighbours in frame a. The program does it once a stage; the core in every pass,
-    as that takes less than a memory for the results would."""
-    preparation = (*program.setup, *program.stages.get(0, ()))
-    return _run_on(
-        0, (step for last, step in pairwise(preparation) if isinstance(last, Receive) and last.source == "a")
-    )

@@ -16,7 +16,7 @@ from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
 from pixro.settings import Settings
-from pixro_rtl.core.parameters import NODE_STATE, PIXEL_STATE, STEADY_INTERVAL, CoreParameters
+from pixro_rtl.core.parameters import STEADY_INTERVAL, CoreParameters
 from pixro_rtl.core.top import CoreTop
 from pixro_rtl.cost.census import estimate
 from pixro_rtl.synthesis.fpga import Resources
@@ -62,7 +62,7 @@ class CoreTarget:
 
     def fewest_multipliers(self) -> int:
         """Whatever the table."""
-        units = self._usual.units
+        units = self._usual.datapaths
         return sum(
             math.ceil(len(units[k.name].products) / interval) for k, interval in self._kernels if k.name in units
         )
@@ -86,7 +86,7 @@ class CoreTarget:
         """Each pipeline's, with the number of products that share a multiplier in it."""
         usual = self._usual
         intervals = dict.fromkeys(_STEADY, STEADY_INTERVAL) | dict.fromkeys(("ascend", "descend"), usual.node_interval)
-        kernels = [(unit.kernel, intervals.get(name, self.interval)) for name, unit in usual.units.items()]
+        kernels = [(unit.kernel, intervals.get(name, self.interval)) for name, unit in usual.datapaths.items()]
         kernels += [(kernel, 1) for name, kernel in usual.pair_program.kernels.items() if name.startswith("smooth")]
         policy = usual.policy.kernels.values() if usual.tracks else ()
         return kernels + [(kernel, STEADY_INTERVAL) for kernel in policy]
@@ -96,8 +96,8 @@ class CoreTarget:
         formats = {**usual.formats, **table}
         parts = [_of_kernel(k, interval, tuple((s, formats[s]) for s in _signals(k))) for k, interval in self._kernels]
         pixels = self.camera.width * self.camera.height
-        stored = dict.fromkeys(NODE_STATE, pixels / 3)
-        for register in (*PIXEL_STATE, *(("a", "b") if usual.robust else ())):
+        stored = dict.fromkeys(usual.node_state, pixels / 3)
+        for register in (*usual.pixel_state, *(("a", "b") if usual.method.coarse_to_fine else ())):
             stored[register] = stored.get(register, 0) + pixels
         bits = sum(
             count * (signal.pinned or formats[signal.name]).width

@@ -12,24 +12,27 @@ LONGEST_SHIFT_REGISTER = 4
 Ports = tuple[ReadPort, WritePort]
 
 
-def _ram(m: Module, name: str | None, shape: Shape | int, depth: int, domain: str, **attrs: Any) -> Ports:
+def _memory(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: Any) -> "Memory[Value]":
     memory: Memory[Value] = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
     if name:
         m.submodules[name] = memory
     else:
         m.submodules += memory
-    read, write = memory.read_port(domain=domain), memory.write_port()
-    return read, write
+    return memory
 
 
 def block_ram(m: Module, name: str | None, shape: Shape | int, depth: int) -> Ports:
     """A read takes a cycle. Its word is arbitrary if that address is being written."""
-    return _ram(m, name, shape, depth, "sync", no_rw_check=1)
+    memory = _memory(m, name, shape, depth, no_rw_check=1)
+    read, write = memory.read_port(), memory.write_port()
+    return read, write
 
 
-def lut_ram(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: str) -> Ports:
+def lut_ram(m: Module, name: str, shape: Shape | int, depth: int) -> Ports:
     """A read takes no cycle."""
-    return _ram(m, name, shape, depth, "comb", **attrs)
+    memory = _memory(m, name, shape, depth)
+    read, write = memory.read_port(domain="comb"), memory.write_port()
+    return read, write
 
 
 def ring_cursor(m: Module, length: int, enable: Value) -> Signal:
@@ -44,7 +47,8 @@ def ring(m: Module, value: Value, cursor: Signal, length: int, enable: Value, in
     if in_block_ram:
         read, write = block_ram(m, None, len(value), length)
     else:
-        read, write = lut_ram(m, None, value.shape(), length, ram_style="distributed")
+        memory = _memory(m, None, value.shape(), length, ram_style="distributed")
+        write, read = memory.write_port(), memory.read_port(domain="comb")
     # A block RAM's write trails its read by one address, so the two never meet. That makes up for the read's cycle.
     trailing = registered(m, cursor) if in_block_ram else cursor
     m.d.comb += [write.addr.eq(trailing), write.data.eq(value), write.en.eq(enable), read.addr.eq(cursor)]

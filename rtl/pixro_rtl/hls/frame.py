@@ -9,7 +9,7 @@ from pixro.graph.topology import CHILD_PORTS
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.hls.kernel_functions import parameters
 from pixro_rtl.hls.layout import block, header, in_namespace, source
-from pixro_rtl.hls.storage import FETCHED, LOADED, READ_OUT, Storage, WordArray, ap_type
+from pixro_rtl.hls.storage import LOADED, READ_OUT, Storage, WordArray, ap_type
 
 
 def types_header(storage: Storage) -> str:
@@ -115,7 +115,9 @@ def _calls(storage: Storage, step: Step) -> Iterator[str]:
         case Reduce():
             yield from moves("reduce", step.levels, step.source, step.target)
         case Fetch():
-            yield f"fetch({_memories(storage, FETCHED)});"
+            yield f"fetch({_memories(storage, ('reach', 'valid', 'b', 'taps'))});"
+        case _:
+            raise step.refused_by("the HLS")
 
 
 def frame_source(storage: Storage) -> str:

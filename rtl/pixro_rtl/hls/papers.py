@@ -1,10 +1,12 @@
 """What an HLS build says of itself: the manifest's figures, and its part of the data sheet."""
 
-from typing import Any
+from itertools import islice
 
+from pixro.schedule.passes import Plan
 from pixro_rtl.hls.project import STREAM, streams
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.stream.memories import memory_bits
+from pixro_rtl.hls.stream.passes import obstacles
 
 _TOPS = {
     "pixro_stream": (
@@ -25,14 +27,17 @@ def _bits_by_top(storage: Storage) -> dict[str, int]:
     return ({"pixro_stream": memory_bits(storage)} if streams(storage) else {}) | {"pixro_frame": storage.memory_bits}
 
 
-def facts(storage: Storage) -> dict[str, Any]:
+def facts(storage: Storage) -> dict[str, object]:
     tops = _bits_by_top(storage)
     top = next(iter(tops))
     return {"top": top, "memory_bits": tops[top], "memory_bits_by_top": tops}
 
 
 def remarks(storage: Storage) -> tuple[str, ...]:
-    return () if streams(storage) else ("the sync schedule has no streaming top, so there is only pixro_frame",)
+    if not Plan(storage.program).sums:
+        return ("the sync schedule has no streaming top, so there is only pixro_frame",)
+    causes = islice(obstacles(storage), 1)
+    return tuple(f"the streaming top has no route for {cause}, so there is only pixro_frame" for cause in causes)
 
 
 def manual(storage: Storage) -> str:

@@ -9,14 +9,13 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats
 from pixro.scenes.golden import golden_pair
-from pixro.schedule.steps import Reduce
+from pixro.schedule.passes import Plan
 from pixro.settings import Settings
 from pixro_rtl.hls.frame import frame_header, frame_source, types_header
 from pixro_rtl.hls.kernel_functions import kernels_header
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.stream import golden_video
-from pixro_rtl.hls.stream.passes import passes_header
-from pixro_rtl.hls.stream.plan import Plan
+from pixro_rtl.hls.stream.passes import obstacles, passes_header
 from pixro_rtl.hls.stream.top import stream_header, stream_source, values_header
 from pixro_rtl.hls.testbench import golden_files, run_model, testbench_source
 
@@ -30,7 +29,7 @@ _STATIC = Path(__file__).with_name("static")
 def storage_for(camera: Camera, settings: Settings, formats: FormatTable | None) -> Storage:
     CAPABILITIES.check(settings)
     program = program_for(camera.width, camera.height, settings)
-    return Storage(program, formats or default_formats(settings, camera))
+    return Storage(program, formats or default_formats(settings, camera), settings.method.iterations)
 
 
 def _static(folder: Path) -> dict[str, str]:
@@ -43,7 +42,7 @@ def _in_stream_folder(files: dict[str, str]) -> dict[str, str]:
 
 def streams(storage: Storage) -> bool:
     """Is there a streaming top? Only a sweep can be cut into passes; `sync` keeps a message on every link."""
-    return any(isinstance(step, Reduce) for step in storage.program.iteration)
+    return not any(obstacles(storage))
 
 
 def sources(storage: Storage) -> dict[str, str]:

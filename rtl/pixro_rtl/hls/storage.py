@@ -1,7 +1,6 @@
 """Where a program's words live in C++: a type for each signal, and a memory for each run of like words."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -11,12 +10,10 @@ from pixro.fixed.format import Format
 from pixro.fixed.graph import SignalSpec
 from pixro.fixed.renames import former_name
 from pixro.fixed.table import FormatTable
-from pixro.graph.topology import CHILD_PORTS
 from pixro.schedule.program import Program
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.schedule.steps import Read
 
 LOADED = ("place", "frame_a", "frame_b")
-FETCHED = ("reach", "valid", "b", "taps")
 READ_OUT = ("rotvec", "precision", "step")
 
 _COUNTER_BITS = 32
@@ -44,6 +41,7 @@ class WordArray:
 class Storage:
     program: Program
     formats: FormatTable
+    usual_sweeps: int  # of its method, for Vitis's estimates
 
     @cached_property
     def datapaths(self) -> dict[str, Datapath]:
@@ -92,7 +90,7 @@ class Storage:
         topology = self.program.topology
         touched: dict[str, set[int]] = defaultdict(set, {register: {0} for register in LOADED})
         for step in self.program.steps:
-            for register, rise in _touches(step):
+            for register, rise, _ in (*step.reads, *map(Read, step.writes)):
                 touched[register] |= {level + rise for level in step.levels} & set(range(topology.levels))
         return {
             register: range(topology.starts[min(levels)], topology.starts[max(levels) + 1])
@@ -109,18 +107,3 @@ class Storage:
         words = ((len(self.spans[bank.register]) * len(bank.words), bank.signal) for bank in self.memories)
         held = sum(count * format_of(signal, self.formats).width for count, signal in words)
         return held + _COUNTER_BITS * len(self.counted)
-
-
-def _touches(step: Step) -> Iterator[tuple[str, int]]:
-    """The registers that a step uses, each with how many levels above the step's own it lies."""
-    match step:
-        case Run():
-            read = [node.register for node in step.kernel.nodes if node.op == "input" and not node.broadcast]
-            yield from ((register, 0) for register in (*read, *step.kernel.outputs))
-        case Receive():
-            yield step.source, (step.port == "parent") - (step.port in CHILD_PORTS)
-            yield step.target, 0
-        case Reduce():
-            yield from ((step.source, -1), (step.target, 0))
-        case Fetch():
-            yield from ((register, 0) for register in FETCHED)

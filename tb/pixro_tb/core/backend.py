@@ -99,8 +99,8 @@ def solve(
 ) -> Solution:
     """Solve in the core. With `estimates` every variable is read out, and `cycles` includes that.
 
-    The core shows no state between sweeps, so each iteration in `record` is a solve of that length. `robust` shares
-    its sweeps out by their number, so it records only the last. `testbench` forces the run through cocotb.
+    The core shows no state between sweeps, so each iteration in `record` is a solve of that length. Stages share
+    the sweeps out by their number, so with them it records only the last. `testbench` forces the run through cocotb.
     `files` stand in for the emitted sources.
 
     The hardware flags overflows and does not count them, so `saturations` has a 1 for each part that it flagged.
@@ -132,7 +132,7 @@ def checked_parameters(
 
 
 def requests_for(pair: Pair, settings: Settings, record: Collection[int], estimates: bool) -> list[Request]:
-    earlier = [] if settings.robust else sorted(n for n in set(record) if 0 < n < settings.iterations)
+    earlier = [] if settings.method.coarse_to_fine else sorted(n for n in set(record) if 0 < n < settings.iterations)
     control = Control.ESTIMATES if estimates else Control(0)
     return [(pair, replace(settings, iterations=n), control) for n in (*earlier, settings.iterations)]
 
@@ -153,7 +153,7 @@ def solution_of(
         rotvecs = result.words.get("estimates", result.words["rotvec"][None])
         snapshots.append(decode_snapshot(parameters.formats, settings, shorter.iterations, rotvecs, precision))
     tiles = None
-    if parameters.local:
+    if parameters.tiling:
         words = np.hstack([result.words[name].reshape(parameters.tiles, -1) for name in TILE_FIELDS])
         tiles = decode_tiles(parameters.program, parameters.formats, settings, words)
     return replace(

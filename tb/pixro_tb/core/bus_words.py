@@ -19,7 +19,7 @@ from pixro.support.files import write_text
 from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, register_values
-from pixro_rtl.core.solver import SATURATION_FLAGS
+from pixro_rtl.core.units import PARTS
 from pixro_rtl.system.host.packets import Packet, writes
 
 Request = tuple[Pair, Settings, Control]
@@ -76,7 +76,7 @@ class Answer:
 
 def saturated_parts(saturation: int) -> list[str]:
     """The parts that a value of the `saturation` register names."""
-    return [part for bit, part in enumerate(SATURATION_FLAGS) if saturation >> bit & 1]
+    return [part for bit, part in enumerate(PARTS) if saturation >> bit & 1]
 
 
 def timeout(parameters: CoreParameters, settings: Settings, tracking: bool = False) -> int:

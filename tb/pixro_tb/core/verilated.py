@@ -37,7 +37,7 @@ class NativeCore:
         self._handle = ctypes.c_void_p(library.core_open())
         weakref.finalize(self, library.core_close, self._handle)
         self.frames_sent = 0
-        longest = packet_layout(Status.TILES if parameters.local else Status.ATTITUDE, parameters.tiles)
+        longest = packet_layout(Status.TILES if parameters.tiling else Status.ATTITUDE, parameters.tiles)
         self._room = sum(longest.values()) + 3 * parameters.program.topology.variables + 1
 
     def _call(self, name: str, *arguments: int) -> int:

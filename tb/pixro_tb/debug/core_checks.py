@@ -26,11 +26,11 @@ def route_to(parameters: CoreParameters, unit: str, register: str = "place") -> 
     if register in parameters.program.settings:
         return "the settings (registers, core)"
     if register == "taps" or (unit == "follow" and register in CROSS_REGISTERS):
-        smoothing = "smoother, smoothed_a, smoothed_b, " if parameters.robust else ""
+        smoothing = "smoother, smoothed_a, smoothed_b, " if parameters.method.coarse_to_fine else ""
         return f"the path of frame {'b' if register == 'taps' else 'a'} (store, {smoothing}pixels)"
-    if unit == "ascend" or register in parameters.sums.values():
+    if unit == "ascend" or register in parameters.passes.sums.values():
         return "the ascent's sums and queues (ascent)"
-    if register in parameters.scalars or unit not in ("follow", "warp", "measure", "descend", "report"):
+    if register in parameters.steady or unit not in ("follow", "warp", "measure", "descend", "report"):
         return "the sequencing of the solve (solver, core)"
     if unit == "report":
         return "the read-out of the means (readout, pixel_state, node_state)"

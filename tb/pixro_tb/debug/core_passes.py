@@ -9,13 +9,14 @@ import numpy as np
 from pixro.fixed.graph import Kernel, Node
 from pixro.pe.program import program_for
 from pixro.problem import Pair
+from pixro.schedule.passes import kernels_in
 from pixro.schedule.steps import Run
 from pixro.settings import Settings
 from pixro.support.arrays import Words
-from pixro_rtl.core.parameters import PIXEL_STATE, CoreParameters
-from pixro_rtl.core.units import split_sweep, unit_kernels
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.fusion import fuse
 from pixro_tb.debug.replay import Replay
+from pixro_tb.stimuli import reverse_z_order
 
 # The registers as they were before a kernel ran, as words x variables, by the kernel's name and the level.
 Seen = dict[tuple[str, int], dict[str, Words]]
@@ -34,15 +35,15 @@ def node_kernels(parameters: CoreParameters, unit: str) -> list[str]:
             found.append(known.setdefault(same, len(known)))
         return found
 
-    kernels, owners = unit_kernels(parameters.program)[unit], dict[int, str]()
+    kernels, owners = parameters.units[unit].kernels, dict[int, str]()
     for count, kernel in enumerate(kernels, 1):
-        for identity in identities(fuse(unit, kernels[:count], kernel.outputs, parameters.layout, parameters.scalars)):
+        for identity in identities(fuse(unit, kernels[:count], kernel.outputs, parameters.layout, parameters.steady)):
             owners.setdefault(identity, kernel.name)
-    return [owners.get(identity, kernels[0].name) for identity in identities(parameters.units[unit].kernel)]
+    return [owners.get(identity, kernels[0].name) for identity in identities(parameters.datapaths[unit].kernel)]
 
 
 def downward_kernels(parameters: CoreParameters) -> set[str]:
-    return {step.kernel.name for step in split_sweep(parameters.program)[-1] if isinstance(step, Run)}
+    return {kernel.name for kernel in kernels_in(parameters.passes.down)}
 
 
 class Passes:
@@ -52,13 +53,15 @@ class Passes:
         self._parameters, self.iterations = parameters, settings.iterations
         self._program = program = program_for(parameters.width, parameters.height, settings)
         self._replay = Replay(program, parameters.formats, pair, settings)
-        self._kernels, self._downward = unit_kernels(program), downward_kernels(parameters)
+        self._kernels = {name: unit.kernels for name, unit in parameters.units.items()}
+        self._downward = downward_kernels(parameters)
         self._snapshots, self._seen = self._run(), dict[int, Seen]()
-        self._orders = [_reverse_z_order(*shape) for shape in program.topology.shapes]
+        self._orders = [
+            np.array(reverse_z_order(rows, columns)) @ (1, columns) for rows, columns in program.topology.shapes
+        ]
         top = parameters.top
-        self._levels = dict.fromkeys(("follow", "warp", "measure"), range(1))
-        self._levels |= dict.fromkeys(("descend", "ascend"), range(1, top))
-        self._levels |= dict.fromkeys(("begin", "apex"), range(top, top + 1))
+        levels = {"pixel": range(1), "node": range(1, top), "apex": range(top, top + 1)}
+        self._levels = {name: levels[unit.part] for name, unit in parameters.units.items()}
         self._taken: Counter[tuple[str, int]] = Counter()
 
     def restarts(self, number: int) -> bool:
@@ -95,7 +98,7 @@ class Passes:
 
     def inputs(self, unit: str, numbers: Words, variables: Words, given: list[Words]) -> list[Words]:
         """The model's words for the unit's inputs. Those that only a tracker has stay as `given`."""
-        topology, datapath = self._program.topology, self._parameters.units[unit]
+        topology, datapath = self._program.topology, self._parameters.datapaths[unit]
         levels = np.searchsorted(topology.starts, variables, side="right") - 1
         wanted = [words.copy() for words in given]
         for number, level in sorted(set(zip(numbers.tolist(), levels.tolist(), strict=True))):
@@ -133,7 +136,7 @@ class Passes:
         if self.restarts(number):
             apex = _ENDED if loose else (self._kernels["apex"][0].name, self._parameters.top)
             return self._after(number)[apex]["mean"][:, 0] if name == "parent_mean" else zeros
-        if level == 0 and name in PIXEL_STATE and self._begins_stage(number):
+        if level == 0 and name in self._parameters.pixel_state and self._begins_stage(number):
             return zeros
         return self._after(number - 1)[kernel, level][name]
 
@@ -145,9 +148,9 @@ class Passes:
         return self._seen[block]
 
     def _run(self) -> Iterator[tuple[int, Seen]]:
-        replay, seen = self._replay, Seen()
+        replay, seen, datapaths = self._replay, Seen(), self._parameters.datapaths
         wanted = {
-            kernel.name: {node.register for node in self._parameters.units[unit].kernel.nodes} & {*self._program.layout}
+            kernel.name: {node.register for node in datapaths[unit].kernel.nodes} & {*self._program.layout}
             for unit, kernels in self._kernels.items()
             for kernel in kernels
         }
@@ -161,9 +164,3 @@ class Passes:
                 replay.machine.run([step])
             top = self._parameters.top
             yield block, seen | {_ENDED: {"mean": replay.words("mean", range(top, top + 1))}}
-
-
-def _reverse_z_order(rows: int, columns: int) -> Words:
-    row, column = np.indices((rows, columns)).reshape(2, -1)
-    bits = range(max(rows, columns).bit_length())
-    return np.argsort(-sum(((row >> bit & 1) * 2 + (column >> bit & 1)) << 2 * bit for bit in bits))

@@ -22,7 +22,6 @@ from pixro_tb.difference import Difference, Unobservable
 
 # Cycles of a waveform, around the difference. Those of a whole solve would fill a disk.
 SHOWN_BEFORE, SHOWN_AFTER = 2000, 200
-_FLOW = ("begin", "descend", "follow", "warp", "measure", "ascend", "apex", "report")
 
 Play = Callable[[NativeCore], object]  # drives a core from reset, and raises `MismatchError` if a packet is wrong
 
@@ -105,7 +104,8 @@ class _Watch:
         """Counted in the solve that is under way, by the apex's turns since it began."""
         if unit == "begin":
             return 0
-        if unit not in _FLOW and not (self._passes and unit.startswith(("widen", "smooth"))):
+        filters = (each.kernel.name for stage in self._parameters.pair_passes.filters for each in stage)
+        if unit not in self._parameters.units and not (self._passes and unit in filters):
             return None
         began = max((taken for taken in self._taken["begin"] if taken <= cycle), default=0)
         # The apex's own turn is counted only once it has ended.
@@ -124,7 +124,7 @@ class _Watch:
                 "the memories, the queues, the control or the buses. In a track the probes cannot tell which. "
                 "If it also shows with --chain, they may."
             )
-        counts = {unit: (self._checks[unit].checked, self._passes.due(unit)) for unit in _FLOW}
+        counts = {unit: (self._checks[unit].checked, self._passes.due(unit)) for unit in self._parameters.units}
         if short := [f"{unit} {taken:,} of {due:,}" for unit, (taken, due) in counts.items() if taken < due]:
             idle = all(taken == 0 for taken, _ in counts.values())
             stopped = "No solve began" if idle else f"The pipelines took too few inputs ({', '.join(short)})"

@@ -10,6 +10,7 @@ import numpy as np
 
 from pixro.fixed.datapath import Datapath
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
@@ -119,23 +120,23 @@ def _pipelines(core: CoreParameters, units: Mapping[str, Datapath], intervals: M
 
 def fast_pipelines() -> Subject:
     """Those of the 128x128 `fast` core."""
-    core = CoreParameters(128, 128, False, shipped_formats("fast"))
-    return _pipelines(core, core.units, {"ascend": core.node_interval, "descend": core.node_interval, "apex": 3})
+    core = CoreParameters(128, 128, method_from("fast"), shipped_formats("fast"))
+    return _pipelines(core, core.datapaths, {"ascend": core.node_interval, "descend": core.node_interval, "apex": 3})
 
 
 def robust_pipelines() -> Subject:
     """Those of a `robust` core and its keyframe policy at an interval of 3, on a random table, which has every mode."""
-    core = CoreParameters(128, 128, True, shipped_formats("robust"), 3)
+    core = CoreParameters(128, 128, method_from("robust"), shipped_formats("robust"), 3)
     core = replace(core, formats=random_formats(core.program, core.formats, seed=0, spread=2))
     nodes = dict.fromkeys(("ascend", "descend"), core.node_interval)
-    units = core.units | {name: unit for name, unit in core.policy_units.items() if unit.inputs}
+    units = core.datapaths | {name: unit for name, unit in core.policy_units.items() if unit.inputs}
     return _pipelines(core, units, dict.fromkeys(units, core.interval) | nodes)
 
 
 def core() -> Subject:
     """A `robust` one with odd sides, whose tree has nodes with missing children."""
     width, height = 37, 19
-    parameters = CoreParameters(width, height, True, shipped_formats("wide"))
+    parameters = CoreParameters(width, height, method_from("robust"), shipped_formats("wide"))
     settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
     (scene,) = render_pairs(1, size=width, height=height, degrees=3)
     pairs = [askew(pair) for pair in (scene, *(hostile_pair(kind, width, height) for kind in HOSTILE))]

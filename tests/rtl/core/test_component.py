@@ -11,13 +11,15 @@ import pixro_rtl
 from pixro.errors import InputError, Notice
 from pixro.fixed.table import FormatTable
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
+from pixro.schedule.passes import Plan
 from pixro.schedule.steps import Run
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_map
-from pixro_rtl.core.units import unit_kernels
+from pixro_rtl.core.units import units_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
-FAST = CoreParameters(16, 16, False, shipped_formats("fast"))
+FAST = CoreParameters(16, 16, method_from("fast"), shipped_formats("fast"))
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +88,7 @@ def test_the_digest_follows_all_that_fixes_a_build():
     mean = FAST.formats["mean"]
     formats = [replace(mean, **change) for change in ({"width": 31}, {"fraction": 3}, {"overflow": "wrap"})]
     formats.append(replace(mean, rounding="even" if mean.rounding == "floor" else "floor"))
-    changes = [{"width": 17}, {"height": 17}, {"robust": True}, {"interval": 2}]
+    changes = [{"width": 17}, {"height": 17}, {"method": method_from("robust")}, {"interval": 2}]
     changes += [{"formats": FAST.formats.updated({"mean": format})} for format in formats]
     assert len({replace(FAST, **change).digest for change in [{}, *changes]}) == len(changes) + 1
 
@@ -98,13 +100,13 @@ def test_a_tables_digest_ignores_its_order_and_survives_its_file(tmp_path):
 
 @pytest.mark.parametrize("robust", [False, True])
 def test_every_kernel_of_a_sweep_is_in_a_unit(robust):
-    program = CoreParameters(16, 16, robust, shipped_formats("wide")).program
-    placed = {kernel.name for kernels in unit_kernels(program).values() for kernel in kernels}
+    parameters = CoreParameters(16, 16, method_from("robust" if robust else "fast"), shipped_formats("wide"))
+    program, placed = parameters.program, {kernel.name for unit in parameters.units.values() for kernel in unit.kernels}
     assert placed >= {step.kernel.name for step in (*program.iteration, *program.report) if isinstance(step, Run)}
 
 
 def test_the_units_follow_a_change_to_the_program():
     program = FAST.program
     added = Run(range(1), program.kernels["centre"])
-    kernels = unit_kernels(replace(program, iteration=(added, *program.iteration)))
-    assert [kernel.name for kernel in kernels["warp"]] == ["centre", "warp"]
+    units = units_of(Plan(replace(program, iteration=(added, *program.iteration))), [], [])
+    assert [kernel.name for kernel in units["warp"].kernels] == ["centre", "warp"]

@@ -6,6 +6,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
 from pixro.support.native import find_compiler
@@ -25,7 +26,9 @@ RELEASED_ADDRESSES = {
 
 @pytest.mark.parametrize(("robust", "table"), [(False, "fast"), (True, "robust"), (True, "wide")])
 def test_registers_keep_their_addresses_and_never_overlap(robust, table):
-    registers = register_map(CoreParameters(128, 96, robust, shipped_formats(table)))
+    registers = register_map(
+        CoreParameters(128, 96, method_from("robust" if robust else "fast"), shipped_formats(table))
+    )
     assert {name: registers[name].address for name in RELEASED_ADDRESSES} == RELEASED_ADDRESSES
     words = [word for r in registers.values() for index in range(r.count) for word in r.words(index)]
     assert len(words) == len(set(words))
@@ -42,7 +45,7 @@ def test_flags_keep_their_bits():
 
 @pytest.mark.skipif(not find_compiler(), reason="there is no C compiler")
 def test_the_header_compiles_and_agrees_with_the_table(tmp_path):
-    parameters = CoreParameters(128, 128, True, shipped_formats("robust"))
+    parameters = CoreParameters(128, 128, method_from("robust"), shipped_formats("robust"))
     values = register_values(parameters, Camera(128, 128, 96.0, 64.0, 63.5, 63.5), Settings.preset("robust"))
     (tmp_path / "core.h").write_text(header.described("core.h", parameters, values))
     (tmp_path / "main.c").write_text(

@@ -8,12 +8,12 @@ import pytest
 
 from pixro.graph.topology import topology_of
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro_rtl.core.descent import LOWEST_QUEUE, UPPER_QUEUE, Credits, Descent
-from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.state import StateMemory
-from pixro_rtl.core.units import split_sweep
 from pixro_tb.stimuli import askew, hostile_pair, reverse_z_order
 
 
@@ -91,16 +91,14 @@ def test_pixels_at_full_rate_wait_only_for_the_first_node(simulate):
 
 def test_every_node_is_updated_as_in_the_model(simulate):
     """A thin tree with absent children, whose pixels at first take nothing."""
-    parameters = CoreParameters(70, 5, False, shipped_formats("fast"))
+    parameters = CoreParameters(70, 5, method_from("fast"), shipped_formats("fast"))
     program, topology = parameters.program, parameters.program.topology
     machine = Machine(program, parameters.formats, fastest_engine())
     machine.load(askew(hostile_pair("noise", 70, 5)), parameters.preset)
     machine.iterate()
-    *upward, downward = split_sweep(program)
-    for steps in upward:
-        machine.run(steps)
-    before = {name: machine.register(name).tolist() for name in (*NODE_STATE, "mean", "step")}
-    machine.run(downward)
+    machine.run(parameters.passes.up)
+    before = {name: machine.register(name).tolist() for name in (*parameters.node_state, "mean", "step")}
+    machine.run(parameters.passes.down)
     after = {name: machine.register(name).tolist() for name in ("offset", "mean", "step")}
     assert after["mean"][-2] != before["mean"][-2]
     descent = Descent(parameters)

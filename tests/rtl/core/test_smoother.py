@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro_rtl.core.frame_memory import FrameMemory
@@ -16,7 +17,7 @@ from pixro_tb.stimuli import hostile_pair
     ("width", "height", "levels"), [(4, 5, 1), (17, 16, 2), pytest.param(32, 33, 3, marks=pytest.mark.deep)]
 )
 def test_each_level_equals_the_model_and_takes_the_stated_cycles(simulate, width, height, levels):
-    parameters = CoreParameters(width, height, True, shipped_formats("robust"))
+    parameters = CoreParameters(width, height, method_from("robust"), shipped_formats("robust"))
     assert len(parameters.stages) == levels
     pair = hostile_pair("noise", width, height)
     machine = Machine(parameters.pair_program, parameters.formats, fastest_engine())

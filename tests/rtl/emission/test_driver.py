@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 import pixro_tb.core
 from pixro.errors import InputError
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_covariance
 from pixro.pe.model import solve, tracker
@@ -88,10 +89,12 @@ class Driver:
 
 WIDE = shipped_formats("wide")
 CORES = {
-    "fast": CoreParameters(128, 96, False, shipped_formats("fast")),
-    "robust": CoreParameters(40, 64, True, shipped_formats("robust")),
-    "local": CoreParameters(40, 33, True, shipped_formats("local"), local=True),
-    "over 32 bits": CoreParameters(20, 16, True, WIDE.updated({"prior": WIDE["prior"].with_width(40)})),
+    "fast": CoreParameters(128, 96, method_from("fast"), shipped_formats("fast")),
+    "robust": CoreParameters(40, 64, method_from("robust"), shipped_formats("robust")),
+    "local": CoreParameters(40, 33, method_from("local"), shipped_formats("local")),
+    "over 32 bits": CoreParameters(
+        20, 16, method_from("robust"), WIDE.updated({"prior": WIDE["prior"].with_width(40)})
+    ),
 }
 
 
@@ -126,7 +129,7 @@ def test_its_words_and_its_refusals_are_the_models(driver, tally):
         tie = driver.parameters.format("start").lsb / 2
         start = np.rint(start / tie) * tie if rng.random() < 0.5 else start
         iterations, window = int(2 ** rng.uniform(0, 17.5)), int(2 ** rng.uniform(0, 9))
-        iterations += 2 * driver.parameters.local
+        iterations += 2 * bool(driver.parameters.tiling)
         settings = replace(driver.settings, **dict(zip(REALS[4:], reals[4:], strict=True)))
         settings = replace(settings, iterations=iterations, window=window)
         outcome = driver.call("configure", ctypes.byref(CSettings(*reals, tuple(start), iterations, window)))

@@ -13,6 +13,7 @@ from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.sensors import Sensor, Setup, Write
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.binning import Video
 from pixro.optics.pinhole import Camera
 from pixro.scenes.rendering import render_pairs, render_sequence
@@ -32,7 +33,7 @@ from pixro_tb.runner import simulate
 pytestmark = pytest.mark.deep
 
 ROBUST = Settings.preset("robust")
-SMALL = CoreParameters(16, 12, True, shipped_formats("robust"))
+SMALL = CoreParameters(16, 12, method_from("robust"), shipped_formats("robust"))
 FIXED, BOARD = Solver("fixed", ROBUST), Solver("board", ROBUST, Options(port="sim"))
 
 

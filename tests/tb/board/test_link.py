@@ -11,6 +11,7 @@ from amaranth.lib import wiring
 from pixro.errors import CrashError, InputError, MismatchError
 from pixro.io.sensors import read_sensor
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.parameters import CoreParameters
@@ -26,7 +27,7 @@ from pixro_tb.board.camera_pins import CameraModel
 from pixro_tb.board.noise import NoisyPort
 from pixro_tb.board.simulated_port import SimulatedPort, simulated_design
 
-PARAMETERS = CoreParameters(12, 8, True, shipped_formats("robust"))
+PARAMETERS = CoreParameters(12, 8, method_from("robust"), shipped_formats("robust"))
 ADDRESSES = {name: register.address for name, register in register_map(PARAMETERS).items()}
 TIMEOUT = 10_000
 
@@ -133,10 +134,13 @@ def test_a_senseless_request_is_refused_and_changes_nothing(port, kind, argument
 @pytest.mark.parametrize(
     ("other", "cause"),
     [
-        (CoreParameters(12, 9, True, PARAMETERS.formats), "its core is 12x8, and these frames are 12x9"),
-        (CoreParameters(12, 8, True, PARAMETERS.formats, 2), "built with --interval 1"),
-        (CoreParameters(12, 8, False, PARAMETERS.formats), "another preset or format table"),
-        (CoreParameters(12, 8, True, shipped_formats("wide")), "another preset or format table"),
+        (
+            CoreParameters(12, 9, PARAMETERS.method, PARAMETERS.formats),
+            "its core is 12x8, and these frames are 12x9",
+        ),
+        (CoreParameters(12, 8, method_from("robust"), PARAMETERS.formats, 2), "built with --interval 1"),
+        (CoreParameters(12, 8, method_from("fast"), PARAMETERS.formats), "another preset or format table"),
+        (CoreParameters(12, 8, method_from("robust"), shipped_formats("wide")), "another preset or format table"),
     ],
 )
 def test_another_build_is_refused(port, other, cause):

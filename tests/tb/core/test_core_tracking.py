@@ -11,6 +11,7 @@ from pixro.errors import MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro.tracking import Tracker
@@ -67,6 +68,6 @@ def test_a_full_size_frame_takes_little_more_than_one_pass(shared_data):
     motions = [step.motion for _, step in zip(range(100), steps, strict=False)][1:]
     cycles = [motion.solved.solution.cycles for motion in motions]
     assert any(motion.keyframe for motion in motions) and np.mean(cycles) <= 22_000
-    top = CoreTop(CoreParameters(128, 128, True, shipped_formats("robust")), {})
+    top = CoreTop(CoreParameters(128, 128, method_from("robust"), shipped_formats("robust")), {})
     Fragment.get(top, None)  # or Amaranth warns that it was never used
     assert top.estimated_tracking_cycles() == pytest.approx(np.median(cycles), rel=0.02)

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_tb.core.bus_words import sources
 
@@ -13,7 +14,7 @@ from pixro_tb.core.bus_words import sources
 @pytest.mark.deep
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus Verilog is not installed")
 def test_a_read_and_a_frame_offered_during_reset_are_not_lost(shared_data, tmp_path):
-    files = sources(CoreParameters(16, 16, False, shipped_formats("fast")))
+    files = sources(CoreParameters(16, 16, method_from("fast"), shipped_formats("fast")))
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     bench = shared_data / "cases" / "verilog" / "reset_tb.v"

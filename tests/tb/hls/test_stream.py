@@ -12,6 +12,7 @@ from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.pe.program import program_for
 from pixro.scenes.rendering import render_pairs
+from pixro.schedule.passes import Plan
 from pixro.settings import Settings
 from pixro.support.files import write_text
 from pixro_rtl.core.expected_packets import solved
@@ -20,7 +21,6 @@ from pixro_rtl.core.regmap import Control, Status, register_values
 from pixro_rtl.core.video_input import VideoInput
 from pixro_rtl.hls import emit_hls, papers, project
 from pixro_rtl.hls.stream.golden_video import SOLVE, TLAST, TUSER, Call, beats_of, frames_in, golden_files, packets
-from pixro_rtl.hls.stream.plan import Plan
 from pixro_tb.hls import compiler
 from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_formats
 

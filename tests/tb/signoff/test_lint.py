@@ -1,6 +1,7 @@
 import pytest
 
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.settings import Settings
 from pixro_rtl import array
 from pixro_rtl.core.core_verilog import TOP as CORE
@@ -11,13 +12,16 @@ from pixro_tb.signoff.lint import lint
 
 def test_lint_is_clean(tmp_path):
     assert lint(array.emit_array(4, Settings(), shipped_formats("fast")), array.TOP, tmp_path / "array") == []
-    assert lint(sources(CoreParameters(16, 16, False, shipped_formats("fast"))), CORE, tmp_path / "core") == []
+    assert (
+        lint(sources(CoreParameters(16, 16, method_from("fast"), shipped_formats("fast"))), CORE, tmp_path / "core")
+        == []
+    )
 
 
 @pytest.mark.deep
 def test_lint_is_clean_on_the_other_designs(tmp_path):
     for interval in (1, 3):
-        parameters = CoreParameters(21, 13, True, shipped_formats("robust"), interval)
+        parameters = CoreParameters(21, 13, method_from("robust"), shipped_formats("robust"), interval)
         assert lint(sources(parameters), CORE, tmp_path / f"core{interval}") == []
     for topology in ("flat", "sharded"):
         files = array.emit_array(4, Settings.preset("paper", topology=topology), shipped_formats("wide"))

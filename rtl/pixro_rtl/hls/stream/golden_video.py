@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
+from pixro.pe.tracker import encode_step_limit
 from pixro.problem import Pair
+from pixro.schedule.passes import kernels_in
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame, Words
-from pixro_rtl.core.regmap import PACKET, STEP_LIMIT_PIXELS, Control, Status
+from pixro_rtl.core.expected_packets import Expected, solved_on, unsolved
+from pixro_rtl.core.regmap import Control, Status
 from pixro_rtl.hls.layout import word_lines
 from pixro_rtl.hls.storage import Storage
-from pixro_rtl.hls.stream.plan import Plan
 
 # A beat of video is a pixel with these bits above it.
 TUSER, TLAST = 1 << 8, 1 << 9
@@ -42,7 +45,7 @@ class Call:
         return {
             "control": (int(self.control),),
             "iterations": self.sweeps or tuple(sweeps),
-            "step_limit": (min(step.encode(STEP_LIMIT_PIXELS / self.camera.fx), step.max),),
+            "step_limit": (encode_step_limit(step, self.camera),),
             **encode_settings(program, storage.formats, self.camera, self.settings, self.start),
         }
 
@@ -70,38 +73,18 @@ def frames_in(video: Words, width: int, height: int) -> Iterator[Frame | None]:
             yield None
 
 
-def _solve(storage: Storage, pair: Pair, call: Call) -> tuple[Status, list[int]]:
-    """The status and the rest of the packet. The model runs whole; overflows count only where the hardware goes."""
-    plan, estimates, registers = Plan(storage.program), Control.ESTIMATES in call.control, call.registers(storage)
-    program = plan.program
-    if not estimates:
-        apex = range(plan.top, plan.top + 1)
-        program = replace(program, report=tuple(replace(step, levels=apex) for step in program.report))
-    machine = Machine(program, storage.formats, fastest_engine())
-    machine.load(pair, call.settings)
-
-    def overflows() -> int:
-        return sum(machine.saturations().values())
-
+def _solve(storage: Storage, pair: Pair, call: Call) -> Expected:
+    """As in the core, but the estimates are found before the status leaves, so their overflows count too."""
+    program, estimates, registers = storage.program, Control.ESTIMATES in call.control, call.registers(storage)
     *coarse, finest = registers["iterations"]
-    textured, unseen = False, 0
-    for index, (stage, sweeps) in enumerate(zip(program.stages.values() or [()], (*coarse, finest or 1), strict=True)):
-        machine.run(stage if sweeps else ())
-        for sweep in range(1, sweeps + 1):
-            machine.run(plan.up)
-            textured |= bool((machine.peek("valid") * machine.peek("jacobian")).any())
-            before = overflows()
-            machine.run(plan.down)
-            if sweep == sweeps and not (estimates and index == len(coarse)):
-                unseen += overflows() - before
-    rotvec = machine.report()
-    raised = {
-        Status.SATURATED: overflows() > unseen,
-        Status.NO_TEXTURE: not textured,
-        Status.NOT_CONVERGED: np.abs(machine.peek("step")[-1]).max() > registers["step_limit"][0],
-    }
-    words = [word for name in list(PACKET)[1:] for word in machine.peek(name)[-1].tolist()]
-    return Status(sum(flag for flag, up in raised.items() if up)), words + rotvec.ravel().tolist() * estimates
+    *firsts, iterations = accumulate((*coarse, finest or 1), initial=0)
+    if program.stages:  # one with no sweeps gives way to the next
+        program = replace(program, stages=dict(zip(firsts, program.stages.values(), strict=True)))
+    machine = Machine(program, storage.formats, fastest_engine())
+    settings = replace(call.settings, iterations=iterations)
+    expected = solved_on(machine, pair, settings, estimates, *registers["step_limit"])
+    late = estimates and any(machine.overflows()[kernel.name] for kernel in kernels_in(program.report))
+    return replace(expected, status=expected.status | Status.SATURATED * late)
 
 
 def packets(storage: Storage, video: Words, calls: Iterable[Call]) -> Iterator[list[int]]:
@@ -114,13 +97,13 @@ def packets(storage: Storage, video: Words, calls: Iterable[Call]) -> Iterator[l
             yield []
             continue
         number, frame = next(frames)
-        status = Status.BAD_FRAME if frame is None else Status.NO_PREVIOUS
-        words = [0] * (sum(PACKET.values()) - PACKET["header"])
+        expected = unsolved(Status.BAD_FRAME if frame is None else Status.NO_PREVIOUS)
         if frame is not None and previous is not None:
             start = trusted if trusted is not None and Control.TRACK in call.control else call.start
-            status, words = _solve(storage, Pair(previous, frame, call.camera, start=start), call)
-        previous, trusted = frame, None if status else storage.formats["rotvec"].decode(np.array(words[:3]))
-        yield [number << 32 | int(status), *words]
+            expected = _solve(storage, Pair(previous, frame, call.camera, start=start), call)
+        previous = frame
+        trusted = None if expected.status else storage.formats["rotvec"].decode(expected.words["rotvec"])
+        yield expected.beats(number)
 
 
 def golden_files(storage: Storage, video: Words, calls: Sequence[Call]) -> dict[str, str]:

@@ -6,9 +6,9 @@ from math import prod
 
 from pixro.fixed.datapath import format_of
 from pixro.fixed.graph import SignalSpec
+from pixro.schedule.passes import Plan, needs, written
 from pixro_rtl.core.regmap import PACKET
 from pixro_rtl.hls.storage import Storage
-from pixro_rtl.hls.stream.plan import Plan, needs, written
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import TypeVar
 
+from pixro.schedule.passes import Filter, Plan, Role, needs, written
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.hls.kernel_functions import parameters
 from pixro_rtl.hls.layout import block, header, in_namespace
 from pixro_rtl.hls.storage import Storage, WordArray
 from pixro_rtl.hls.stream.memories import apex_results, frame_name, memories
-from pixro_rtl.hls.stream.plan import Filter, Plan, Role, needs, written
 
 Item = TypeVar("Item")
 
@@ -104,7 +104,9 @@ class _Writer:
                     yield "flags.textured |= any(valid) && any(jacobian);"
 
     def _frame_of(self, register: str) -> str:
-        return frame_name(self.plan, *self.plan.frame_word(register))
+        word = self.plan.frame_word(register)
+        assert word
+        return frame_name(self.plan, *word)
 
     def _arrive(self, role: Role, state: list[str]) -> list[str]:
         restart = block("if (pass == RESTART)", self._statements(*role.restart))
@@ -228,6 +230,16 @@ class _Writer:
         inner = block(loop, [*pragmas, *advance, *self._pe([step], [*taps, *self._statements(step), *stores])])
         outer = block(f"for (int {across} = 0; {across} < {lines}; {across}++)", inner)
         return _function(f"run_{filter.kernel.name}({_COMMON})", [*window, *outer])
+
+
+def obstacles(storage: Storage) -> Iterator[str]:
+    """What these loops cannot do, in words."""
+    plan = Plan(storage.program)
+    yield from plan.obstacles()
+    yield from (f"register {register}" for register in needs(plan.apex) if register not in plan.handed_down)
+    for each in (each for stage in plan.filters for each in stage if each.reach):
+        if len({bank.name for _, origin, _ in each.taps for bank in storage.banks(origin)}) > 1:
+            yield f"kernel {each.kernel.name}, whose window holds more than one signal"
 
 
 def passes_header(storage: Storage, plan: Plan) -> str:

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from enum import IntFlag
 from itertools import accumulate
 
-from pixro.settings import Settings
+from pixro.schedule.passes import Plan
 from pixro_rtl.core.regmap import PACKET, PAIR_CONTROL, PAIR_STATUS
 from pixro_rtl.hls.layout import block, header, in_namespace, source
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.stream.memories import first_slots, memories
-from pixro_rtl.hls.stream.plan import Plan
 
 TOTALS = ("frames", "bad_frames", "saturated_frames")
 _SIGNATURE = (
@@ -55,7 +54,7 @@ def stream_header(storage: Storage, plan: Plan) -> str:
         "APEX": plan.top,
         "NODE_COLUMNS": plan.program.topology.shapes[1][1],
         "STAGES": len(plan.filters),
-        "USUAL_SWEEPS": Settings.preset("robust" if plan.program.stages else "fast").iterations,
+        "USUAL_SWEEPS": storage.usual_sweeps,
     }
     filling = [
         f"registers.{member} = {'next()' if type == 'unsigned' else f'from_raw<{type}>(next())'};"
