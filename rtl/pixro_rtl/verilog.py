@@ -100,10 +100,10 @@ def flat_ports(interface: Any) -> list[tuple[str, Any, Any]]:
     return [("_".join(path), member.flow, signal) for path, member, signal in interface.signature.flatten(interface)]
 
 
-def clocked_verilog(name: str, component: Any) -> dict[str, str]:
+def clocked_verilog(name: str, component: Any, instance: str = "logic", clear_rams: bool = True) -> dict[str, str]:
     """A module with `clk`, a synchronous active-high `rst`, and the component's ports."""
     m = Module()
     m.domains.sync = domain = ClockDomain()
-    m.submodules.logic = component
+    m.submodules[instance] = component
     signals = {"clk": domain.clk, "rst": domain.rst, **{port: signal for port, _, signal in flat_ports(component)}}
-    return to_verilog(name, m, {port: (signal, None) for port, signal in signals.items()})
+    return to_verilog(name, m, {port: (signal, None) for port, signal in signals.items()}, clear_rams)

@@ -63,7 +63,7 @@ def overflowing_inputs(datapath: Datapath, rounds: int = _ROUNDS, population: in
                 (1, operation.format.max, exact.argmax()),
             ):
                 if side * operation.rounded[side > 0] > side * limit and (node, side) not in found:
-                    nearest.append(best)
+                    nearest.append(int(best))
                     if side * round_off(int(exact[best]), operation.drop, operation.format.rounding) > side * limit:
                         found[node, side] = tuple(columns[:, best].tolist())
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-from amaranth import ClockDomain, Module
-
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.top import CoreTop
-from pixro_rtl.verilog import DEFAULT_NAME, to_verilog
+from pixro_rtl.verilog import DEFAULT_NAME, clocked_verilog
 
 TOP = f"{DEFAULT_NAME}_core"
 Values = Mapping[str, tuple[int, ...]]
@@ -17,12 +15,7 @@ def top_verilog(core: CoreTop, name: str = DEFAULT_NAME) -> dict[str, str]:
 
     `name` begins that of the file and of every module.
     """
-    m = Module()
-    m.domains.sync = domain = ClockDomain()
-    m.submodules.core = core
-    signals = {"clk": domain.clk, "rst": domain.rst, **core.ports}
-    ports = {port: (signal, None) for port, signal in signals.items()}
-    return to_verilog(f"{name}_core", m, ports, clear_rams=False)
+    return clocked_verilog(f"{name}_core", core, instance="core", clear_rams=False)
 
 
 def core_verilog(parameters: CoreParameters, defaults: Values, name: str = DEFAULT_NAME) -> dict[str, str]:

@@ -170,14 +170,15 @@ def _restart(p: CoreParameters) -> Iterator[str]:
         words = _samples(p, datapath)
         words |= {word: 0 * words[word] for word in words if word[0] in ("parent_step", *state)}
         got = _outputs(datapath, words)
-        if got[3:].any() or not np.array_equal(got[:3], [words.get(("parent_mean", index)) for index in range(3)]):
+        parent = [words[word] for word in sorted(words) if word[0] == "parent_mean"]
+        if got[3:].any() or not np.array_equal(got[:3], parent):
             yield f"kernel {kernels_in(role.down)[-1].name}, which moves a variable that has no state and no step"
 
 
 def _edges(p: CoreParameters, filter: Filter, name: str = "") -> Iterator[str]:
     """A tap beyond the frame's edge is zero in the program, and arbitrary in the core."""
     datapath = Datapath.bind(filter.kernel, p.formats)
-    words, zeroed = _samples(p, datapath), {}
+    words, zeroed = _samples(p, datapath), dict[Word, Words]()
     for tap, _, distance in filter.taps:
         place = words["place", filter.axis] + distance
         inside = (place >= 0) & (place < (p.width, p.height)[filter.axis])

@@ -1,4 +1,4 @@
-"""RAMs with one port to read and one to write, and the delay line that is made of one."""
+"""RAMs with one port to read and one to write, and the delay lines that are made of them."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ LONGEST_SHIFT_REGISTER = 4
 Ports = tuple[ReadPort, WritePort]
 
 
-def _memory(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: Any) -> "Memory[Value]":
-    memory: Memory[Value] = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
+def _memory(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: Any) -> Memory:
+    memory: Memory = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
     if name:
         m.submodules[name] = memory
     else:
@@ -42,22 +42,20 @@ def ring_cursor(m: Module, length: int, enable: Value) -> Signal:
     return cursor
 
 
-def ring(m: Module, value: Value, cursor: Signal, length: int, enable: Value, in_block_ram: bool = False) -> Value:
+def ring(m: Module, value: Value, cursor: Signal, length: int, enable: Value) -> Value:
     """The value as it was `length` enabled cycles ago. Rings of one length and enable can share a cursor."""
-    if in_block_ram:
-        read, write = block_ram(m, None, len(value), length)
-    else:
-        memory = _memory(m, None, value.shape(), length, ram_style="distributed")
-        write, read = memory.write_port(), memory.read_port(domain="comb")
-    # A block RAM's write trails its read by one address, so the two never meet. That makes up for the read's cycle.
-    trailing = registered(m, cursor) if in_block_ram else cursor
-    m.d.comb += [write.addr.eq(trailing), write.data.eq(value), write.en.eq(enable), read.addr.eq(cursor)]
+    memory = _memory(m, None, value.shape(), length, ram_style="distributed")
+    write, read = memory.write_port(), memory.read_port(domain="comb")
+    m.d.comb += [write.addr.eq(cursor), write.data.eq(value), write.en.eq(enable), read.addr.eq(cursor)]
     return read.data
 
 
 def delayed(m: Module, value: Value, cycles: int) -> Value:
-    """For a delay as long as some rows of a frame."""
-    if cycles > LONGEST_SHIFT_REGISTER:
-        cursor = ring_cursor(m, cycles - 1, Const(1, 1))
-        value, cycles = ring(m, value, cursor, cycles - 1, Const(1, 1), in_block_ram=True), 1
-    return registered(m, value, "delayed", cycles)
+    """For a delay as long as some rows of a frame, whose ring is a block RAM."""
+    if cycles <= LONGEST_SHIFT_REGISTER:
+        return registered(m, value, "delayed", cycles)
+    read, write = block_ram(m, None, len(value), cycles - 1)
+    cursor = ring_cursor(m, cycles - 1, Const(1, 1))
+    # The write trails the read by one address, so the two never meet.
+    m.d.comb += [read.addr.eq(cursor), write.addr.eq(registered(m, cursor)), write.data.eq(value), write.en.eq(1)]
+    return registered(m, read.data, "delayed")

@@ -253,7 +253,7 @@ class Pipeline(Block):
 
 def _table(m: Module, lookup: Operation, index: Value) -> Value:
     values, shape = lookup.values, shape_of(lookup.range)
-    table: Memory[Value] = Memory(shape=shape, depth=len(values), init=values, attrs={"rom_style": "logic"})
+    table: Memory = Memory(shape=shape, depth=len(values), init=values, attrs={"rom_style": "logic"})
     m.submodules += table
     port = table.read_port(domain="comb")
     m.d.comb += port.addr.eq(index)

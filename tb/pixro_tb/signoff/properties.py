@@ -1,5 +1,8 @@
 """What is proved of the hardware. Each specification is stated apart from how its unit works."""
 
+# Amaranth's stubs take the message of an assertion for required.
+# mypy: disable-error-code="call-arg"
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -77,7 +80,7 @@ def core_rounding(value_bits: int, word_bits: int, drops: Sequence[int]) -> Prop
     return Property(m, [value], 1)
 
 
-def _inputs(unit: wiring.Component) -> list[Signal]:
+def _inputs(unit: wiring.Component) -> list[Value]:
     return [Value.cast(port) for _, member, port in unit.signature.flatten(unit) if member.flow == wiring.In]
 
 
