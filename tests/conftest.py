@@ -1,5 +1,6 @@
 import os
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 from scipy.spatial.transform import Rotation
 
+from pixro.io.frames.preparation import Lens, load_pair
+from pixro.io.pair_tables import read_pairs
 from pixro.optics.pinhole import Camera
+from pixro.scenes.rendering import render_pairs
 
 # `tally` is meant to add up over a test's examples.
 settings.register_profile(
@@ -21,12 +25,51 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+DATA = Path(os.environ.get("PIXRO_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+# How each set of DATA's pairs differs from a plain turn of 1°.
+PAIR_SETS = {
+    "1deg": {},
+    "5deg": {"degrees": 5},
+    "noisy": {"noise": 0.1},
+    "exposure": {"exposure": 1.15},
+    "mover": {"mover": True},
+}
+# The method's two stated limits: a pattern that repeats, and an object that holds most of the texture.
+BEYOND_THE_METHOD = {"5deg": "brick", "mover": "rocket"}
+
+
+def pytest_report_header():
+    if DATA.is_dir():
+        return f"third-party data: {DATA}"
+    return "no third-party data: scenes come from the embedded photographs, so figures differ from the manual's"
+
+
 @pytest.fixture(scope="session")
 def shared_data():
-    folder = Path(os.environ.get("PIXRO_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("it needs third-party data; docs/measured/data.md says where that comes from")
-    return folder
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def panoramas():
+    """For the renderer, to which None means the embedded photographs."""
+    return DATA / "panoramas" if DATA.is_dir() else None
+
+
+@pytest.fixture(scope="session")
+def pair_set():
+    """The pairs of one of PAIR_SETS: the stored ones, or else the like from the embedded photographs."""
+
+    @cache
+    def pairs(name):
+        if DATA.is_dir():
+            rows = read_pairs(DATA / "pairs" / name / "pairs.csv")
+            return [load_pair(row.path_a, row.path_b, Lens(fov=60), row.truth) for row in rows]
+        rendered = render_pairs(50, **PAIR_SETS[name])
+        return [pair for pair in rendered if pair.name.rpartition("-")[0] != BEYOND_THE_METHOD.get(name)]
+
+    return pairs
 
 
 class Waves:

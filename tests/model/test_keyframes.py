@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import pixro
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.fixed.datapath import Datapath
 from pixro.fixed.plain import PlainEngine, evaluate
 from pixro.io.frames.preparation import Lens
@@ -36,7 +37,7 @@ def footage(seed=0, **options):
 def follow(film, backend="fixed", settings=ROBUST, kept=None, **options):
     """The tracker's results, and the degrees by which each is off."""
     kept = list(kept or range(len(film.frames)))
-    tracker = Solver(backend, settings, options).tracker(film.frames[0], film.camera, estimates=False)
+    tracker = Solver(backend, settings, Options(**options)).tracker(film.frames[0], film.camera, estimates=False)
     results = [tracker.track(film.frames[index], gap) for index, gap in zip(kept[1:], np.diff(kept), strict=True)]
     attitudes = Rotation.from_quat([result.attitude for result in results])
     return results, np.degrees((attitudes * film.attitudes[kept[1:]].inv()).magnitude())
@@ -166,9 +167,13 @@ def recorded(folder, listing, **lens):
     return Footage(list(frames), cameras[0], orientations.inv() * orientations[0])
 
 
-@pytest.mark.parametrize("name", ["brown_photostudio_02", "lebombo"])
-def test_drift_at_a_thousand_frames_a_second(shared_data, name):
-    assert rms(follow(recorded(shared_data / "sequences" / name, "frames.txt", fov=60))[1]) <= 0.03
+@pytest.mark.parametrize(("name", "seed"), [("brown_photostudio_02", 0), ("lebombo", 1)])
+def test_drift_at_a_thousand_frames_a_second(panoramas, name, seed):
+    if panoramas:
+        film = recorded(panoramas.with_name("sequences") / name, "frames.txt", fov=60)
+    else:
+        film = render_sequence(600, noise=0.01, seed=seed)
+    assert rms(follow(film)[1]) <= 0.03
 
 
 @pytest.mark.deep
@@ -212,8 +217,8 @@ def test_drift_on_other_scenes(shared_data, condition):
 
 
 @pytest.mark.deep
-def test_a_camera_at_rest_does_not_drift(shared_data):
-    film = render_sequence(10_000, degrees=0, noise=0.01, seed=SCENES[0], panoramas=shared_data / "panoramas")
+def test_a_camera_at_rest_does_not_drift(panoramas):
+    film = render_sequence(10_000, degrees=0, noise=0.01, seed=SCENES[0], panoramas=panoramas)
     results, errors = follow(film)
     print("at rest", rms(errors), errors[-1], errors.max())
     assert not any(result.keyframe for result in results) and rms(errors) < 0.01

@@ -97,21 +97,25 @@ def test_rooms_that_it_was_not_tuned_on(shared_data, local):
     assert (errors[ok] > 0.5).mean() < 0.01 and ok[errors <= 0.5].mean() >= 0.9
 
 
-@pytest.mark.parametrize("name", ["1deg", "5deg", "noisy", "exposure", "mover", "tum_fr1_rpy", "phone_drive"])
-def test_it_is_at_most_a_tenth_worse_than_robust_elsewhere(shared_data, name):
+@pytest.mark.parametrize("name", ["1deg", "5deg", "noisy", "exposure", "mover"])
+def test_it_is_at_most_a_tenth_worse_than_robust_without_travel(pair_set, name):
+    _, errors, _, rigid = run(name, pair_set(name))
+    assert errors.mean() <= 1.1 * rigid
+
+
+@pytest.mark.parametrize("name", ["tum_fr1_rpy", "phone_drive"])
+def test_it_is_at_most_a_tenth_worse_than_robust_on_real_footage(shared_data, name):
     if name == "phone_drive":
         pairs = drive(shared_data / name)
-    elif name == "tum_fr1_rpy":
-        pairs = load(shared_data / name / "pairs.csv", Lens(intrinsics="258.65,258.25,159.05,127.40"))
     else:
-        pairs = load(shared_data / "pairs" / name / "pairs.csv", Lens(fov=60))
-    _, errors, _, rigid = run(name, pairs, peers=name in ("tum_fr1_rpy", "phone_drive"))
+        pairs = load(shared_data / name / "pairs.csv", Lens(intrinsics="258.65,258.25,159.05,127.40"))
+    _, errors, _, rigid = run(name, pairs, peers=True)
     assert errors.mean() <= 1.1 * rigid
 
 
 @BOTH_TABLES
-def test_frames_that_do_not_match_are_never_ok_through_a_travel(shared_data, local):
-    pairs = render_pairs(36, degrees=18, seed=2026, panoramas=shared_data / "panoramas")
+def test_frames_that_do_not_match_are_never_ok_through_a_travel(panoramas, local):
+    pairs = render_pairs(36, degrees=18, seed=2026, panoramas=panoramas)
     solves, errors, _, _ = run("18°", pairs, local=local)
     assert not any(
         solved.status == "ok" and solved.solution.heading is not None and error > 0.5
@@ -119,8 +123,8 @@ def test_frames_that_do_not_match_are_never_ok_through_a_travel(shared_data, loc
     )
 
 
-def test_the_mask_overlaps_a_moving_patch(shared_data):
-    scenes, overlaps, alarms = {"seed": 2026, "panoramas": shared_data / "panoramas"}, [], []
+def test_the_mask_overlaps_a_moving_patch(panoramas):
+    scenes, overlaps, alarms = {"seed": 2026, "panoramas": panoramas}, [], []
     for moving, still in zip(render_pairs(36, mover=True, **scenes), render_pairs(36, **scenes), strict=True):
         changed = moving.frame_a != still.frame_a
         patch, mask = np.outer(changed.any(axis=1), changed.any(axis=0)), LOCAL.run(moving).solution.flow.moving

@@ -1,7 +1,6 @@
 """The rates in docs/measured/status-rates.md. Run with `-m deep -s` to see them."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -62,20 +61,15 @@ def show(name, results):
     )
 
 
-@cache
-def judge_set(shared_data, name, preset):
-    return judge(name, load(shared_data / "pairs" / name / "pairs.csv", Lens(fov=60)), preset)
-
-
-def test_under_one_in_a_hundred_trusted_results_is_wrong_and_nine_in_ten_good_ones_are_trusted(shared_data):
-    plain = load(shared_data / "pairs" / "1deg" / "pairs.csv", Lens(fov=60))
+def test_under_one_in_a_hundred_trusted_results_is_wrong_and_nine_in_ten_good_ones_are_trusted(shared_data, pair_set):
+    plain = pair_set("1deg")
     others = {
         "unrelated": [replace(pair, frame_b=plain[(i + 7) % 50].frame_b, truth=None) for i, pair in enumerate(plain)],
         "TUM": load(shared_data / "tum_fr1_rpy/pairs.csv", Lens(intrinsics="258.65,258.25,159.05,127.40", size=128)),
         "20°": render_pairs(50, degrees=20, seed=20, panoramas=shared_data / "panoramas"),
     }
     results = np.concatenate(
-        [judge_set(shared_data, name, "robust") for name in SETS] + [judge(*named) for named in others.items()]
+        [judge(name, pair_set(name)) for name in SETS] + [judge(*named) for named in others.items()]
     )
     show("all", results)
     ok, wrong = results["ok"], results["wrong"]
@@ -85,13 +79,15 @@ def test_under_one_in_a_hundred_trusted_results_is_wrong_and_nine_in_ten_good_on
 
 @pytest.mark.parametrize("preset", ["robust", "fast"])
 @pytest.mark.parametrize("name", SETS[:-1])
-def test_the_covariance_is_calibrated(shared_data, name, preset):
-    assert 1 < np.median(judge_set(shared_data, name, preset).nees) < 6
+def test_the_covariance_is_calibrated(pair_set, name, preset):
+    assert 1 < np.median(judge(name, pair_set(name), preset).nees) < 6
 
 
 @pytest.mark.parametrize("name", UNTUNED)
-def test_pure_rotations_that_were_not_tuned_on(shared_data, name):
-    results = judge(name, render_pairs(36, seed=7001, panoramas=shared_data / "panoramas", **UNTUNED[name]))
+def test_pure_rotations_that_were_not_tuned_on(panoramas, name, request):
+    if UNTUNED[name].get("fov", 60) > 90:  # on a flat photograph so wide a view has a median NEES of 0.3
+        request.getfixturevalue("shared_data")
+    results = judge(name, render_pairs(36, seed=7001, panoramas=panoramas, **UNTUNED[name]))
     assert not any(results.ok & results.wrong) and np.mean(results.ok[~results.wrong]) >= 0.9
     # A frame over 128 pixels wide is reduced more, and its covariance errs on the large side.
     assert (1 if UNTUNED[name].get("size", 128) <= 128 else 0.4) < np.median(results.nees) < 6

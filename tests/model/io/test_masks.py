@@ -137,9 +137,9 @@ def test_refusals(frames, mask, cause):
 
 @pytest.mark.deep
 @pytest.mark.filterwarnings("ignore::pixro.errors.Notice")
-def test_accuracy_on_photographs(shared_data):
+def test_accuracy_on_photographs(panoramas):
     """With `-s`, this prints the table of docs/measured/accuracy.md."""
-    pairs = render_pairs(27, size=160, height=120, seed=1, panoramas=shared_data / "panoramas", part="odd")
+    pairs = render_pairs(27, size=160, height=120, seed=1, panoramas=panoramas, part="odd")
     cases = {"nothing": (lambda frame: frame, None)} | {kind: (how, None) for kind, (_, how) in OBSTRUCTIONS.items()}
     cases["bonnet"] = (lambda frame: np.where(BONNET, 30, frame), ~BONNET)
     cases["propeller"] = (lambda frame: np.where(PROPELLER, 30, frame), ~PROPELLER)

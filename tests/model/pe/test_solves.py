@@ -7,8 +7,6 @@ import pytest
 
 from pixro import reference
 from pixro.errors import InputError
-from pixro.io.frames.preparation import Lens, load_pair
-from pixro.io.pair_tables import read_pairs
 from pixro.methods.formats import shipped_formats
 from pixro.optics.pinhole import Camera
 from pixro.pe.model import fastest_engine, solve
@@ -140,14 +138,9 @@ def test_the_choice_of_table(tmp_path):
     assert {name for name in mine if mine[name] != shipped_formats("fast")[name]} == {"mean"}
 
 
-def shared_pairs(shared_data, name):
-    rows = read_pairs(shared_data / "pairs" / name / "pairs.csv")
-    return [load_pair(row.path_a, row.path_b, Lens(fov=60), row.truth) for row in rows]
-
-
-def test_fast_meets_its_accuracy_on_the_shared_pairs(shared_data):
+def test_fast_meets_its_accuracy(pair_set):
     errors, distances = [], []
-    for pair in shared_pairs(shared_data, "1deg"):
+    for pair in pair_set("1deg"):
         distance, fixed, _ = gap(pair, Settings.preset("fast"), shipped_formats("fast"))
         errors.append(normalised_error(fixed.final.rotvec, pair.truth))
         distances.append(distance)
@@ -160,7 +153,7 @@ def test_fast_meets_its_accuracy_on_the_shared_pairs(shared_data):
     [("1deg", 0.006), ("5deg", 0.010), ("noisy", 0.08), ("exposure", 0.008), ("mover", 0.02)],
 )
 @pytest.mark.parametrize("table", ["robust", pytest.param("robust-small", marks=pytest.mark.deep)])
-def test_robust_meets_its_accuracy_on_the_shared_pairs(shared_data, name, target, table):
+def test_robust_meets_its_accuracy(pair_set, name, target, table):
     settings, formats = Settings.preset("robust"), shipped_formats(table)
-    pairs = shared_pairs(shared_data, name)
+    pairs = pair_set(name)
     assert np.mean([normalised_error(solve(p, settings, formats).final.rotvec, p.truth) for p in pairs]) <= target

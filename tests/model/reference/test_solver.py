@@ -1,10 +1,8 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from pixro.errors import InputError
@@ -43,13 +41,6 @@ def small():
 @pytest.fixture(scope="module")
 def medium():
     return render_pairs(2, size=32, degrees=2)[1]
-
-
-def shared_pairs(folder):
-    with (folder / "pairs.csv").open() as file:
-        for row in csv.DictReader(file):
-            a, b = (np.asarray(Image.open(folder / row[column])) for column in ("frame_a", "frame_b"))
-            yield Pair(a, b, Camera.from_fov(128, 128), np.array([float(row[k]) for k in ("rx", "ry", "rz")]))
 
 
 @needs_compiler
@@ -172,6 +163,6 @@ def test_stages_spend_every_sweep_and_end_fine(iterations):
         ("robust", "mover", 0.02),
     ],
 )
-def test_accuracy_on_real_scenes(shared_data, preset, name, target):
-    pairs, settings = shared_pairs(shared_data / "pairs" / name), Settings.preset(preset)
+def test_accuracy_on_real_scenes(pair_set, preset, name, target):
+    pairs, settings = pair_set(name), Settings.preset(preset)
     assert np.mean([normalised_error(solve(pair, settings).rotvec, pair.truth) for pair in pairs]) <= target

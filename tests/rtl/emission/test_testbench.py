@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -98,13 +99,13 @@ def test_builds_share_a_folder_and_each_testbench_runs_to_its_end(emitted, shell
 
 
 @deep
-def test_a_late_release_of_reset_loses_no_transfer(emitted, shell, shared_data):
+def test_a_late_release_of_reset_loses_no_transfer(emitted, shell):
     emitted("sixteen")
-    assert not shell(f"iverilog -g2012 -o sim {shared_data / 'cases/verilog/reset_tb.v'} pixro_core.v").returncode
-    for late, frames in ((3, 2), (0, 1), (300, 1)):
+    assert not shell(f"iverilog -g2012 -o sim {Path(__file__).with_name('early_host.v')} pixro_core.v").returncode
+    headers = ["header: 0000000100000001", "header: 0000000200000000"]  # frame 1 with NO_PREVIOUS, and frame 2
+    for late, frames in ((0, 1), (1, 1), (2, 1), (3, 2), (4, 1), (40, 1), (300, 1)):
         printed = shell(f"vvp sim +late={late} +frames={frames}").stdout
-        assert "tready=0 arready=0" in printed and "read answers: 1" in printed
-        assert re.findall(r"beat 0: (\w+)", printed) == ["0000000100000001", "0000000200000000"][:frames]
+        assert printed.splitlines() == ["ready in reset: 00", *headers[:frames], "answers: 1"]
 
 
 @pytest.mark.parametrize("target", ["array", "core"])

@@ -9,8 +9,6 @@ from pixro.backends import Solver
 from pixro.capabilities import Options
 from pixro.diagnosis.assessment import diagnose
 from pixro.errors import InputError
-from pixro.io.frames.preparation import Lens, load_pair
-from pixro.io.pair_tables import read_pairs
 from pixro.methods.formats import shipped_formats
 from pixro.pe import model
 from pixro.pe.program import program_for
@@ -42,15 +40,10 @@ def assert_same(tally):
     return compare
 
 
-def shared_pairs(shared_data, name, count):
-    rows = read_pairs(shared_data / "pairs" / name / "pairs.csv")[:count]
-    return [load_pair(row.path_a, row.path_b, Lens(fov=60), row.truth) for row in rows]
-
-
 @pytest.mark.parametrize("count", [3, pytest.param(50, marks=pytest.mark.deep)])
-def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count, assert_same):
+def test_full_size_core_equals_the_model_on_real_pairs(pair_set, count, assert_same):
     errors = []
-    for pair in shared_pairs(shared_data, "1deg", count):
+    for pair in pair_set("1deg")[:count]:
         solution = core.solve(pair, FAST)
         assert_same(solution, pair, FAST)
         errors.append(normalised_error(solution.rotvec, pair.truth))
@@ -59,8 +52,8 @@ def test_full_size_core_equals_the_model_on_real_pairs(shared_data, count, asser
 
 @pytest.mark.deep
 @pytest.mark.parametrize("name", ["1deg", "5deg", "noisy", "exposure", "mover"])
-def test_full_size_robust_core_equals_the_model(shared_data, name, assert_same):
-    for pair in shared_pairs(shared_data, name, 2):
+def test_full_size_robust_core_equals_the_model(pair_set, name, assert_same):
+    for pair in pair_set(name)[:2]:
         assert_same(core.solve(pair, ROBUST), pair, ROBUST)
 
 

@@ -1,10 +1,9 @@
 """`track --backend core` against `--backend fixed`. The back end also holds every packet against the model."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from amaranth.hdl import Fragment
+from PIL import Image
 
 from pixro.backends import Solver
 from pixro.errors import MismatchError
@@ -62,8 +61,11 @@ def test_a_wrong_attitude_is_a_mismatch(monkeypatch):
 
 
 @pytest.mark.deep
-def test_a_full_size_frame_takes_little_more_than_one_pass(shared_data):
-    source = open_source(Path(shared_data, "sequences", "lebombo", "frames.txt"))
+def test_a_full_size_frame_takes_little_more_than_one_pass(panoramas, tmp_path):
+    if not panoramas:
+        for index, frame in enumerate(render_sequence(100, degrees=0.15, noise=0.01).frames):
+            Image.fromarray(frame).save(tmp_path / f"{index}.png")
+    source = open_source(panoramas.parent / "sequences/lebombo/frames.txt" if panoramas else tmp_path)
     steps = Tracker(Lens(fov=60), Solver("core", ROBUST), estimates=False).follow(source)
     motions = [step.motion for _, step in zip(range(100), steps, strict=False)][1:]
     cycles = [motion.solved.solution.cycles for motion in motions]
