@@ -19,10 +19,10 @@ ROUNDINGS = ("nearest", "floor")
 # The paper's schedule takes seconds a pair at full size, so the survey runs it small and short.
 SURVEY_CONDITION = Condition(size=16, degrees=4.0, scenes=4)
 SURVEY = {
-    "fast, sharded": Settings.preset("fast"),
-    "fast, flat": Settings.preset("fast", topology="flat", iterations=4),
-    "paper, sharded": Settings.preset("paper", iterations=300),
-    "paper, flat": Settings.preset("paper", topology="flat", iterations=300),
+    "fast, sharded": (Settings.preset("fast"), Condition(scenes=6)),
+    "fast, flat": (Settings.preset("fast", topology="flat", iterations=4), Condition(scenes=6)),
+    "paper, sharded": (Settings.preset("paper", iterations=300), SURVEY_CONDITION),
+    "paper, flat": (Settings.preset("paper", topology="flat", iterations=300), SURVEY_CONDITION),
 }
 
 
@@ -64,10 +64,9 @@ def scan(name: str, study: Study, placement: Placement, jobs: Jobs) -> WidthScan
 def survey(study: Study, jobs: Jobs) -> list[WidthScan]:
     """The same scan for the standard methods other than the study's own."""
     scans = []
-    for name, settings in SURVEY.items():
+    for name, (settings, condition) in SURVEY.items():
         if settings != study.settings:
-            quick = Condition(scenes=6) if name.startswith("fast") else SURVEY_CONDITION
-            other = Study(settings, study.scenes, (quick,), tolerance=study.tolerance)
+            other = Study(settings, study.scenes, (condition,), tolerance=study.tolerance)
             ranges = Stress.of(other, jobs).ranges(other.wide, jobs)
             scans.append(scan(name, other, place(other, by_signal(ranges)), jobs))
     return scans
