@@ -18,7 +18,7 @@ from pixro.pe.program import program_for
 from pixro.pe.tables import default_formats
 from pixro.problem import Pair
 from pixro.settings import Settings
-from pixro.support.arrays import Words
+from pixro.support.arrays import Floats, Words
 from pixro.support.text import read_text
 
 VERSION = 2
@@ -33,7 +33,7 @@ class _Sampler(PlainEngine):
         super().__init__()
         self._engine = fastest_engine()
         self._rng = np.random.default_rng(0)
-        self._tickets: dict[str, Any] = {}
+        self._tickets: dict[str, Floats] = {}
         self.rows: dict[str, Words] = {}
 
     def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
@@ -69,7 +69,7 @@ def _corner_cases(formats: Sequence[Format], typical: Sequence[int]) -> list[tup
 
 def _side(
     datapath: Datapath, file: str, words: Sequence[tuple[str, int, int]], values: Sequence[Words]
-) -> tuple[dict[str, Any], str]:
+) -> tuple[dict[str, object], str]:
     """The manifest's entry and the text of one file. `words` holds each field's register, index and node."""
     fields, bits = [], 0
     packed = np.zeros(len(values[0]), object)
@@ -112,7 +112,7 @@ def emit_vectors(pair: Pair, settings: Settings, formats: FormatTable | None = N
             "in": [(nodes[node].register, nodes[node].index, node) for node in datapath.inputs],
             "out": [(register, *word) for register in written for word in enumerate(written[register])],
         }
-        entry: dict[str, Any] = {"vectors": len(rows), "from_solve": len(solved), "in": None}
+        entry: dict[str, object] = {"vectors": len(rows), "from_solve": len(solved), "in": None}
         for side, words in sides.items():
             if words:
                 file = f"{name}_{side}.hex"

@@ -5,8 +5,8 @@ import subprocess
 import sys
 from typing import Any
 
-from amaranth import ClockDomain, Module
-from amaranth.back import rtlil
+from amaranth import ClockDomain, ClockSignal, Elaboratable, Module, ResetSignal
+from amaranth.back.rtlil import convert
 
 from pixro.errors import CrashError, InputError
 from pixro.support.processes import check_not_killed
@@ -73,13 +73,13 @@ def _wake_bare_blocks(module: re.Match[str]) -> str:
     return module[1] + (f"{_WAKE}\n" if count and _WAKE not in body else "") + body
 
 
-def to_verilog(name: str, design: Any, ports: Any = None, clear_rams: bool = True) -> dict[str, str]:
+def to_verilog(name: str, design: Elaboratable, ports: Any = None, clear_rams: bool = True) -> dict[str, str]:
     """One file's name and text.
 
     Without `clear_rams`, RAMs get no initial contents: a line for each word of a large one takes Yosys many minutes
     to read back.
     """
-    text = rtlil.convert(design, name=name, ports=ports, emit_src=False)
+    text = convert(design, name=name, ports=ports, emit_src=False)
     if not clear_rams:
         written = set(re.findall(r"cell \$memwr_v2 .*\n +(parameter \\MEMID .*)", text))
         text = _ZERO_CONTENTS.sub(lambda cell: "" if any(ram in cell[0] for ram in written) else cell[0], text)
@@ -103,7 +103,11 @@ def flat_ports(interface: Any) -> list[tuple[str, Any, Any]]:
 def clocked_verilog(name: str, component: Any, instance: str = "logic", clear_rams: bool = True) -> dict[str, str]:
     """A module with `clk`, a synchronous active-high `rst`, and the component's ports."""
     m = Module()
-    m.domains.sync = domain = ClockDomain()
+    m.domains.sync = ClockDomain()
     m.submodules[instance] = component
-    signals = {"clk": domain.clk, "rst": domain.rst, **{port: signal for port, _, signal in flat_ports(component)}}
+    signals = {
+        "clk": ClockSignal(),
+        "rst": ResetSignal(),
+        **{port: signal for port, _, signal in flat_ports(component)},
+    }
     return to_verilog(name, m, {port: (signal, None) for port, signal in signals.items()}, clear_rams)

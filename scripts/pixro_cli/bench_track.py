@@ -4,15 +4,15 @@ import argparse
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import NO_MASK
 from pixro.scenes.rendering import render_sequence
 from pixro_cli import options
 from pixro_cli.track_inputs import track_inputs_from
+from pixro_studies.benchmarks.accuracy import Scenery
 from pixro_studies.benchmarks.track_speed import Workload, measure_tracking, save_footage
-from pixro_studies.reports.records import Record
+from pixro_studies.reports.records import Row
 
 FRAMES = 600
 NOISE = 0.01
@@ -48,8 +48,8 @@ def workload_from(args: argparse.Namespace) -> Workload:
 
 
 def measure_track(
-    args: argparse.Namespace, workload: Workload | None, repeats: int, size: int, scenes: dict[str, Any]
-) -> Iterator[Record]:
+    args: argparse.Namespace, workload: Workload | None, repeats: int, size: int, scenes: Scenery
+) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         if workload is None:
             footage = render_sequence(args.frames or FRAMES, size=size, noise=NOISE, **scenes)

@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pixro.fixed import specialised
 from pixro.fixed.bytecode import Bytecode, assemble, fits
@@ -54,7 +53,7 @@ def _pool(process: int) -> "ThreadPoolExecutor":
     return ThreadPoolExecutor()
 
 
-def _address(array: NDArray[Any]) -> int:
+def _address(array: np.ndarray) -> int:
     return int(array.ctypes.data)
 
 
@@ -92,7 +91,7 @@ class _Passes:
         return sum(map(_work, self.passes))
 
     @cached_property
-    def _batches(self) -> list[tuple[Words, list[tuple[Any, ...]]]]:
+    def _batches(self) -> Sequence[tuple[Words, Sequence[tuple[object, ...]]]]:
         """Each is a table of calls, and every thread's arguments. Passes for one thread share a table."""
         batches = []
         for parts, group in groupby(self.passes, self._parts):
@@ -149,7 +148,7 @@ class CompiledEngine(PlainEngine):
             for call in calls:
                 call.arguments[0] = _entry(library, f"kernel{index}")
 
-    def storage(self, formats: Iterable[Format]) -> type[np.signedinteger[Any]]:
+    def storage(self, formats: Iterable[Format]) -> type[np.signedinteger]:
         return np.int32 if all(fits((format.min, format.max), 32) for format in formats) else np.int64
 
     def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
@@ -201,9 +200,10 @@ class CompiledEngine(PlainEngine):
         """Compiled tasks in a row become one, which goes through each pass block by block."""
         tasks: list[Task] = []
         for task in (task for members in passes for task in self._fused(members)):
-            if tasks and isinstance(task, _Passes) and isinstance(tasks[-1], _Passes):
-                task = _Passes([*tasks.pop().passes, *task.passes], self)  # type: ignore[attr-defined]
-            tasks.append(task)
+            if tasks and isinstance(task, _Passes) and isinstance(last := tasks[-1], _Passes):
+                tasks[-1] = _Passes([*last.passes, *task.passes], self)
+            else:
+                tasks.append(task)
         return tasks
 
     def _fused(self, members: Pass) -> Iterator[Task]:

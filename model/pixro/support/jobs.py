@@ -27,7 +27,7 @@ CONNECT_SECONDS = 10
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 Result = TypeVar("Result")
-Pending = dict[str, tuple[Any, ...]]
+Pending = dict[str, tuple[object, ...]]
 
 
 def content_key(value: object) -> str:
@@ -103,7 +103,7 @@ class ResultStore:
             temporary.write_bytes(hashlib.sha256(key.encode() + payload).digest() + payload)
 
 
-def _trial(function: Callable[..., Result], key: str, arguments: tuple[Any, ...]) -> tuple[str, Result]:
+def _trial(function: Callable[..., Result], key: str, arguments: tuple[object, ...]) -> tuple[str, Result]:
     os.environ["PIXRO_THREADS"] = "1"  # the cores are already shared out between trials
     return key, function(*arguments)
 
@@ -138,7 +138,9 @@ class Jobs:
         if self._client is not None:
             self._client.close()
 
-    def map(self, function: Callable[..., Result], trials: Iterable[tuple[Any, ...]], label: str = "") -> list[Result]:
+    def map(
+        self, function: Callable[..., Result], trials: Iterable[tuple[object, ...]], label: str = ""
+    ) -> list[Result]:
         """`function(*trial)` for each trial, in order. With a `label`, progress shows on standard error.
 
         The function must be a module's own, and depend on its arguments alone: numbers, text, arrays, paths,
@@ -196,7 +198,7 @@ class Jobs:
             raise CrashError(f"the Dask cluster lost a trial: {type(error).__name__}") from error
 
 
-def _unpickled_trial(call: bytes) -> tuple[str, Any]:
+def _unpickled_trial(call: bytes) -> tuple[str, object]:
     return _trial(*pickle.loads(call))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pixro.support.files import write_text
+from pixro.support.files import atomic_path, write_text
 
 VERSION = 1
 DOTS_PER_INCH = 130
@@ -32,6 +32,11 @@ summary { cursor: pointer; color: #0b5cad } pre { background: #f4f6f8; padding: 
 def new_figure(width: float = 9.0, height: float = 4.0) -> Figure:
     """In inches. It needs no display, and pyplot does not hold on to it."""
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 110) -> None:
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=dpi)
 
 
 def cell_text(value: object) -> str:

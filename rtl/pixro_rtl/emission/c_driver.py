@@ -18,9 +18,9 @@ _INTRINSICS = ("fx", "fy", "cx", "cy")
 _SIGMAS = ("sigma_prior", "sigma_data", "sigma_reg")
 
 
-def _operator(symbol: str, reflected: bool = False) -> Callable[["_Double", object], "_Double"]:
-    def apply(self: "_Double", other: object) -> "_Double":
-        left, right = (_c(operand) for operand in ((other, self) if reflected else (self, other)))
+def _operator(symbol: str, reflected: bool = False) -> Callable[["_Double", "_Double | float"], "_Double"]:
+    def apply(self: "_Double", other: "_Double | float") -> "_Double":
+        left, right = (_c(other), self.text) if reflected else (self.text, _c(other))
         return _Double(f"({left} {symbol} {right})")
 
     return apply
@@ -39,7 +39,7 @@ class _Double:
         return _Double(f"square({self.text})") if power == 2 else NotImplemented
 
 
-def _c(value: Any) -> str:
+def _c(value: "_Double | float") -> str:
     return value.text if isinstance(value, _Double) else repr(float(value))
 
 

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError, unknown
 from pixro.io.frames.preparation import DEFAULT_WIDTH
@@ -13,10 +12,10 @@ from pixro_cli import options
 from pixro_cli.bench_track import add_sequence, measure_track, workload_from
 from pixro_cli.output import note, print_json, print_table
 from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
-from pixro_studies.benchmarks.accuracy import measure_accuracy, rendered_sets
+from pixro_studies.benchmarks.accuracy import Scenery, measure_accuracy, rendered_sets
 from pixro_studies.benchmarks.scaling import measure_scaling
 from pixro_studies.benchmarks.speed import measure_speed
-from pixro_studies.reports.records import Record
+from pixro_studies.reports.records import Row
 
 PARTS = {
     "speed": "one fast solve of the compiled model, taking turns with each rival",
@@ -57,14 +56,14 @@ def run(args: argparse.Namespace) -> int:
     if parts != ["track"] or not args.source:
         refuse_mixed_sources(args)
     lens = options.lens_from(args)
-    scenes: dict[str, Any] = {"fov": lens.fov, "seed": args.seed or 0, "panoramas": args.panoramas}
+    scenes = Scenery(fov=lens.fov, seed=args.seed or 0, panoramas=args.panoramas)
     size, repeats = args.size or DEFAULT_WIDTH, args.repeats or _REPEATS
     sets = {str(path): load_pairs(path, lens, args.count) for path in args.pairs or ()}
     if "accuracy" in parts:
         _refuse_unless_moving(sets)
     workload = workload_from(args) if args.source and "track" in parts else None
 
-    def measure(part: str) -> Iterator[Record]:
+    def measure(part: str) -> Iterator[Row]:
         count = args.count or _RENDERED_PAIRS
         if part == "speed":
             pairs = next(iter(sets.values())) if sets else render_pairs(count, size=size, **scenes)
@@ -80,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         elif part == "track":
             yield from measure_track(args, workload, repeats, size, scenes)
         else:
-            for name, pairs in (sets or rendered_sets(count, size, **scenes)).items():
+            for name, pairs in (sets or rendered_sets(count, size, scenes)).items():
                 yield from measure_accuracy(name, pairs)
 
     for part in parts:

@@ -33,7 +33,6 @@ from pixro_studies.simulation.side_by_side import (
     motion_degrees,
     simulator_of,
 )
-from pixro_studies.simulation.sim_plot import save_plot
 
 _FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
 _FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them
@@ -64,6 +63,8 @@ def run(args: argparse.Namespace) -> int:
         for outcome in finished:
             outcomes.append(outcome)
             (_print_json if args.json else _print_table)(outcome)
+    from pixro_studies.simulation.sim_plot import save_plot  # late, as the workers need no Matplotlib
+
     save_plot(args.out / "sim.png", outcomes)
     for outcome in outcomes:
         options.note_if_widened(outcome.runs["hardware"].formats)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -19,15 +19,24 @@ from pixro.scenes.rendering import render_pairs
 from pixro.settings import PRESETS, Settings
 from pixro.support.arrays import Floats
 from pixro_studies.benchmarks import peers
-from pixro_studies.reports.records import Record, default_tables
+from pixro_studies.reports.records import Row, default_tables
 
-SCENES: dict[str, dict[str, Any]] = {
-    "1deg": {},
-    "5deg": {"degrees": 5.0},
-    "noisy": {"noise": 0.1},
-    "exposure": {"exposure": 1.15},
-    "mover": {"mover": True},
-    "parallax": {"travel": 0.04},
+
+class Scenery(TypedDict):
+    """What every rendered set shares."""
+
+    fov: float
+    seed: int
+    panoramas: Path | None
+
+
+SCENES = {
+    "1deg": partial(render_pairs),
+    "5deg": partial(render_pairs, degrees=5.0),
+    "noisy": partial(render_pairs, noise=0.1),
+    "exposure": partial(render_pairs, exposure=1.15),
+    "mover": partial(render_pairs, mover=True),
+    "parallax": partial(render_pairs, travel=0.04),
 }
 
 
@@ -40,8 +49,8 @@ def _local(pair: Pair) -> Floats:
     return Solver("fixed", Settings.preset("local")).run(pair).solution.rotvec
 
 
-Method = Callable[[Pair], Floats | None]
-METHODS: dict[str, Method] = {
+Estimator = Callable[[Pair], Floats | None]
+METHODS: dict[str, Estimator] = {
     "local": _local,
     "robust": partial(_fixed, "robust"),
     "fast": partial(_fixed, "fast"),
@@ -50,27 +59,24 @@ METHODS: dict[str, Method] = {
     "OpenCV DIS": peers.dis,
 }
 # Each has the threshold, of four from 0.05 to 0.4 pixel, that served it best under parallax.
-WITH_POSELIB: dict[str, Method] = {
+WITH_POSELIB: dict[str, Estimator] = {
     "OpenCV KLT, five-point": partial(peers.klt, fit=partial(peers.fit_five_point, pixels=0.2)),
     "OpenCV DIS, five-point": partial(peers.dis, fit=partial(peers.fit_five_point, pixels=0.05)),
 }
 
 
-def available_methods() -> dict[str, Method]:
+def available_methods() -> dict[str, Estimator]:
     if importlib.util.find_spec("poselib"):
         return METHODS | WITH_POSELIB
     warnings.warn("the five-point peers are left out: they need the bench extra, for PoseLib", Notice, stacklevel=2)
     return METHODS
 
 
-def rendered_sets(count: int, size: int, fov: float, seed: int, panoramas: Path | None) -> dict[str, list[Pair]]:
-    return {
-        name: render_pairs(count, size=size, fov=fov, seed=seed, panoramas=panoramas, **scene)
-        for name, scene in SCENES.items()
-    }
+def rendered_sets(count: int, size: int, scenery: Scenery) -> dict[str, list[Pair]]:
+    return {name: render(count, size=size, **scenery) for name, render in SCENES.items()}
 
 
-def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Record]:
+def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Row]:
     """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1."""
     tiled = all(max(pair.frame_a.shape) > Local.tiling.side for pair in pairs)
     methods = {name: method for name, method in available_methods().items() if tiled or name != "local"}

@@ -8,7 +8,6 @@ they are followed for as long as most of them last.
 import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import cv2
 import numpy as np
@@ -21,17 +20,17 @@ REWEIGHTINGS = 10
 FURTHER_REWEIGHTINGS = 3  # on corners that bring their weights from the frame before
 
 
-def find_corners(frame: Any) -> Any:
+def find_corners(frame: np.ndarray) -> np.ndarray | None:
     return cv2.goodFeaturesToTrack(frame, CORNERS, qualityLevel=0.01, minDistance=5)
 
 
-def rays(points: Any, camera: Sequence[float]) -> Any:
+def rays(points: np.ndarray, camera: Sequence[float]) -> np.ndarray:
     directions = np.ones((len(points), 3))
     directions[:, :2] = (points.reshape(-1, 2) - np.array(camera[2:])) / camera[:2]
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def fit(a: Any, b: Any, weights: Any, rounds: int) -> tuple[Any, Any]:
+def fit(a: np.ndarray, b: np.ndarray, weights: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
     """The matrix in `b = R a`, and the Cauchy weights that it leaves."""
     for _ in range(rounds):
         left, _, right = np.linalg.svd(b.T * weights @ a)
@@ -42,14 +41,14 @@ def fit(a: Any, b: Any, weights: Any, rounds: int) -> tuple[Any, Any]:
     return rotation, weights
 
 
-def follow(frames: Iterable[Any], camera: Sequence[float], keep: bool) -> Iterator[Any]:
+def follow(frames: Iterable[np.ndarray], camera: Sequence[float], keep: bool) -> Iterator[np.ndarray]:
     """Each frame's matrix in `x_this = R x_first`."""
     attitude, previous = np.eye(3), None
-    points: Any = np.zeros((0, 1, 2), np.float32)
+    points: np.ndarray = np.zeros((0, 1, 2), np.float32)
     anchors, weights, enough, rounds = np.zeros((0, 3)), np.zeros(0), 3.0, REWEIGHTINGS
     for frame in frames:
         if previous is not None and len(points):
-            points, found, _ = cv2.calcOpticalFlowPyrLK(previous, frame, points, None, winSize=PATCH)  # type: ignore[call-overload]
+            points, found, _ = cv2.calcOpticalFlowPyrLK(previous, frame, points, None, winSize=PATCH)
             kept = (found.ravel() == 1) & ((points >= 0) & (points < frame.shape[::-1])).all(axis=(1, 2))
             points, anchors, weights = points[kept], anchors[kept], weights[kept]
             if len(points) >= 3:
@@ -62,7 +61,7 @@ def follow(frames: Iterable[Any], camera: Sequence[float], keep: bool) -> Iterat
         yield attitude
 
 
-def _read(path: str, size: tuple[int, int]) -> Any:
+def _read(path: str, size: tuple[int, int]) -> np.ndarray:
     frame = cv2.imread(path, cv2.IMREAD_GRAYSCALE)
     if frame is None:
         print(f"OpenCV cannot read {path}", file=sys.stderr)

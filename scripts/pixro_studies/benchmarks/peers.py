@@ -4,22 +4,20 @@ The last two give matches, to which a pure rotation is fitted, or with PoseLib a
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.support.arrays import Floats
-from pixro_studies.benchmarks.klt_tracker import PATCH, REWEIGHTINGS, find_corners
+from pixro_studies.benchmarks.klt_tracker import PATCH, REWEIGHTINGS, find_corners, rays
 
 _ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-5)
 _SMALLEST_DIS_SIDE = 16
 
-Fit = Callable[[NDArray[Any], NDArray[Any], Camera], Floats | None]
+Fit = Callable[[np.ndarray, np.ndarray, Camera], Floats | None]
 
 
 def ecc_homography(pair: Pair) -> Floats | None:
@@ -46,7 +44,7 @@ def ecc(pair: Pair) -> Floats | None:
     return np.asarray(rotation.as_rotvec())
 
 
-def fit_rotation(points_a: NDArray[Any], points_b: NDArray[Any], camera: Camera) -> Floats:
+def fit_rotation(points_a: np.ndarray, points_b: np.ndarray, camera: Camera) -> Floats:
     """With Cauchy weights."""
     a, b = _rays(points_a, camera), _rays(points_b, camera)
     weights = np.ones(len(a))
@@ -57,7 +55,7 @@ def fit_rotation(points_a: NDArray[Any], points_b: NDArray[Any], camera: Camera)
     return np.asarray(rotation.as_rotvec())
 
 
-def fit_five_point(points_a: NDArray[Any], points_b: NDArray[Any], camera: Camera, pixels: float) -> Floats | None:
+def fit_five_point(points_a: np.ndarray, points_b: np.ndarray, camera: Camera, pixels: float) -> Floats | None:
     """PoseLib's five-point solver in RANSAC with that threshold, and its refinement."""
     import poselib
 
@@ -80,7 +78,7 @@ def klt(pair: Pair, fit: Fit = fit_rotation) -> Floats | None:
     return fit(corners.reshape(-1, 2)[kept], moved.reshape(-1, 2)[kept], pair.camera)
 
 
-def dis_flow(pair: Pair) -> NDArray[Any]:
+def dis_flow(pair: Pair) -> np.ndarray:
     """Dense inverse search, in its medium preset but at full scale."""
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     search.setFinestScale(0)
@@ -97,6 +95,4 @@ def dis(pair: Pair, fit: Fit = fit_rotation) -> Floats | None:
 
 
 def _rays(points: Floats, camera: Camera) -> Floats:
-    on_plane = (points.astype(np.float64) - (camera.cx, camera.cy)) / (camera.fx, camera.fy)
-    rays = np.column_stack([on_plane, np.ones(len(points))])
-    return np.asarray(rays / np.linalg.norm(rays, axis=1, keepdims=True))
+    return rays(points, (camera.fx, camera.fy, camera.cx, camera.cy))

@@ -10,10 +10,10 @@ from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.processes import process_pool
 from pixro_studies.benchmarks import WARM_UP
-from pixro_studies.reports.records import Record, default_tables
+from pixro_studies.reports.records import Row, default_tables
 
 
-def measure_scaling(pairs: Sequence[Pair], repeats: int) -> Iterator[Record]:
+def measure_scaling(pairs: Sequence[Pair], repeats: int) -> Iterator[Row]:
     """Each size has a process of its own, so that the peak memory is its own. They take turns."""
     with ExitStack() as stack:
         workers = [stack.enter_context(process_pool(1)) for _ in pairs]

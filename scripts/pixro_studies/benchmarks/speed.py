@@ -21,12 +21,12 @@ from pixro.settings import Settings
 from pixro.support.native import thread_count
 from pixro_studies.benchmarks import WARM_UP
 from pixro_studies.benchmarks.peers import ecc_homography
-from pixro_studies.reports.records import Record, default_tables
+from pixro_studies.reports.records import Row, default_tables
 
 Timed = Callable[[Pair], float]  # seconds
 
 
-def measure_speed(pairs: Sequence[Pair], repeats: int) -> Iterator[Record]:
+def measure_speed(pairs: Sequence[Pair], repeats: int) -> Iterator[Row]:
     fast = Settings.preset("fast")
     cv2.setNumThreads(thread_count())
     yield _race("OpenCV ECC", _time_ecc, fast, pairs, repeats)
@@ -45,7 +45,7 @@ def measure_speed(pairs: Sequence[Pair], repeats: int) -> Iterator[Record]:
     yield _race("fxpmath", partial(_time_engine, FxpEngine, one_sweep), one_sweep, pairs[:1], 1)
 
 
-def _race(name: str, rival: Timed, settings: Settings, pairs: Sequence[Pair], repeats: int) -> Record:
+def _race(name: str, rival: Timed, settings: Settings, pairs: Sequence[Pair], repeats: int) -> Row:
     """The two take turns, so that a busy machine slows both. Each pair's best time counts, then the median."""
     for _ in range(WARM_UP):
         model.solve(pairs[0], settings)

@@ -23,7 +23,7 @@ from pixro.support.native import thread_count
 from pixro.support.processes import check_not_killed
 from pixro.tracking.drift import Drift
 from pixro_studies.benchmarks import klt_tracker
-from pixro_studies.reports.records import Record
+from pixro_studies.reports.records import Row
 
 FRAME_RATE = 1000
 RIVALS = {"KLT, new corners each frame": "pairs", "KLT, corners kept": "tracks"}
@@ -52,7 +52,7 @@ def save_footage(footage: Footage, folder: Path) -> tuple[Path, Path]:
     return paths
 
 
-def measure_tracking(workload: Workload, repeats: int, folder: Path) -> Iterator[Record]:
+def measure_tracking(workload: Workload, repeats: int, folder: Path) -> Iterator[Row]:
     """The processes take turns, and each one's best time counts. A first round, which may compile, does not."""
     camera, job, out = workload.camera, folder / "job.json", folder / "trajectory.txt"
     frames = [(seconds, str(path)) for seconds, path in workload.frames]

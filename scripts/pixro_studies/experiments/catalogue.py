@@ -1,7 +1,6 @@
 """The experiments: the paper's six, four that it proposes, and a check on this implementation's gradient."""
 
 from dataclasses import replace
-from typing import Any
 
 from pixro.graph.topology import topology_of
 from pixro.settings import GRADIENTS, Settings
@@ -14,7 +13,7 @@ SWEEPS = Length(8, 8)
 LOOSE_PRIOR = 0.1
 
 
-def _paper(scale: Scale, topology: str, noise: float = 0.0, **overrides: Any) -> Case:
+def _paper(scale: Scale, topology: str, noise: float = 0.0, **overrides: object) -> Case:
     settings = Settings.preset("paper", topology=topology, **overrides)
     return Case(settings, replace(scale.view, noise=noise), scale.runs, scale.scan)
 

@@ -52,10 +52,11 @@ class ViewPairs:
     def partners(self, view: Rendering, count: int) -> list[Partner]:
         """Both cameras turn by the same angle, so the mounting that aligns their axes makes them one rigid body."""
         firsts, seconds = self.pairs(view, count), self.pairs(replace(view, blind=False), count, camera=1)
-        return [
-            (second, Rotation.align_vectors(second.truth, first.truth)[0].as_rotvec())
-            for first, second in zip(firsts, seconds, strict=True)
-        ]
+        partners = []
+        for first, second in zip(firsts, seconds, strict=True):
+            assert first.truth is not None and second.truth is not None
+            partners.append((second, Rotation.align_vectors(second.truth, first.truth)[0].as_rotvec()))
+        return partners
 
 
 class _Solve(NamedTuple):

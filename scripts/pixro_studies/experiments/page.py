@@ -6,8 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pixro.io.pair_tables import write_csv
-from pixro.support.files import atomic_path
-from pixro.support.report import Report
+from pixro.support.report import Report, save_figure
 from pixro_studies.experiments import curves, summaries
 from pixro_studies.experiments.declarations import Experiment, Panel, RateScan
 from pixro_studies.experiments.dispatch import Rates, Results
@@ -60,5 +59,4 @@ def _add_rates(report: Report, scan: RateScan, rates: Rates, stem: Path) -> None
 def _add_figure(report: Report, figure: Figure, stem: Path) -> None:
     report.figure(figure, curves.KEY)
     figure.set_layout_engine("none")  # it is laid out now, which is most of the cost of drawing
-    with atomic_path(stem.with_suffix(".png")) as temporary:
-        figure.savefig(temporary, dpi=90)
+    save_figure(figure, stem.with_suffix(".png"), dpi=90)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pixro.support.files import atomic_path
+from pixro.support.report import save_figure
 from pixro_studies.figures import diagrams, solves, waveform
 
 FIGURES = {
@@ -22,8 +22,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("docs/figures"), metavar="DIR")
     args = parser.parse_args()
     for name in args.only:
-        with atomic_path(args.out / f"{name}.png") as temporary:
-            FIGURES[name]().savefig(temporary, dpi=110)
+        save_figure(FIGURES[name](), args.out / f"{name}.png")
 
 
 if __name__ == "__main__":

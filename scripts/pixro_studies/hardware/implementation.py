@@ -11,7 +11,7 @@ from pixro_rtl.emission.build import Build
 from pixro_rtl.emission.request import Design
 from pixro_rtl.synthesis import ecp5, fpga
 from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, Device
-from pixro_studies.reports.records import Record
+from pixro_studies.reports.records import Row
 
 FAMILIES = {"ecp5": DEFAULT_DEVICE.title, "xilinx": "Xilinx 7-series"}
 DEFAULT_SPEED = 6
@@ -71,7 +71,7 @@ class Implementation:
         check_against_neutral(verilog, build.stem, design.core, design.camera, design.settings)
         return verilog
 
-    def run(self, out: Path, progress: Callable[[str], None]) -> Iterator[Record]:
+    def run(self, out: Path, progress: Callable[[str], None]) -> Iterator[Row]:
         """A record for each family. A design that does not fit its part is an error, once all have been counted."""
         build, periods, misfit = self.build, self.frame_cycles(progress), None
         for family in dict.fromkeys(self.families):
@@ -95,7 +95,7 @@ class Implementation:
         if misfit:
             raise InputError(misfit)
 
-    def on_board(self, name: str, out: Path, progress: Callable[[str], None]) -> Record:
+    def on_board(self, name: str, out: Path, progress: Callable[[str], None]) -> Row:
         """Build the bitstream. The frame rates are the core's at the board's clock."""
         from pixro_rtl.system.boards.bitstream import build_bitstream, load_board
         from pixro_rtl.system.boards.top import BoardDesign
@@ -130,8 +130,8 @@ def array_cycles(design: Design) -> tuple[int, int | None]:
     return array.load_cycles + array.cycles(settings, reaches, carried=True), None
 
 
-def rates(periods: tuple[int, int | None], mhz: float | None) -> Record:
-    record: Record = {}
+def rates(periods: tuple[int, int | None], mhz: float | None) -> Row:
+    record: Row = {}
     for prefix, period in zip(("", "tracking_"), periods, strict=True):
         record |= {f"{prefix}cycles": period, f"{prefix}frames_per_second": period and mhz and mhz * 1e6 / period}
     return record

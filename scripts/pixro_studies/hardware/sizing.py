@@ -4,7 +4,6 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 from pixro.errors import InputError
 from pixro.explore.explorer import Hardware
@@ -19,6 +18,7 @@ from pixro_rtl.synthesis.cells.liberty import Library
 from pixro_rtl.synthesis.cells.silicon import in_silicon
 from pixro_rtl.synthesis.devices import RESOURCE_NAMES, Device
 from pixro_rtl.synthesis.fpga import Resources
+from pixro_studies.reports.records import Row
 
 DEFAULT_CLOCK_MHZ = 50.0  # every core that has been routed on the ECP5 has reached this
 # Of a device's LUTs or registers. Packing and resets in logic then take it to nearly nine tenths.
@@ -104,7 +104,7 @@ class Sizing:
             target, resources, failure = budget.choose(target, table)
         else:
             resources = target.estimate(table)
-        record: dict[str, Any] = {"backend": "core", "interval": target.interval, "estimated": _counts(resources)}
+        record: Row = {"backend": "core", "interval": target.interval, "estimated": _counts(resources)}
         lines = [f"The whole core, at an interval of {target.interval}, takes about {_spelt(resources)}."]
         if self.confirm:
             family, folder = budget.device.family if budget else "ecp5", self.out / "synth"
@@ -124,7 +124,7 @@ class Sizing:
 
     def _of_array(self, target: ArrayTarget, table: FormatTable, progress: Progress) -> Hardware:
         area = round(target.estimate(table))
-        record: dict[str, Any] = {"backend": "array", "estimated": {"area_um2_per_pixel": area}}
+        record: Row = {"backend": "array", "estimated": {"area_um2_per_pixel": area}}
         lines = [f"The whole array takes about {area:,} µm² a pixel, in SkyWater's 130 nm cells and with no layout."]
         if self.library:
             silicon = in_silicon(verilog_of(target.design(table)), self.library, self.out / "synth", progress)

@@ -1,15 +1,15 @@
 """The plot of one pair: its flow over frame a, and for `local` what the rotation leaves, the doubt and the mask."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from pixro.result import Solved
 from pixro.support.arrays import Floats
-from pixro.support.files import atomic_path
+from pixro.support.report import new_figure, save_figure
 from pixro.travel.dense import flow_of
 
 ARROWS = 16  # along the frame's longer side
@@ -19,7 +19,7 @@ def flow_figure(solved: Solved) -> Figure:
     frame, solution, flow = solved.pair.frame_a, solved.solution, solved.solution.flow
     turned = flow_of(Rotation.from_rotvec(solution.rotvec), solved.pair.camera)
     count, aspect = 3 if flow else 1, float(np.clip(frame.shape[0] / frame.shape[1], 0.3, 2))
-    figure = Figure(figsize=(4.2 * count + 0.6, 4 * aspect + 0.9), layout="constrained")
+    figure = new_figure(4.2 * count + 0.6, 4 * aspect + 0.9)
     panels = figure.subplots(1, count, squeeze=False)[0]
     for axes in panels:
         axes.imshow(frame, cmap="gray", vmin=0, vmax=255)
@@ -39,11 +39,10 @@ def flow_figure(solved: Solved) -> Figure:
 
 
 def save_flow_plot(path: Path, solved: Solved) -> None:
-    with atomic_path(path) as temporary:
-        flow_figure(solved).savefig(temporary, dpi=110)
+    save_figure(flow_figure(solved), path)
 
 
-def _draw_arrows(axes: Any, vectors: Floats, name: str, remark: str = "") -> None:
+def _draw_arrows(axes: Axes, vectors: Floats, name: str, remark: str = "") -> None:
     height, width, _ = vectors.shape
     step = max(1, max(height, width) // ARROWS)
     y, x = np.mgrid[min(step, height) // 2 : height : step, min(step, width) // 2 : width : step]

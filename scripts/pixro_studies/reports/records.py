@@ -7,7 +7,8 @@ from pixro.pe.tables import TableChoice, choose_formats
 from pixro.problem import Pair
 from pixro.settings import Settings
 
-Record = dict[str, Any]
+Row = dict[str, object]  # only ever printed
+Record = dict[str, Any]  # read again, by name
 
 
 def formats_of(choice: TableChoice) -> Record:

@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from pixro.problem import angle_between, normalised_error
-from pixro.support.files import atomic_path
+from pixro.support.report import new_figure, save_figure
 from pixro_studies.simulation.side_by_side import SimulatedPair
 
 STYLES: dict[str, dict[str, Any]] = {
@@ -19,22 +22,17 @@ MAPS = 4
 
 
 def save_plot(path: Path, outcomes: Sequence[SimulatedPair]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(16, 3.1 * len(outcomes)), layout="constrained")
+    figure = new_figure(16, 3.1 * len(outcomes))
     for strip, outcome in zip(figure.subfigures(len(outcomes), 1, squeeze=False).flat, outcomes, strict=True):
         scene, curves, *maps = strip.subplots(1, 2 + MAPS, width_ratios=(1, 1.5, *[1] * MAPS))
         scene.imshow(outcome.simulation.pair.frame_a, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
         scene.set(title="frame a", xticks=[], yticks=[])
         _draw_convergence(curves, outcome)
         _draw_agreement(maps, outcome)
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+    save_figure(figure, path)
 
 
-def _draw_convergence(axes: Any, outcome: SimulatedPair) -> None:
-    from matplotlib.ticker import MaxNLocator
-
+def _draw_convergence(axes: Axes, outcome: SimulatedPair) -> None:
     pair = outcome.simulation.pair
     assert pair.truth is not None
     for name, solved in outcome.runs.items():
@@ -52,10 +50,8 @@ def _draw_convergence(axes: Any, outcome: SimulatedPair) -> None:
     axes.legend(frameon=False)
 
 
-def _draw_agreement(maps: Sequence[Any], outcome: SimulatedPair) -> None:
+def _draw_agreement(maps: Sequence[Axes], outcome: SimulatedPair) -> None:
     """How far each pixel's estimate is from the pixels' median, in the hardware's own words, on one scale."""
-    from matplotlib.colors import PowerNorm
-
     frame, solution = outcome.simulation.pair.frame_a, outcome.runs["hardware"].solution
     known = list({snapshot.iteration: snapshot for snapshot in (*solution.history, solution.final)}.values())
     shown = [known[at] for at in np.unique(np.linspace(0, len(known) - 1, len(maps)).round().astype(int))]
@@ -68,5 +64,5 @@ def _draw_agreement(maps: Sequence[Any], outcome: SimulatedPair) -> None:
         axes.set(title=f"iteration {snapshot.iteration}", xlabel=f"RMS {spread:.2g}°", xticks=[], yticks=[])
     for axes in maps[len(shown) :]:
         axes.set_axis_off()
-    bar = maps[0].figure.colorbar(image, ax=maps[len(shown) - 1], label="degrees from the pixels' median")
-    bar.formatter.set_useOffset(False)
+    label, plain = "degrees from the pixels' median", ScalarFormatter(useOffset=False)
+    maps[0].figure.colorbar(image, ax=maps[len(shown) - 1], label=label, format=plain)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import ClockDomain, Elaboratable, Module, Signal, Value
+from amaranth import ClockDomain, ClockSignal, Elaboratable, Module, Signal, Value
 from amaranth.build import Attrs, Clock, Pins, PinsN, Resource, Subsignal
-from amaranth.lib import cdc, io
+from amaranth.lib import io
+from amaranth.lib.cdc import FFSynchronizer
 
 from pixro.errors import InputError
 from pixro_rtl.system.boards.pll import pll
@@ -62,18 +63,18 @@ class Shell(Elaboratable):
             return platform.request(name, number, dir="-")
 
         def pad(direction: str, port: Any) -> Any:
-            m.submodules += (buffer := io.Buffer(direction, port))
+            m.submodules += (buffer := io.Buffer(io.Direction(direction), port))
             return buffer
 
         def drive(port: Any, value: Value | int) -> None:
             m.d.comb += pad("o", port).o.eq(value)
 
-        m.domains.sync = domain = ClockDomain(reset_less=True)
+        m.domains.sync = ClockDomain(reset_less=True)
         clock, locked, calm = Signal(), Signal(), Signal()
         oscillator = pad("i", request(platform.default_clk)).i
         m.submodules.pll = pll(oscillator, round(platform.default_clk_frequency), clock, design.clock_hz, locked)
-        m.d.comb += domain.clk.eq(clock)
-        m.submodules.calm = cdc.FFSynchronizer(locked & ~pad("i", request(*board.reset_button)).i, calm)
+        m.d.comb += ClockSignal().eq(clock)
+        m.submodules.calm = FFSynchronizer(locked & ~pad("i", request(*board.reset_button)).i, calm)
         settled, reset = Signal(17), Signal(init=1)
         m.d.sync += [settled.eq(settled + ~settled[-1]), reset.eq(~settled[-1])]
         with m.If(~calm):

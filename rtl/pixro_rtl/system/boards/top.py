@@ -87,7 +87,7 @@ class BoardTop(Block):
         self._design = design
         super().__init__(design.signature)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         design = self._design
         m.submodules.server = server = Server(design.camera.width)

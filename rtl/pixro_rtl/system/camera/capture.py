@@ -12,7 +12,7 @@ from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import registered
 
 
-class Token(enum.Enum, shape=2):  # type: ignore[call-arg]
+class Token(enum.Enum, shape=2):
     FIRST = 0  # a frame's first pixel
     PIXEL = 1
     GOOD = 2  # the frame has ended, with the right size and with no pixel lost
@@ -39,7 +39,7 @@ class Capture(Block):
         pins = {"vsync": In(1), "href": In(1), "data": In(binning.video.bits)}
         super().__init__({**pins, "tokens": Out(stream.Signature(TOKEN))})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         binning, video = self._binning, self._binning.video
         step, samples = video.samples_per_pixel, video.width * video.samples_per_pixel
@@ -74,7 +74,7 @@ class Capture(Block):
         with m.Else():
             m.d.comb += kind.eq(Mux(started, Token.PIXEL, Token.FIRST))
         valid = registered(m, complete | frame_ends & (row != 0), "valid", LATENCY - 2)
-        self._offer(m, valid, Token(registered(m, kind.as_value(), "kind", LATENCY - 2)), self._mean(m, total))
+        self._offer(m, valid, Token(registered(m, Value.cast(kind), "kind", LATENCY - 2)), self._mean(m, total))
         return m
 
     def _bin(self, m: Module, sample: Value, take: Value, next_row: Value, restart: Value) -> tuple[Value, Value]:
@@ -85,7 +85,8 @@ class Capture(Block):
         if not last:
             m.d.comb += total.eq(sample + half)
             return total, take
-        m.submodules.sums = sums = memory.Memory(shape=total.shape(), depth=binning.width, init=[])
+        sums: memory.Memory = memory.Memory(shape=total.shape(), depth=binning.width, init=[])
+        m.submodules.sums = sums
         above, below = sums.read_port(domain="comb"), sums.write_port()
         x, across, down = Signal(range(binning.width)), Signal(range(last + 1)), Signal(range(last + 1))
         running, leaves_bin = Signal.like(total), take & (across == last)
@@ -99,7 +100,8 @@ class Capture(Block):
 
     def _mean(self, m: Module, total: Value) -> Value:
         """Long division, a bit a cycle, which is exact and takes no multiplier. What is too large gives all ones."""
-        remainder, quotient = registered(m, total, "total"), Const(0, PIXEL_BITS)
+        quotient: Value = Const(0, PIXEL_BITS)
+        remainder = registered(m, total, "total")
         for place in reversed(range(PIXEL_BITS)):
             part = self._binning.divisor << place
             fits, rest = remainder >= part, Signal(range(part + self._binning.divisor))

@@ -1,8 +1,6 @@
 """The front end's half on the core's clock, which keeps working when the camera's stops."""
 
-from typing import Any
-
-from amaranth import Module, Mux, ResetSignal, Signal
+from amaranth import Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import stream
 from amaranth.lib.wiring import In, Out
 
@@ -32,7 +30,7 @@ class Delivery(Block):
         status = dict.fromkeys(("good", "flagged", "alive"), Out(1))
         super().__init__({"tokens": In(stream.Signature(TOKEN)), "enable": In(1), "m_axis": Out(VIDEO), **status})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         tokens, bus, kind = self.tokens, self.m_axis, self.tokens.payload.kind
         x, y, held = Signal(range(self._width)), Signal(range(self._height)), Signal(PIXEL_BITS)
@@ -43,7 +41,7 @@ class Delivery(Block):
         m.d.comb += bus.tvalid.eq(outside_reset(offering))
         m.d.sync += [self.good.eq(0), self.flagged.eq(0)]
 
-        def send(pixel: Any, ends_line: Any) -> None:
+        def send(pixel: Value | int, ends_line: Value | int) -> None:
             m.d.sync += [offering.eq(1), bus.tdata.eq(pixel), bus.tuser.eq(~inside), bus.tlast.eq(ends_line)]
 
         def end(outcome: Signal) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import ClockDomain, DomainRenamer, Module
+from amaranth import ClockDomain, ClockSignal, DomainRenamer, Module
 from amaranth.lib import fifo, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -49,19 +49,20 @@ class FrontEnd(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         binning, pins = self._binning, self.camera
         edge = "pos" if binning.video.edge == "rising" else "neg"
-        m.domains.pixel = pixel = ClockDomain(clk_edge=edge, reset_less=True, local=True)
+        m.domains.pixel = ClockDomain(clk_edge=edge, reset_less=True, local=True)
         m.submodules.capture = capture = DomainRenamer("pixel")(Capture(binning))
         m.submodules.queue = queue = fifo.AsyncFIFO(
             width=TOKEN.size, depth=max(binning.width, 16), w_domain="pixel", r_domain="sync"
         )
         m.submodules.delivery = delivery = Delivery(binning.width, binning.height, self._timeout)
-        m.d.comb += pixel.clk.eq(pins.pclk)
+        m.d.comb += ClockSignal("pixel").eq(pins.pclk)
         m.d.comb += [capture.vsync.eq(pins.vsync), capture.href.eq(pins.href), capture.data.eq(pins.data)]
-        for source, sink in ((capture.tokens, queue.w_stream), (queue.r_stream, delivery.tokens)):
+        hops: list[tuple[Any, Any]] = [(capture.tokens, queue.w_stream), (queue.r_stream, delivery.tokens)]
+        for source, sink in hops:
             m.d.comb += [sink.payload.eq(source.payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]
         wiring.connect(m, delivery.m_axis, wiring.flipped(self.m_axis))
         m.d.comb += [delivery.enable.eq(self.enable), self.alive.eq(delivery.alive)]

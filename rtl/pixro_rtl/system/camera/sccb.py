@@ -1,9 +1,8 @@
 """Sets a sensor up over SCCB, OmniVision's two-wire bus, whose writes are those of I2C."""
 
-from typing import Any
-
 from amaranth import Array, Cat, Const, Module, Signal
-from amaranth.lib import cdc, wiring
+from amaranth.lib import wiring
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from pixro.io.sensors import Setup
@@ -36,11 +35,11 @@ class SensorSetup(Block):
         setup = self._setup
         return "".join(f"{byte:08b}1" for byte in (setup.address, *register.to_bytes(setup.register_bits // 8), value))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         setup, bus, length = self._setup, self.bus, len(self._bits(0, 0))
         level, unanswered = Signal(), Signal()
-        m.submodules.level = cdc.FFSynchronizer(bus.siod, level)
+        m.submodules.level = FFSynchronizer(bus.siod, level)
         m.d.comb += self.answered.eq(self.done & ~unanswered)
         table = Array(Const(int(self._bits(register, value), 2), length) for register, value, _ in setup.writes)
         waits = [_QUARTERS_PER_MS * ms for ms in (setup.wait_ms, *(write.wait_ms for write in setup.writes))]

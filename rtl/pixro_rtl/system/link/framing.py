@@ -1,7 +1,5 @@
 """Between messages and the bytes on the wire: SLIP's framing, and the CRC."""
 
-from typing import Any
-
 from amaranth import Module, Mux, Signal
 from amaranth.lib import data, memory, stream
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
@@ -30,10 +28,11 @@ class Deframer(Block):
     def __init__(self) -> None:
         super().__init__({"bytes": In(UNSTOPPABLE_BYTES), "messages": Out(MESSAGES), "rejected": Out(1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.crc = crc = CRC32_ISO_HDLC(data_width=8).create()
-        m.submodules.buffer = buffer = memory.Memory(shape=8, depth=LONGEST_REQUEST + 1, init=[])
+        buffer: memory.Memory = memory.Memory(shape=8, depth=LONGEST_REQUEST + 1, init=[])
+        m.submodules.buffer = buffer
         write, read = buffer.write_port(), buffer.read_port()
         byte, out = self.bytes.payload, self.messages
         length, position, final = (Signal(range(LONGEST_REQUEST + 1), name=n) for n in ("length", "position", "final"))
@@ -79,7 +78,7 @@ class MessageFramer(Block):
     def __init__(self) -> None:
         super().__init__({"messages": In(MESSAGES), "bytes": Out(BYTES)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.crc = crc = CRC32_ISO_HDLC(data_width=8).create()
         source, out = self.messages, self.bytes

@@ -1,7 +1,5 @@
 """The results that wait for the link."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Signal
 from amaranth.lib import data, memory, stream
 from amaranth.lib.wiring import In, Out
@@ -38,9 +36,10 @@ class ResultQueue(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.storage = storage = memory.Memory(shape=BEAT.size, depth=QUEUE_BEATS, init=[])
+        storage: memory.Memory = memory.Memory(shape=BEAT.size, depth=QUEUE_BEATS, init=[])
+        m.submodules.storage = storage
         write, read, bus = storage.write_port(), storage.read_port(), self.s_axis
         kept, cursor, end = (Signal(range(2 * QUEUE_BEATS), name=name) for name in ("kept", "cursor", "end"))
         level, inside, dropping = (end - kept)[: len(end)], Signal(), Signal()

@@ -1,7 +1,5 @@
 """Carries out the host's requests, each exactly once, and sends the replies and the streamed results."""
 
-from typing import Any
-
 from amaranth import Cat, Const, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -56,14 +54,15 @@ class Server(Block):
             }
         )
         self._queue = ResultQueue()
-        self._request, self._more = Signal(_REQUEST), Signal()  # whether bytes of it are still to come
+        self._request = data.View(_REQUEST, Signal(_REQUEST.size, name="request"))
+        self._more = Signal()  # whether bytes of it are still to come
         self._count = Signal(range(STALL_CYCLES + 1))  # of bytes or cycles, in each state
         self._streamed = Signal(32)  # packets, which is their sequence number
         # The last reply. Its body is so many `beats` if it answers a FETCH, and otherwise the `word`.
         self._kind, self._sequence, self._outcome = Signal(8), Signal(32), Signal(8)
         self._word, self._beats = Signal(DATA_BITS), Signal(range(QUEUE_BEATS + 1))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.queue = ResetInserter(self.opening)(queue := self._queue)
         wiring.connect(m, wiring.flipped(self.results), queue.s_axis)

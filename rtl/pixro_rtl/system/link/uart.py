@@ -1,9 +1,8 @@
 """A UART with 8 data bits, no parity and one stop bit."""
 
-from typing import Any
-
 from amaranth import Cat, Module, Signal
-from amaranth.lib import cdc, stream
+from amaranth.lib import stream
+from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.datapath.block import Block
@@ -27,10 +26,10 @@ class Receiver(Block):
         self._bit_cycles = bit_cycles
         super().__init__({"rx": In(1, init=1), "bytes": Out(UNSTOPPABLE_BYTES)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         level, before, byte = Signal(), Signal(), self.bytes.payload
-        m.submodules.level = cdc.FFSynchronizer(self.rx, level, init=1)
+        m.submodules.level = FFSynchronizer(self.rx, level, init=1)
         timer, left = Signal(range(self._bit_cycles)), Signal(range(11))
         m.d.sync += [before.eq(level), timer.eq(timer - 1), self.bytes.valid.eq(0)]
         with m.If(left == 0):
@@ -61,7 +60,7 @@ class Transmitter(Block):
         self._bit_cycles = bit_cycles
         super().__init__({"bytes": In(BYTES), "tx": Out(1, init=1)})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         timer, left, bits = Signal(range(self._bit_cycles)), Signal(range(11)), Signal(8)
         m.d.comb += self.bytes.ready.eq(left == 0)
