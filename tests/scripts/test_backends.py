@@ -28,7 +28,7 @@ RUNS = {
     "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
     "array": {"sync", "robust", "local", "own_method"},
     "core": {"robust", "local", "own_method"},
-    "board": {"robust"},
+    "board": {"robust", "own_method"},
     "hls": {"sync", "robust", "own_method", "damping"},
 }
 

@@ -9,6 +9,7 @@ import pytest
 from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
+from pixro_rtl.emission.edited_build import read_build
 
 ARRAY = ("emit", "--out", "out", "--size", 2)
 
@@ -103,6 +104,26 @@ def test_the_manifests_command_remakes_the_build_elsewhere(pixro, monkeypatch):
     Path(manifest["formats"]["file"]).write_text(first[manifest["formats"]["file"]])
     assert pixro(*shlex.split(manifest["command"])[1:]).code == 0
     assert contents(".") == first
+
+
+def test_a_users_method_travels_with_its_build(pixro, monkeypatch, huber):
+    Path("my {{ maths }}.py").write_text(huber.read_text())
+    assert pixro("emit", "--out", "out", "--size", 4, "--preset", "my {{ maths }}.py").code == 0
+    first, maths = contents(), Settings.preset("my {{ maths }}.py").method.label
+    assert first["pixro_array_method/my {{ maths }}.py"] == huber.read_text()
+    assert "--preset 'pixro_array_method/my {{ maths }}.py'" in first["pixro_array_datasheet.md"]
+    assert [name for name, text in first.items() if str(Path.cwd()) in text] == []
+
+    Path("my {{ maths }}.py").unlink()
+    moved = Path("out").rename("elsewhere").absolute()
+    assert read_build(moved).settings.method.label == maths
+    Path("elsewhere/pixro_pixel.v").unlink()
+    monkeypatch.chdir(moved)
+    assert pixro(*shlex.split(json.loads(first["pixro_array_manifest.json"])["command"])[1:]).code == 0
+    assert contents(".") == first
+
+    Path("pixro_array_method/my {{ maths }}.py").write_text(huber.read_text() + "# edited\n")
+    assert pixro("compare", "--design", ".").refused("maths", "has changed")
 
 
 def test_the_arrays_memory_is_that_of_its_register_files_and_counters(pixro):

@@ -85,7 +85,7 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     remarks = [f"the {name} was not run: it lacks {part}" for name, part in lacking.items()]
     if len(lacking) < len(names):  # otherwise the first one's refusal says why
         names = [name for name in names if name not in lacking]
-    if args.simulator == "icarus" and settings.schedule == "sync" and not (args.iterations or args.preset == "paper"):
+    if args.simulator == "icarus" and settings.schedule == "sync" and not (args.iterations or _sync_by_itself(args)):
         settings = replace(settings, iterations=_FLAT_ITERATIONS["icarus"])
         remarks.append(f"Icarus ran {settings.iterations} iterations, too few to converge; --iterations gives more")
     given = options.backend_options(args)
@@ -115,9 +115,14 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     return [_simulation(args, hardware, size) for hardware, size in runs], remarks
 
 
+def _sync_by_itself(args: argparse.Namespace) -> bool:
+    """Such a preset has its own iterations and prior for that schedule, and they are kept."""
+    return Settings.preset(args.preset or args.default_preset).schedule == "sync"
+
+
 def _flat_settings(args: argparse.Namespace, simulator: str) -> Settings:
     flat = argparse.Namespace(**vars(args) | {"topology": "flat"})
-    if args.preset == "paper":
+    if _sync_by_itself(args):
         return options.settings_from(flat)
     return options.settings_from(flat, iterations=_FLAT_ITERATIONS[simulator], sigma_prior=_FLAT_SIGMA_PRIOR)
 

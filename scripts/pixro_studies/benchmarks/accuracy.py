@@ -12,7 +12,6 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import Notice
-from pixro.methods import Local
 from pixro.pe import model
 from pixro.problem import Pair, normalised_error
 from pixro.scenes.rendering import render_pairs
@@ -41,19 +40,21 @@ SCENES = {
 
 
 def _fixed(preset: str, pair: Pair) -> Floats:
-    return model.solve(pair, Settings.preset(preset)).rotvec
+    settings = Settings.preset(preset)
+    if settings.method.tiling:  # its rotation is fitted on the host, so its time includes the status and the flow
+        return Solver("fixed", settings).run(pair).solution.rotvec
+    return model.solve(pair, settings).rotvec
 
 
-def _local(pair: Pair) -> Floats:
-    """Its rotation is fitted on the host, so its time includes the status and the flow."""
-    return Solver("fixed", Settings.preset("local")).run(pair).solution.rotvec
+def _fits(method: str, pairs: Sequence[Pair]) -> bool:
+    """A preset with tiles needs more than one."""
+    tiling = method in PRESETS and Settings.preset(method).method.tiling
+    return not tiling or all(max(pair.frame_a.shape) > tiling.side for pair in pairs)
 
 
 Estimator = Callable[[Pair], Floats | None]
 METHODS: dict[str, Estimator] = {
-    "local": _local,
-    "robust": partial(_fixed, "robust"),
-    "fast": partial(_fixed, "fast"),
+    **{preset: partial(_fixed, preset) for preset in ("local", "robust", "fast")},
     "OpenCV ECC": peers.ecc,
     "OpenCV KLT": peers.klt,
     "OpenCV DIS": peers.dis,
@@ -78,8 +79,7 @@ def rendered_sets(count: int, size: int, scenery: Scenery) -> dict[str, list[Pai
 
 def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Row]:
     """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1."""
-    tiled = all(max(pair.frame_a.shape) > Local.tiling.side for pair in pairs)
-    methods = {name: method for name, method in available_methods().items() if tiled or name != "local"}
+    methods = {name: method for name, method in available_methods().items() if _fits(name, pairs)}
     runs: dict[str, list[tuple[float, float, bool]]] = {method: [] for method in methods}
     for pair in pairs:
         assert pair.truth is not None

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
+from pixro.methods.lookup import OWN_METHOD
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair, Solution
 from pixro.settings import Settings
@@ -20,7 +21,10 @@ from pixro_tb.core.backend import checked_parameters, requests_for, run_natively
 from pixro_tb.core.tracker import CoreTracker
 
 CAPABILITIES = replace(
-    core.CAPABILITIES, backend="board", features=("robust",), options=("formats", "port", "interval", "estimates")
+    core.CAPABILITIES,
+    backend="board",
+    features=("robust", OWN_METHOD),
+    options=("formats", "port", "interval", "estimates"),
 )
 
 

@@ -251,3 +251,21 @@ def test_firmware_gets_the_models_rotation_from_two_cores_in_one_design(emitted)
         assert rotvec.any() and (rotvec == model.rotvec).all() and (estimate == model.final.rotvec[5]).all()
         np.testing.assert_allclose(quaternion, Rotation.from_rotvec(model.rotvec).as_quat(), atol=1e-14)
         np.testing.assert_allclose(covariance, model.covariance.ravel(), rtol=1e-8)
+
+
+def test_a_method_with_its_own_stages_takes_only_the_iterations_that_were_emitted(tmp_path):
+    (tmp_path / "even.py").write_text(
+        "from dataclasses import replace\n"
+        "from pixro.methods import Robust\n"
+        "class Even(Robust):\n"
+        "    iterations = 9\n"
+        "    def stages(self, iterations, width, height):\n"
+        "        return tuple(replace(each, sweeps=iterations // 3) for each in super().stages(9, width, height))\n"
+    )
+    method = Settings.preset(tmp_path / "even.py").method
+    driver = Driver(CoreParameters(40, 64, method, method.formats("robust")), tmp_path)
+    assert driver.open() == OK
+    assert [driver.registers[address] for address, _ in writes(driver.parameters, {"iterations": [0] * 3})] == [3, 3, 3]
+    other = type(driver.device.settings).from_buffer_copy(driver.device.settings)
+    other.iterations = 12
+    assert driver.call("configure", ctypes.byref(other)) == BAD_SETTING and driver.device.culprit == b"iterations"
