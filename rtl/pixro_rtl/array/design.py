@@ -28,7 +28,7 @@ from pixro_rtl.array.timing import cycles_of, extents_of
 from pixro_rtl.array.track_routines import ONE_SWEEP, tracking
 from pixro_rtl.array.walks import fold
 from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
-from pixro_rtl.datapath.microcode.instruction import Cell, Word, stored_bits
+from pixro_rtl.datapath.microcode.instruction import Cell, Word
 from pixro_rtl.datapath.microcode.shape import PeShape, Store
 
 CAPABILITIES = Capabilities(
@@ -62,12 +62,12 @@ class ArrayDesign:
     @cached_property
     def listing(self) -> RoutineList:
         if isinstance(self.program, TrackProgram):
-            return tracking(self.program)
-        return solving(self.program, self.geometry.pipelined)
+            return tracking(self.program, self.formats)
+        return solving(self.program, self.formats, self.geometry.pipelined)
 
     @cached_property
     def _folded(self) -> tuple[Store, Routines]:
-        arguments = self.listing, self.formats, self.geometry.fold_level
+        arguments = self.listing, self.geometry.fold_level
         return plan_store(*arguments, {name: fold(*arguments, r.steps) for name, r in self.listing.routines.items()})
 
     @property
@@ -84,7 +84,7 @@ class ArrayDesign:
         }
 
     def _block(self, name: str, routine: Routine, following: str | None) -> tuple[Row, ...]:
-        rows = list(schedule(self.listing, self.formats, self.geometry, self._folded[1][name]))
+        rows = list(schedule(self.listing, self.geometry, self._folded[1][name]))
         idle = Row(dict.fromkeys(kinds_of(self.geometry.pes), IDLE), ONWARDS)
         if routine.ending.flow == Successor.REPORTED:
             rows += [idle] * self.geometry.drain_cycles
@@ -118,14 +118,8 @@ class ArrayDesign:
             kind: PeShape(kind, [row.instructions[kind] for row in self.rows], allocation.addresses)
             for kind, allocation in self._allocations.items()
         }
-        reach, geometry = stored_bits(self.listing.register_formats("reach", self.formats)[0]), self.geometry
-        pixel = replace(
-            shapes["pixel"],
-            store=self.store,
-            position_bits=reach,
-            place_bits=geometry.pe_bits,
-            samples=geometry.samples(0),
-        )
+        (reach, _), place, samples = self.listing.bits("reach"), self.geometry.pe_bits, self.geometry.samples(0)
+        pixel = replace(shapes["pixel"], store=self.store, position_bits=reach, place_bits=place, samples=samples)
         return shapes | {"pixel": pixel}
 
     def shape_at(self, level: int) -> PeShape:
@@ -139,11 +133,8 @@ class ArrayDesign:
     @cached_property
     def settings(self) -> dict[Word, int]:
         """The signed width of each word of the settings, in the order of their addresses."""
-        return {
-            Word(name, position): stored_bits(format)
-            for name in self.listing.settings
-            for position, format in enumerate(self.listing.register_formats(name, self.formats))
-        }
+        listing = self.listing
+        return {Word(name, at): bits for name in listing.settings for at, bits in enumerate(listing.bits(name))}
 
     def setting_words(self, camera: Camera, settings: Settings, start: Floats | None = None) -> list[int]:
         """What to write to each address of the settings. `start` is the first guess, by default no rotation."""

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.steps import Read, Receive, Reduce, Step
-from pixro_rtl.array.recipes import Recipes
+from pixro_rtl.array.recipes import recipes_for
 from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList
 
 
@@ -57,8 +57,8 @@ def moved(value: Version, port: str) -> Version:
 class Timetable:
     """`tasks` are in the order of their times. `last` is each register's version at the routine's end."""
 
-    def __init__(self, listing: RoutineList, recipes: Recipes, fold_level: int, steps: Sequence[Action]) -> None:
-        self._recipes, self._top, self._apex = recipes, fold_level, listing.program.topology.levels - 1
+    def __init__(self, listing: RoutineList, fold_level: int, steps: Sequence[Action]) -> None:
+        self.listing, self.recipes, self.top = listing, recipes_for(listing), fold_level
         self.last: dict[tuple[str, int], Version] = {}
         self._versions = count(1)
         self._written: defaultdict[Version, int] = defaultdict(lambda: -1)
@@ -68,22 +68,22 @@ class Timetable:
 
     def _tasks(self, index: int, step: Action) -> Iterator[Task]:
         if isinstance(step, CopyToSettings):
-            time = self._next_time(max(self._written.values(), default=0), self._top)
+            time = self._next_time(max(self._written.values(), default=0), self.top)
             for register in step.registers:
-                self._busy[register, self._apex] = time
+                self._busy[register, self.listing.program.topology.levels - 1] = time
             yield Task(index, step, time, None, {}, {})
             return
         if isinstance(step, Receive) and step.port in GRID_PORTS:
             self.last[step.target, 0] = moved(self._current(step.source, 0), step.port)
             return
-        above = max(self._top + isinstance(step, Reduce), step.levels.start)
+        above = max(self.top + isinstance(step, Reduce), step.levels.start)
         for level in range(step.levels.start, min(above, step.levels.stop)):
             yield self._place(index, step, [level], level)
         if levels := range(above, step.levels.stop):
             yield self._place(index, replace(step, levels=levels), levels, None)
 
     def _current(self, register: str, level: int) -> Version:
-        register = self._recipes.aliases.get(register, register)
+        register = self.recipes.aliases.get(register, register)
         return self.last.get((register, level), Version(register, level))
 
     def _place(self, index: int, step: Step, levels: Sequence[int], level: int | None) -> Task:
@@ -102,7 +102,7 @@ class Timetable:
             time = self._next_time(time + 1, level)
 
         for source, shared in sources:
-            if source.version == 0 or source.level >= self._top:
+            if source.version == 0 or source.level >= self.top:
                 self._busy[source[:2]] = max(self._busy[source[:2]], time + shared)
         for name, at in written:
             self.last[name, at] = value = Version(name, at, next(self._versions))
@@ -111,15 +111,15 @@ class Timetable:
         return Task(index, step, time, level, given, {name: self.last[name, at] for name, at in written})
 
     def _is_on_the_way_up(self, time: int) -> bool:
-        return time > 0 and (time - 1) % (2 * self._top) >= self._top
+        return time > 0 and (time - 1) % (2 * self.top) >= self.top
 
     def _sources(self, value: Version) -> Iterator[Version]:
         """The value, or all that it is made from again."""
-        if value.version or value.level >= self._top or value.register not in self._recipes.steps:
+        if value.version or value.level >= self.top or value.register not in self.recipes.steps:
             yield value
             return
         made: set[str] = set()
-        for step in self._recipes.steps[value.register]:
+        for step in self.recipes.steps[value.register]:
             for name, rise, _ in (read for read in stored_reads(step) if read.register not in made):
                 source = self._current(name, value.level + rise)
                 if source.version:
@@ -130,5 +130,5 @@ class Timetable:
             made.update(step.writes)
 
     def _next_time(self, earliest: int, level: int) -> int:
-        depth, period = max(self._top - level, 0), 2 * self._top
+        depth, period = max(self.top - level, 0), 2 * self.top
         return next(time for time in count(earliest) if time % period in (depth, -depth % period))

@@ -9,7 +9,6 @@ from amaranth.lib.data import StructLayout
 from amaranth.lib.wiring import In, Member, Out
 
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.array.store import frame_cell
 from pixro_rtl.datapath.arithmetic import choose, delayed, interleaved, wire
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import (
@@ -141,7 +140,7 @@ class HostPath(Block):
         by_frame = []
         for register in design.listing.loaded:
             if len(slot):
-                write = Instruction(store=frame_cell(design.listing, design.formats, register))
+                write = Instruction(store=design.listing.cells(register)[0])
             else:
                 write = Instruction(target=Word(register, 0))
             place = {"cell": slot, "slot": slot} if len(slot) else {}

@@ -45,8 +45,9 @@ def recipes_for(listing: RoutineList) -> Recipes:
     neighbours = (Receive(PIXELS, port, "a", f"a_{port}") for port in GRID_PORTS)
     linearise: tuple[Receive | Run, ...] = (*neighbours, Run(PIXELS, program.kernels["linearise"]))
     following = Run(PIXELS, Registers.trace("follow", follow, program.grid, dict(program.layout)))
-    for step in (step for step in program.steps if isinstance(step, Run) and step not in program.setup):
-        if "mean" in step.writes and step.levels.start < program.topology.levels - 1:
+    for step in program.steps:
+        below_apex = step.levels.start < program.topology.levels - 1
+        if isinstance(step, Run) and "mean" in step.writes and below_apex and step not in program.setup:
             again = fuse("again", [step.kernel, following.kernel], ["mean"], program.layout)
             if _formulas(again, "mean") != _formulas(step.kernel, "mean"):
                 raise step.refused_by("a folded array, which makes each mean again by `sweep.mean_at`,")

@@ -14,7 +14,7 @@ from pixro.kernels.registers import Layout, Registers
 from pixro.schedule.program import PIXELS, Program
 from pixro.schedule.steps import Run, Step
 from pixro_rtl.datapath.microcode.control import ONWARDS, Branch, Sequencing, Successor
-from pixro_rtl.datapath.microcode.instruction import Instruction, Word
+from pixro_rtl.datapath.microcode.instruction import Cell, Instruction, Word, stored_bits
 from pixro_rtl.datapath.microcode.lowering import lower
 
 FRAMES = ("frame_a", "frame_b")
@@ -49,14 +49,15 @@ class Visit(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class RoutineList:
     program: Program
+    formats: FormatTable
     routines: dict[str, Routine]
     visits: dict[str, Visit]  # by the names that `successors` give; the first is where the host starts it
     loop: str  # the routine that each iteration begins with
     after_loop: str
     layout: Layout  # the program's registers, and those that only these routines have
     settings: Layout  # in the order of their addresses
-    loaded: tuple[str, ...] = FRAMES  # the pixels' registers that the host fills, in its order
-    kept: tuple[str, ...] = ()  # those that outlast a solve
+    kept: tuple[str, ...]  # the pixels' registers that outlast a solve
+    loaded: tuple[str, ...] = FRAMES  # those that the host fills, in its order
     results: tuple[str, ...] = RESULTS
     uncounted: frozenset[str] = frozenset()  # kernels that saturate on purpose
 
@@ -66,15 +67,28 @@ class RoutineList:
         of_a_tile = tiling is not None and level == tiling.level and word.register in tiling.registers
         return of_a_tile or word.register in self.results
 
-    def register_formats(self, register: str, formats: FormatTable) -> tuple[Format, ...]:
-        return tuple(format_of(signal, formats) for signal in (self.layout | self.settings)[register])
+    def register_formats(self, register: str) -> tuple[Format, ...]:
+        return tuple(format_of(signal, self.formats) for signal in (self.layout | self.settings)[register])
 
-    def instructions(self, kernel: Kernel, formats: FormatTable) -> tuple[Instruction, ...]:
-        lowered = lower(datapath_of(kernel, formats))
+    def bits(self, register: str) -> list[int]:
+        return [stored_bits(format) for format in self.register_formats(register)]
+
+    def words(self, register: str, under: str = "") -> tuple[Word, ...]:
+        """A register's words, or as many `under` another name."""
+        return tuple(Word(under or register, position) for position in range(len(self.layout[register])))
+
+    def cells(self, register: str, level: int = 0, version: int = 0) -> list[Cell]:
+        formats = self.register_formats(register)
+        return [Cell(word, level, format, version) for word, format in zip(self.words(register), formats, strict=True)]
+
+    def instructions(self, kernel: Kernel) -> tuple[Instruction, ...]:
+        lowered = _lowered(kernel, self.formats)
         return uncounted(lowered) if kernel.name in self.uncounted else lowered
 
 
-datapath_of = lru_cache(maxsize=256)(Datapath.bind)
+@lru_cache(maxsize=256)
+def _lowered(kernel: Kernel, formats: FormatTable) -> tuple[Instruction, ...]:
+    return lower(Datapath.bind(kernel, formats))
 
 
 def uncounted(instructions: Iterable[Instruction]) -> tuple[Instruction, ...]:
@@ -113,8 +127,7 @@ def iterating(program: Program, leave: str | None = None) -> tuple[dict[str, Rou
     return routines, visits
 
 
-@lru_cache(maxsize=16)
-def solving(program: Program, carries: bool) -> RoutineList:
+def solving(program: Program, formats: FormatTable, carries: bool) -> RoutineList:
     """One solve for each `start`. If it `carries`, the frames outlast it, and it solves the last two that came."""
     layout, routines = dict(program.layout), {}
     if carries:
@@ -124,7 +137,5 @@ def solving(program: Program, carries: bool) -> RoutineList:
     visits = {name: Visit(name, (then,)) for name, then in pairwise([*routines, "iteration 0"])}
     loop, looping = iterating(program)
     routines |= loop | {"report": Routine(program.report, ending=Sequencing(Successor.REPORTED))}
-    kept = FRAMES if carries else ()
-    return RoutineList(
-        program, routines, visits | looping, next(iter(loop)), "report", layout, program.settings, kept=kept
-    )
+    kept, start = FRAMES if carries else (), next(iter(loop))
+    return RoutineList(program, formats, routines, visits | looping, start, "report", layout, program.settings, kept)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from pixro.fixed.table import FormatTable
 from pixro.graph.topology import CHILD_PORTS, Topology
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.array.geometry import Geometry
@@ -21,7 +20,6 @@ from pixro_rtl.datapath.microcode.instruction import (
     Origin,
     Port,
     Word,
-    stored_bits,
 )
 
 IDLE = Instruction()
@@ -49,11 +47,9 @@ def groups(topology: Topology, levels: Iterable[int], quadrant: int | None = Non
     )
 
 
-def schedule(
-    listing: RoutineList, formats: FormatTable, geometry: Geometry, pieces: Iterable[Piece]
-) -> tuple[Row, ...]:
+def schedule(listing: RoutineList, geometry: Geometry, pieces: Iterable[Piece]) -> tuple[Row, ...]:
     """The two kinds of PE run side by side, and wait for each other only to exchange words."""
-    streams = _Streams(listing, formats, geometry)
+    streams = _Streams(listing, geometry)
     for piece in pieces:
         match piece:
             case Walk():
@@ -76,8 +72,8 @@ def schedule(
 
 
 class _Streams:
-    def __init__(self, listing: RoutineList, formats: FormatTable, geometry: Geometry) -> None:
-        self.listing, self.formats, self.geometry = listing, formats, geometry
+    def __init__(self, listing: RoutineList, geometry: Geometry) -> None:
+        self.listing, self.geometry = listing, geometry
         self.members = {kind: groups(geometry.pes, at) for kind, at in kinds_of(geometry.pes).items()}
         self.streams: dict[str, list[Instruction]] = {kind: [] for kind in self.members}
 
@@ -93,11 +89,8 @@ class _Streams:
             stream += [IDLE] * (length - len(stream))
         return length
 
-    def bits(self, register: str) -> list[int]:
-        return [stored_bits(format) for format in self.listing.register_formats(register, self.formats)]
-
     def run(self, index: int, step: Run) -> None:
-        instructions = self.listing.instructions(step.kernel, self.formats)
+        instructions = self.listing.instructions(step.kernel)
         for kind, who in self.among(step.levels).items():
             self.streams[kind] += [
                 replace(i, who=who, origin=i.target and Origin(index, i.target)) for i in instructions
@@ -115,14 +108,14 @@ class _Streams:
                 origin=Origin(index, Word(step.target, position)) if port == ports[-1] else None,
                 word_bits=bits,
             )
-            for position, bits in enumerate(self.bits(step.target))
+            for position, bits in enumerate(self.listing.bits(step.target))
             for port in ports
         ]
         self.align(senders | receivers)
         for kind in senders | receivers:
             rows = [replace(row, who=receivers[kind]) if kind in receivers else IDLE for row in receiving]
-            for position in range(len(self.bits(step.source))) if kind in senders else ():
-                row, word = position * len(ports), Word(step.source, position)
+            for word in self.listing.words(step.source) if kind in senders else ():
+                row = word.position * len(ports)
                 rows[row] = replace(rows[row], link=LinkSource.SEND, b=word, senders=senders[kind])
             self.streams[kind] += rows
 
@@ -137,7 +130,7 @@ class _Streams:
         if self.geometry.pipelined:
             stream[:] = self._surveyed(stream, reach, len(stream))
         self.align(self.streams)
-        (bits,) = self.bits("b")
+        (bits,) = self.listing.bits("b")
         plain = Instruction(who=who, word_bits=bits)
         send = replace(plain, link=LinkSource.SEND, b=moved, senders=who)
         passing = replace(plain, a=Port(OWN_LINK), link=LinkSource.SHIFT, reach=reach)
@@ -185,7 +178,7 @@ class _Streams:
     def capture(self, step: CopyToSettings) -> None:
         self.align(self.streams)
         ((kind, apex),) = self.among([self.listing.program.topology.levels - 1]).items()
-        words = (Word(name, at) for name in step.registers for at in range(len(self.listing.layout[name])))
+        words = (word for name in step.registers for word in self.listing.words(name))
         self.streams[kind] += [
             Instruction(link=LinkSource.SEND, b=w, senders=apex, control=Sequencing(captures=w)) for w in words
         ]

@@ -12,7 +12,7 @@ from pixro_rtl.array.rom import Rom
 from pixro_rtl.datapath.arithmetic import choose, delayed, wire
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.control import SIDES_OF_REACH, Branch, Successor
-from pixro_rtl.datapath.microcode.instruction import PE_LATENCY, Word, stored_bits
+from pixro_rtl.datapath.microcode.instruction import PE_LATENCY, Word
 from pixro_rtl.datapath.microcode.shape import index_bits
 
 
@@ -96,10 +96,7 @@ class Sequencer(Block):
     def _settings(self, m: Module, stored: View) -> dict[Word, Signal]:
         """Those that the host writes, and those that the apex does."""
         design, captured = self._design, self._rom.captured
-        widths = design.settings | {
-            word: stored_bits(design.listing.register_formats(word.register, design.formats)[word.position])
-            for word in captured
-        }
+        widths = design.settings | {word: design.listing.bits(word.register)[word.position] for word in captured}
         settings = {w: Signal(signed(bits), name=f"{w.register}_{w.position}") for w, bits in widths.items()}
         for address, word in enumerate(design.settings):
             with m.If(self.setting.valid & self.setting.ready & (self.setting.payload.address == address)):

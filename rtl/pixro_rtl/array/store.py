@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from pixro.fixed.table import FormatTable
 from pixro_rtl.array.allocation import colour, liveness, mirror
 from pixro_rtl.array.recipes import recipes_for
 from pixro_rtl.array.routines import RoutineList
@@ -17,13 +16,7 @@ Routines = Mapping[str, Sequence[Piece]]
 Conflicts = defaultdict[Cell, set[Cell]]
 
 
-def frame_cell(listing: RoutineList, formats: FormatTable, register: str) -> Cell:
-    return Cell(Word(register, 0), 0, listing.register_formats(register, formats)[0])
-
-
-def plan_store(
-    listing: RoutineList, formats: FormatTable, fold_level: int, routines: Routines
-) -> tuple[Store, Routines]:
+def plan_store(listing: RoutineList, fold_level: int, routines: Routines) -> tuple[Store, Routines]:
     """The store, and the routines without the work whose results nothing needs."""
     if not fold_level:
         return Store(), routines
@@ -33,7 +26,7 @@ def plan_store(
         cells = (i.store for i in _instructions(routines[routine]) if i.store and not i.store.version)
         return (c for c in cells if listing.is_result(c.word, c.level) and c.word.register not in made_again)
 
-    frames, kept = ({frame_cell(listing, formats, name) for name in names} for names in (listing.loaded, listing.kept))
+    frames, kept = ({listing.cells(name)[0] for name in names} for names in (listing.loaded, listing.kept))
     loaded, after = liveness(listing.visits, lambda name, alive: _prune(routines[name], alive)[1], results, kept)
     if unwritten := loaded - frames:
         raise ValueError(f"the program reads {min(cell.word for cell in unwritten)} before it writes it")

@@ -1,9 +1,9 @@
 """Keyframe tracking as routines. The apex's PE runs the policy, and the sequencer branches on its flags."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 from pixro.fixed.graph import Kernel
+from pixro.fixed.table import FormatTable
 from pixro.keyframes.policy import INPUTS, policy_for
 from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, REVIEW, SEEDS, VERDICT
 from pixro.schedule.program import PIXELS, TrackProgram
@@ -20,8 +20,7 @@ def _with_inputs_as_settings(kernel: Kernel) -> Kernel:
     return Kernel(kernel.name, tuple(nodes), kernel.outputs)
 
 
-@lru_cache(maxsize=16)
-def tracking(program: TrackProgram) -> RoutineList:
+def tracking(program: TrackProgram, formats: FormatTable) -> RoutineList:
     """One frame for each `start`, in the order of `pixro.keyframes.sequence`."""
     policy, everyone = policy_for(program), range(program.topology.levels)
     layout, apex = policy.layout | program.layout, everyone[-1:]
@@ -87,7 +86,7 @@ def tracking(program: TrackProgram) -> RoutineList:
     visits |= looping | {"report": Visit("report", ("arrival",), reports_from=1)}
     settings = {name: signals for name, signals in program.settings.items() if name != "start"} | INPUTS
     results = (*RESULTS, *VERDICT, *FLAGS)
-    held = ("arriving",)
+    held, start = ("arriving",), next(iter(loop))
     return RoutineList(
-        program, routines, visits, next(iter(loop)), "review", layout, settings, held, held, results, frozenset(run)
+        program, formats, routines, visits, start, "review", layout, settings, held, held, results, frozenset(run)
     )

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, groupby
 
-from pixro.fixed.table import FormatTable
 from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run
 from pixro_rtl.array.folding import Task, Timetable, Version, moved, stored_reads
-from pixro_rtl.array.recipes import recipes_for
 from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList, uncounted
 from pixro_rtl.datapath.microcode.control import Sequencing, Successor
 from pixro_rtl.datapath.microcode.instruction import (
@@ -38,10 +36,10 @@ class Walk:
 Piece = tuple[int, Action] | Walk  # a step between walks comes with its place in the routine
 
 
-def fold(listing: RoutineList, formats: FormatTable, fold_level: int, steps: Sequence[Action]) -> list[Piece]:
+def fold(listing: RoutineList, fold_level: int, steps: Sequence[Action]) -> list[Piece]:
     if not fold_level:
         return list(enumerate(steps))
-    timetable, period, names = Timetable(listing, recipes_for(listing), fold_level, steps), 2 * fold_level, count()
+    timetable, period, names = Timetable(listing, fold_level, steps), 2 * fold_level, count()
 
     def stretch(task: Task) -> tuple[int, bool]:
         return (task.time // period, False) if task.level is None else ((task.time - 1) // period, True)
@@ -49,24 +47,16 @@ def fold(listing: RoutineList, formats: FormatTable, fold_level: int, steps: Seq
     pieces: list[Piece] = []
     for (number, walking), tasks in groupby(sorted(timetable.tasks, key=stretch), stretch):
         if walking:
-            pieces.append(_Walker(listing, formats, fold_level, timetable, names).walk(tasks, number * period))
+            pieces.append(_Walker(timetable, names).walk(tasks, number * period))
         else:
             pieces += [(task.index, task.step) for task in tasks]
     return pieces
 
 
 class _Walker:
-    def __init__(
-        self, listing: RoutineList, formats: FormatTable, fold_level: int, timetable: Timetable, names: Iterator[int]
-    ) -> None:
-        self.listing, self.formats, self.top, self.timetable, self.names = (
-            listing,
-            formats,
-            fold_level,
-            timetable,
-            names,
-        )
-        self.recipes = recipes_for(listing)
+    def __init__(self, timetable: Timetable, names: Iterator[int]) -> None:
+        self.timetable, self.names = timetable, names
+        self.listing, self.recipes, self.top = timetable.listing, timetable.recipes, timetable.top
         self.places: defaultdict[int, list[Instruction]] = defaultdict(list)
         self.held: dict[Version, Words] = {}  # in the register file
 
@@ -81,7 +71,7 @@ class _Walker:
         match step:
             case Run():
                 given = {name: self._need(value, time) for name, value in task.reads.items()}
-                instructions = self.listing.instructions(step.kernel, self.formats)
+                instructions = self.listing.instructions(step.kernel)
                 noted = (replace(i, origin=i.target and Origin(task.index, i.target, level)) for i in instructions)
                 made = self._evaluate(step, noted, given, time)
             case Receive():
@@ -96,20 +86,17 @@ class _Walker:
             self._keep(value, made[name], time)
 
     def _fresh(self, register: str) -> Words:
-        name = f"{register}#{next(self.names)}"
-        return tuple(Word(name, position) for position in range(len(self.listing.layout[register])))
+        return self.listing.words(register, f"{register}#{next(self.names)}")
 
     def _cells(self, value: Version) -> list[Cell]:
         version = 0 if self.timetable.last.get(value[:2]) == value else value.version
-        formats = self.listing.register_formats(value.register, self.formats)
-        return [Cell(Word(value.register, at), value.level, format, version) for at, format in enumerate(formats)]
+        return self.listing.cells(value.register, value.level, version)
 
     def _resident(self, value: Version) -> Words | None:
         """The words of a value that stays in the register file between walks."""
         if value.level < self.top and value.register not in self.recipes.constants:
             return None
-        name = value.register if value.level >= self.top else f"{value.register}@{value.level}"
-        return tuple(Word(name, position) for position in range(len(self.listing.layout[value.register])))
+        return self.listing.words(value.register, "" if value.level >= self.top else f"{value.register}@{value.level}")
 
     def _keep(self, value: Version, words: Words, time: int) -> None:
         code, resident = self.places[time], self._resident(value)
@@ -155,7 +142,7 @@ class _Walker:
             if isinstance(step, Run):
                 names = (read.register for read in stored_reads(step))
                 given = {name: made.get(name) or self._need(found(name, level), time) for name in names}
-                instructions = uncounted(self.listing.instructions(step.kernel, self.formats))
+                instructions = uncounted(self.listing.instructions(step.kernel))
                 made |= self._evaluate(step, instructions, given, time)
             elif step.port in GRID_PORTS:
                 made[step.target] = self._need(moved(found(step.source, level), step.port), time)
@@ -173,18 +160,16 @@ class _Walker:
             if target := instruction.target:
                 now[target] = Word(f"{target.register}#{next(self.names)}", target.position)
             self.places[time].append(replace(instruction, a=a, b=b, target=target and now[target]))  # type: ignore[arg-type]
-        outputs = step.kernel.outputs
-        return {name: tuple(now[Word(name, at)] for at in range(len(words))) for name, words in outputs.items()}
+        return {name: tuple(now[word] for word in self.listing.words(name)) for name in step.writes}
 
     def _sum(self, task: Task, step: Reduce, time: int) -> Words:
         """Zero on the way down, and each child adds its word as it ends."""
         totals, terms = self._fresh(step.target), self._need(task.reads[step.source], time - 1)
-        formats = self.listing.register_formats(step.target, self.formats)
-        for total, term, format in zip(totals, terms, formats, strict=True):
+        for total, term, bits in zip(totals, terms, self.listing.bits(step.target), strict=True):
             self.places[2 * self.top - time].append(Instruction(target=total))
             self.places[time - 1] += [
                 Instruction(a=total),
-                Instruction(a=term, accumulate=True, target=total, word_bits=stored_bits(format)),
+                Instruction(a=term, accumulate=True, target=total, word_bits=bits),
             ]
         return totals
 

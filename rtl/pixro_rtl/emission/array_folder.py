@@ -117,5 +117,5 @@ def _manual(design: Design, array: ArrayDesign, words: list[int]) -> str:
         words=words,
         readable=readable,
         results=sorted({word for addresses in readable for word in addresses if word.register in shown}),
-        format_of=lambda register, position: array.listing.register_formats(register, array.formats)[position],
+        format_of=lambda register, position: array.listing.register_formats(register)[position],
     )

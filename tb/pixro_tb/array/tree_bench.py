@@ -54,7 +54,7 @@ class Tree:
         self.dut.loading.value = 0
 
     async def transfer(self, step: Receive | Reduce) -> None:
-        for row in schedule(self.design.listing, self.design.formats, self.design.geometry, [(0, step)]):
+        for row in schedule(self.design.listing, self.design.geometry, [(0, step)]):
             await self.issue(**row.instructions)
         ports, quadrant = ([step.port], step.quadrant) if isinstance(step, Receive) else (list(CHILD_PORTS), None)
         arrived = np.sum([self.words[self.topology.links[port]] for port in ports], axis=0)

@@ -71,7 +71,7 @@ def test_words_share_an_address_only_if_never_alive_together():
     setup = [Instruction(1, a=7, target=mean)]
     iteration = [Instruction(1, a=1, target=early), Instruction(1, a=early, target=late)]
     iteration.append(Instruction(1, Function.MULTIPLY, a=late, b=mean, target=mean))
-    listing = solving(array_design(4, Settings(), FAST).program, carries=False)
+    listing = solving(array_design(4, Settings(), FAST).program, FAST, carries=False)
     addresses = allocate(listing, {"setup": setup, "iteration": iteration, "report": []}, 1).addresses
     assert addresses[early] == addresses[late] != addresses[mean]
     with pytest.raises(ValueError, match=r"reads mean\[0\] before"):

@@ -119,7 +119,7 @@ def test_it_tracks_as_the_model_does_through_keyframes_and_recoveries(size, fold
     film = render_sequence(40, size=size, degrees=1, noise=0.004, exposure=exposure)
     frames = [*film.frames[:12], *film.frames[14:], *render_sequence(4, size=size, seed=2).frames]
     ours, theirs = (
-        Solver(name, Settings.preset("robust"), options).tracker(frames[0], film.camera, estimates=True)
+        Solver(name, Settings.preset("robust"), Options(**options)).tracker(frames[0], film.camera, estimates=True)
         for name, options in (("array", {"fold": fold, "interface": interface}), ("fixed", {}))
     )
     seen = set()

@@ -6,6 +6,7 @@ from amaranth.hdl import Fragment
 from PIL import Image
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
@@ -25,7 +26,7 @@ SMALL = {"size": 21, "height": 13}  # with an interval of 3, the build that the 
 
 def tracks(frames, gaps, camera, estimates=False, **options):
     for name, own in (("core", options), ("fixed", {})):
-        tracker = Solver(name, ROBUST, own).tracker(frames[0], camera, estimates)
+        tracker = Solver(name, ROBUST, Options(**own)).tracker(frames[0], camera, estimates)
         yield [tracker.track(frame, gap) for frame, gap in zip(frames[1:], gaps, strict=True)]
 
 
