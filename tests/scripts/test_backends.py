@@ -27,8 +27,8 @@ RUNS = {
     "float": {*METHODS, "own_method"},
     "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
     "array": {"sync", "robust", "local", "own_method"},
-    "core": {"robust", "local"},
-    "board": {"robust"},
+    "core": {"robust", "local", "own_method"},
+    "board": {"robust", "own_method"},
     "hls": {"sync", "robust", "own_method", "damping"},
 }
 

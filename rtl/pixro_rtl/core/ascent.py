@@ -11,17 +11,14 @@ all levels share, and its message is added to the sum of the level above.
                           +--------------------------------------------------+
 """
 
-from typing import Any
-
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.fifo import SyncFIFO
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from pixro.robust import LOOSENED_LEVELS, LOOSENING_BITS
-from pixro_rtl.core.parameters import NODE_STATE, CoreParameters
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import Bundle, drive, forward, pack, strobed
+from pixro_rtl.datapath.memories import block_ram, lut_ram
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import one_hot, registered, ticks
 
@@ -36,10 +33,10 @@ class Ascent(Block):
 
     Ports:
         settings  in   hold them during a pass.
-        loose     in   in a `local` core, the pass is a loose one. Hold it likewise.
+        loose     in   in a core with tiles, the pass is a loose one. Hold it likewise.
         pixel     in   each pixel's message. No more than one node of level 1 may complete in a node interval.
         node      in   each node's new offset from the downward pass, which waits here until the node is complete.
-        sent      out  each node's new state, as its message leaves. A `local` core adds its own information.
+        sent      out  each node's new state, as its message leaves. A core with tiles adds its own information.
         complete  out  pulses when the apex is complete.
         totals    out  from then until the next pass, the sums of the apex's children.
         overflow  out  pulses when a format overflowed.
@@ -51,18 +48,18 @@ class Ascent(Block):
     def __init__(self, parameters: CoreParameters, lead: int) -> None:
         """`lead` bounds how many nodes of a level are between the two passes."""
         self._parameters = p = parameters
-        self._pipeline = Pipeline(p.units["ascend"], p.node_interval, {"offset": OFFSET_LATENCY})
+        self._pipeline = Pipeline(p.datapaths["ascend"], p.node_interval, {"offset": OFFSET_LATENCY})
         self.latency = self._pipeline.latency
         self._lead_bits = (lead + self.latency // p.node_interval + BACKLOG).bit_length()
         super().__init__(
             {
                 "settings": In(p.port(*p.program.settings)),
-                **({"loose": In(1)} if p.local else {}),
-                "pixel": In(strobed(p.port("place", *p.sums))),
+                **({"loose": In(1)} if p.tiling else {}),
+                "pixel": In(strobed(p.port("place", *p.passes.sums))),
                 "node": In(strobed(p.port("level", "offset"))),
-                "sent": Out(strobed(p.port("place", "level", *NODE_STATE, *p.known("own_information")))),
+                "sent": Out(strobed(p.port("place", "level", *p.node_state, *p.known("own_information")))),
                 "complete": Out(1),
-                "totals": Out(p.port(*p.sums.values())),
+                "totals": Out(p.port(*p.passes.sums.values())),
                 "overflow": Out(1),
             }
         )
@@ -73,13 +70,13 @@ class Ascent(Block):
 
     def _add(self, m: Module, totals: Bundle, partial: Bundle, child: Bundle) -> None:
         """Drive a parent's tag and sums from those so far and one more child's."""
-        for source, target in self._parameters.sums.items():
+        for source, target in self._parameters.passes.sums.items():
             for total, so_far, word in zip(totals[target], partial[target], child[source], strict=True):
                 m.d.comb += total.eq(so_far + word)
         m.d.comb += [up.eq(word[1:]) for up, word in zip(totals["place"], child["place"], strict=True)]
         m.d.comb += totals["level"][0].eq(child["level"][0] + 1 if "level" in child else 1)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         parameters = self._parameters
         m.submodules.pipeline = pipeline = self._pipeline
@@ -98,8 +95,9 @@ class Ascent(Block):
         m.d.comb += [pipeline.valid.eq(fresh & (level != parameters.top)), self.overflow.eq(pipeline.overflow)]
         m.d.sync += self.complete.eq(tick & fresh & (level == parameters.top))
         loosening = {}
-        if parameters.local:
-            loosening["loosening"] = [Mux(self.loose & level.matches(*LOOSENED_LEVELS), LOOSENING_BITS, 0)]
+        if tiling := parameters.tiling:
+            loosened = self.loose & level.matches(*tiling.loosened_levels)
+            loosening["loosening"] = [Mux(loosened, tiling.loosening_bits, 0)]
         drive(m, pipeline.inputs, issued, self._offsets(m, tick, level), self.settings, loosening)
         drive(m, self.totals, issued)
         forward(m, self.sent, pipeline.strobe, pipeline.outputs)
@@ -127,8 +125,7 @@ class Ascent(Block):
         child, strobe = self._pipeline.outputs, self._pipeline.strobe
         level = child["level"][0]
         partial, totals = self._parameters.bundle(*self.totals), self._node()
-        m.submodules.partials = partials = Memory(shape=len(pack(partial)), depth=1 << len(level), init=[])
-        read, write = partials.read_port(domain="comb"), partials.write_port()
+        read, write = lut_ram(m, "partials", len(pack(partial)), 1 << len(level))
         begun = Signal(1 << len(level))  # by level, whether its sum has a child in it; the memory has no reset
         adding = registered(m, strobe, "adding", reset=True)
         m.d.sync += pack(partial).eq(Mux(begun.bit_select(level, 1), read.data, 0))
@@ -144,9 +141,7 @@ class Ascent(Block):
     def _offsets(self, m: Module, tick: Value, level: Signal) -> Bundle:
         """The issued node's offset. Both passes visit a level in the same order, so each level is a queue."""
         offset = self._parameters.bundle("offset")
-        depth = self._parameters.top << self._lead_bits
-        m.submodules.offsets = memory = Memory(shape=len(pack(offset)), depth=depth, init=[], attrs={"no_rw_check": 1})
-        read, write = memory.read_port(), memory.write_port()
+        read, write = block_ram(m, "offsets", len(pack(offset)), self._parameters.top << self._lead_bits)
 
         def address(level: Signal, advance: Value) -> Value:
             cursors = {n: Signal(self._lead_bits, name=f"cursor{n}") for n in range(1, self._parameters.top)}

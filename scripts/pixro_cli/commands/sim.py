@@ -14,7 +14,6 @@ import numpy as np
 from pixro.backends import Solver, capabilities, check_options
 from pixro.errors import InputError
 from pixro.io.frames.preparation import DEFAULT_FOV
-from pixro.methods.formats import shipped_formats
 from pixro.problem import angle_between, normalised_error
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
@@ -34,7 +33,6 @@ from pixro_studies.simulation.side_by_side import (
     motion_degrees,
     simulator_of,
 )
-from pixro_studies.simulation.sim_plot import save_plot
 
 _FLAT_ITERATIONS = {"verilator": 24, "icarus": 3}
 _FLAT_SIGMA_PRIOR = 0.1  # under the paper's prior, the weak evidence of so few pixels would barely move them
@@ -65,6 +63,8 @@ def run(args: argparse.Namespace) -> int:
         for outcome in finished:
             outcomes.append(outcome)
             (_print_json if args.json else _print_table)(outcome)
+    from pixro_studies.simulation.sim_plot import save_plot  # late, as the workers need no Matplotlib
+
     save_plot(args.out / "sim.png", outcomes)
     for outcome in outcomes:
         options.note_if_widened(outcome.runs["hardware"].formats)
@@ -85,7 +85,7 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     remarks = [f"the {name} was not run: it lacks {part}" for name, part in lacking.items()]
     if len(lacking) < len(names):  # otherwise the first one's refusal says why
         names = [name for name in names if name not in lacking]
-    if args.simulator == "icarus" and settings.schedule == "sync" and not (args.iterations or args.preset == "paper"):
+    if args.simulator == "icarus" and settings.schedule == "sync" and not (args.iterations or _sync_by_itself(args)):
         settings = replace(settings, iterations=_FLAT_ITERATIONS["icarus"])
         remarks.append(f"Icarus ran {settings.iterations} iterations, too few to converge; --iterations gives more")
     given = options.backend_options(args)
@@ -99,9 +99,11 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
         if args.size and size not in SIDES:
             raise InputError(f"--size must be a power of two from {SIDES[0]} to {SIDES[-1]} for the array, not {size}")
         fold = array.options.fold
-        array_design(args.size or SIDES[-1], settings, shipped_formats("wide"), fold=fold)  # refuses a bad one now
+        array_design(
+            args.size or SIDES[-1], settings, settings.method.formats("wide"), fold=fold
+        )  # refuses a bad one now
         runs.append((array, size))
-        if args.topology is None and args.schedule != "sweep" and not settings.robust:
+        if args.topology is None and args.schedule != "sweep" and "sync" in settings.method.schedules:
             flat = Solver("array", _flat_settings(args, simulator_of(array)), replace(array.options, fold=None))
             if args.formats and settings.schedule == "sweep":
                 flat = Solver("array", flat.settings, replace(flat.options, formats=None))
@@ -113,9 +115,14 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     return [_simulation(args, hardware, size) for hardware, size in runs], remarks
 
 
+def _sync_by_itself(args: argparse.Namespace) -> bool:
+    """Such a preset has its own iterations and prior for that schedule, and they are kept."""
+    return Settings.preset(args.preset or args.default_preset).schedule == "sync"
+
+
 def _flat_settings(args: argparse.Namespace, simulator: str) -> Settings:
     flat = argparse.Namespace(**vars(args) | {"topology": "flat"})
-    if args.preset == "paper":
+    if _sync_by_itself(args):
         return options.settings_from(flat)
     return options.settings_from(flat, iterations=_FLAT_ITERATIONS[simulator], sigma_prior=_FLAT_SIGMA_PRIOR)
 

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 import pixro_tb.core
 from pixro.errors import InputError
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_covariance
 from pixro.pe.model import solve, tracker
@@ -23,7 +24,7 @@ from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import PACKET, Control, Status, register_map, register_values
 from pixro_rtl.emission.c_driver import driver_files
-from pixro_rtl.emission.header import c_header, constants
+from pixro_rtl.emission.header import constants, described
 from pixro_tb.builds import Sources, built
 from pixro_tb.core.bus_words import writes
 
@@ -59,7 +60,7 @@ class Driver:
         self.camera, self.settings = Camera.from_fov(parameters.width, parameters.height), parameters.preset
         self.defaults = register_values(parameters, self.camera, self.settings)
         files = driver_files(parameters, self.camera, self.settings, "pixro")
-        for name, text in (files | {"pixro_core.h": c_header(parameters, self.defaults)}).items():
+        for name, text in (files | {"pixro_core.h": described("core.h", parameters, self.defaults)}).items():
             (folder / name).write_text(text)
         # With no library at all, a call of libm would not link.
         alone = ["-shared", "-fPIC", "-nostdlib", "-fno-stack-protector", "-Wl,--no-undefined"]
@@ -88,10 +89,12 @@ class Driver:
 
 WIDE = shipped_formats("wide")
 CORES = {
-    "fast": CoreParameters(128, 96, False, shipped_formats("fast")),
-    "robust": CoreParameters(40, 64, True, shipped_formats("robust")),
-    "local": CoreParameters(40, 33, True, shipped_formats("local"), local=True),
-    "over 32 bits": CoreParameters(20, 16, True, WIDE.updated({"prior": WIDE["prior"].with_width(40)})),
+    "fast": CoreParameters(128, 96, method_from("fast"), shipped_formats("fast")),
+    "robust": CoreParameters(40, 64, method_from("robust"), shipped_formats("robust")),
+    "local": CoreParameters(40, 33, method_from("local"), shipped_formats("local")),
+    "over 32 bits": CoreParameters(
+        20, 16, method_from("robust"), WIDE.updated({"prior": WIDE["prior"].with_width(40)})
+    ),
 }
 
 
@@ -126,7 +129,7 @@ def test_its_words_and_its_refusals_are_the_models(driver, tally):
         tie = driver.parameters.format("start").lsb / 2
         start = np.rint(start / tie) * tie if rng.random() < 0.5 else start
         iterations, window = int(2 ** rng.uniform(0, 17.5)), int(2 ** rng.uniform(0, 9))
-        iterations += 2 * driver.parameters.local
+        iterations += 2 * bool(driver.parameters.tiling)
         settings = replace(driver.settings, **dict(zip(REALS[4:], reals[4:], strict=True)))
         settings = replace(settings, iterations=iterations, window=window)
         outcome = driver.call("configure", ctypes.byref(CSettings(*reals, tuple(start), iterations, window)))
@@ -248,3 +251,21 @@ def test_firmware_gets_the_models_rotation_from_two_cores_in_one_design(emitted)
         assert rotvec.any() and (rotvec == model.rotvec).all() and (estimate == model.final.rotvec[5]).all()
         np.testing.assert_allclose(quaternion, Rotation.from_rotvec(model.rotvec).as_quat(), atol=1e-14)
         np.testing.assert_allclose(covariance, model.covariance.ravel(), rtol=1e-8)
+
+
+def test_a_method_with_its_own_stages_takes_only_the_iterations_that_were_emitted(tmp_path):
+    (tmp_path / "even.py").write_text(
+        "from dataclasses import replace\n"
+        "from pixro.methods import Robust\n"
+        "class Even(Robust):\n"
+        "    iterations = 9\n"
+        "    def stages(self, iterations, width, height):\n"
+        "        return tuple(replace(each, sweeps=iterations // 3) for each in super().stages(9, width, height))\n"
+    )
+    method = Settings.preset(tmp_path / "even.py").method
+    driver = Driver(CoreParameters(40, 64, method, method.formats("robust")), tmp_path)
+    assert driver.open() == OK
+    assert [driver.registers[address] for address, _ in writes(driver.parameters, {"iterations": [0] * 3})] == [3, 3, 3]
+    other = type(driver.device.settings).from_buffer_copy(driver.device.settings)
+    other.iterations = 12
+    assert driver.call("configure", ctypes.byref(other)) == BAD_SETTING and driver.device.culprit == b"iterations"

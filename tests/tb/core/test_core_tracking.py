@@ -1,16 +1,17 @@
 """`track --backend core` against `--backend fixed`. The back end also holds every packet against the model."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from amaranth.hdl import Fragment
+from PIL import Image
 
 from pixro.backends import Solver
+from pixro.capabilities import Options
 from pixro.errors import MismatchError
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.methods.formats import shipped_formats
+from pixro.methods.lookup import method_from
 from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro.tracking import Tracker
@@ -25,7 +26,7 @@ SMALL = {"size": 21, "height": 13}  # with an interval of 3, the build that the 
 
 def tracks(frames, gaps, camera, estimates=False, **options):
     for name, own in (("core", options), ("fixed", {})):
-        tracker = Solver(name, ROBUST, own).tracker(frames[0], camera, estimates)
+        tracker = Solver(name, ROBUST, Options(**own)).tracker(frames[0], camera, estimates)
         yield [tracker.track(frame, gap) for frame, gap in zip(frames[1:], gaps, strict=True)]
 
 
@@ -61,12 +62,15 @@ def test_a_wrong_attitude_is_a_mismatch(monkeypatch):
 
 
 @pytest.mark.deep
-def test_a_full_size_frame_takes_little_more_than_one_pass(shared_data):
-    source = open_source(Path(shared_data, "sequences", "lebombo", "frames.txt"))
+def test_a_full_size_frame_takes_little_more_than_one_pass(panoramas, tmp_path):
+    if not panoramas:
+        for index, frame in enumerate(render_sequence(100, degrees=0.15, noise=0.01).frames):
+            Image.fromarray(frame).save(tmp_path / f"{index}.png")
+    source = open_source(panoramas.parent / "sequences/lebombo/frames.txt" if panoramas else tmp_path)
     steps = Tracker(Lens(fov=60), Solver("core", ROBUST), estimates=False).follow(source)
     motions = [step.motion for _, step in zip(range(100), steps, strict=False)][1:]
     cycles = [motion.solved.solution.cycles for motion in motions]
     assert any(motion.keyframe for motion in motions) and np.mean(cycles) <= 22_000
-    top = CoreTop(CoreParameters(128, 128, True, shipped_formats("robust")), {})
+    top = CoreTop(CoreParameters(128, 128, method_from("robust"), shipped_formats("robust")), {})
     Fragment.get(top, None)  # or Amaranth warns that it was never used
     assert top.estimated_tracking_cycles() == pytest.approx(np.median(cycles), rel=0.02)
