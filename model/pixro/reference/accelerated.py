@@ -123,7 +123,7 @@ class CompiledGraph(FactorGraph):
         self._call("exchange", delivered)
         self._call("move", awake)
 
-    def climb(self, measurement: Measurement) -> Gaussian:
+    def climb(self, measurement: Measurement | Gaussian) -> Gaussian:
         self._take(measurement)
         self._call("climb")
         return self.from_below(slice(len(self.means) - 1, len(self.means)))[0]
@@ -134,9 +134,14 @@ class CompiledGraph(FactorGraph):
         self._call("descend")
         self._call("move", None)
 
-    def _take(self, measurement: Measurement) -> None:
-        self._layout.pixels = len(measurement.residual)
-        self._call("own_messages", measurement.residual, measurement.jacobian.T, measurement.weight)
+    def _take(self, measurement: Measurement | Gaussian) -> None:
+        if isinstance(measurement, Measurement):
+            self._layout.pixels = len(measurement.residual)
+            self._call("own_messages", measurement.residual, measurement.jacobian.T, measurement.weight)
+        else:
+            self._call("own_messages", None, None, None)  # with no pixels, it gives the priors
+            rows = np.hstack([measurement.information, measurement.precision[:, *UPPER]]).T
+            self._products[:, : rows.shape[1]] += rows
 
     def _call(self, name: str, *arrays: np.ndarray | None) -> None:
         packed = [None if array is None else np.ascontiguousarray(array) for array in arrays]

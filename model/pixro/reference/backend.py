@@ -2,6 +2,7 @@
 
 from pixro.capabilities import Capabilities
 from pixro.optics.pinhole import Camera
+from pixro.reference.block_solve import BlockTracker
 from pixro.reference.entries import solve
 from pixro.reference.tracker import FloatTracker
 from pixro.settings import OPTIONS, Settings
@@ -14,4 +15,4 @@ CAPABILITIES = Capabilities("float", schedules=("sweep", "sync", "newton", "desc
 
 def tracker(first: Frame, camera: Camera, settings: Settings, estimates: bool = False) -> FloatTracker:
     """It has every variable's estimate whether or not that is asked for."""
-    return FloatTracker(first, camera, settings)
+    return (BlockTracker if settings.method.takes_lens else FloatTracker)(first, camera, settings)

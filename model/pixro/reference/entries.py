@@ -1,6 +1,7 @@
 """The float back end's entries: one camera, or a rig of two."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from pixro.errors import InputError
 from pixro.problem import Pair, Solution
 from pixro.reference import rotations
 from pixro.reference.beliefs import Gaussian
+from pixro.reference.block_solve import BlockSolve
 from pixro.reference.factors import regularisation_message
 from pixro.reference.propagation import FactorGraph
 from pixro.reference.run import FloatSolve, as_rotation, refusing_singular_beliefs
+from pixro.reference.tracker import smoothed
 from pixro.settings import Settings
 from pixro.support.arrays import Floats
 
@@ -21,6 +24,9 @@ def solve(pair: Pair, settings: Settings, record: Collection[int] = (), *, compi
     NumPy does the work if `compiled` is false or there is no C compiler.
     """
     with refusing_singular_beliefs():
+        if settings.method.takes_lens:
+            finest = replace(pair, frame_a=smoothed(pair.frame_a), frame_b=smoothed(pair.frame_b))
+            return BlockSolve(finest, settings, compiled=compiled).full(record)
         run = FloatSolve(pair, settings, record, compiled)
         for iteration in range(settings.iterations):
             run.iterate(iteration)

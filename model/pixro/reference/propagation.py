@@ -51,7 +51,7 @@ class FactorGraph:
         self._move(products, slice(None) if awake is None else awake)
         self.messages = self.messages.recentred(self.steps[receivers])
 
-    def climb(self, measurement: Measurement) -> Gaussian:
+    def climb(self, measurement: Measurement | Gaussian) -> Gaussian:
         """The first half of a sweep, from the leaves up. Gives the product of all messages into the apex."""
         self.products, self.upward = self._own_messages(measurement), []
         for children, parents in (layer.T for layer in self.layers):
@@ -68,10 +68,11 @@ class FactorGraph:
             self.products[children] += self._cross(incoming, parents, children, self.looseness[children[0]])
         self._move(self.products, slice(None))
 
-    def _own_messages(self, measurement: Measurement) -> Gaussian:
+    def _own_messages(self, measurement: Measurement | Gaussian) -> Gaussian:
         products = prior_messages(len(self.means), self.settings.sigma_prior)
         products.precision[:] /= self.looseness[:, None, None]
-        products[: len(measurement.residual)] += measurement.messages()
+        leaves = measurement if isinstance(measurement, Gaussian) else measurement.messages()
+        products[: len(leaves.information)] += leaves
         return products
 
     def _cross(self, incoming: Gaussian, senders: Words, receivers: Words, looseness: float = 1.0) -> Gaussian:

@@ -45,22 +45,30 @@ def refusing_singular_beliefs() -> Iterator[None]:
         raise InputError("a belief is singular in float64: the three sigmas are too far apart") from error
 
 
+def note_gaps(settings: Settings) -> None:
+    if gaps := ", ".join(settings.method.float_gaps()):
+        cause = f"the float reference does not follow how {settings.method.name} changes {gaps}"
+        warnings.warn(f"{cause}, so it differs from fixed point by more than rounding", Notice, stacklevel=2)
+
+
+def checked_record(record: Collection[int], settings: Settings) -> set[int]:
+    for iteration in record:
+        if not 0 <= iteration <= settings.iterations:
+            raise InputError(f"cannot record iteration {iteration} of {settings.iterations}")
+    return set(record)
+
+
 class FloatSolve:
     def __init__(
         self, pair: Pair, settings: Settings, record: Collection[int], compiled: bool, smoothed: int = 0
     ) -> None:
-        if gaps := ", ".join(settings.method.float_gaps()):
-            cause = f"the float reference does not follow how {settings.method.name} changes {gaps}"
-            warnings.warn(f"{cause}, so it differs from fixed point by more than rounding", Notice, stacklevel=2)
+        note_gaps(settings)
         graph_type, frames_type = FactorGraph, Frames
         if compiled and find_compiler():
             graph_type, frames_type = CompiledGraph, CompiledFrames
             library()  # compiling is no part of the solve's time
         self.began = time.perf_counter()
-        self.settings, self.record = settings, set(record)
-        for iteration in self.record:
-            if not 0 <= iteration <= settings.iterations:
-                raise InputError(f"cannot record iteration {iteration} of {settings.iterations}")
+        self.settings, self.record = settings, checked_record(record, settings)
         self.topology = topology_of(pair.camera.width, pair.camera.height, settings.topology)
         self.faults = settings.faults(self.topology)
         self.photometry = (RobustPhotometry if settings.method.coarse_to_fine else Photometry)(
@@ -133,12 +141,16 @@ class FloatSolve:
         precisions = self.state.precisions().copy()
         if self.rigid:
             precisions[-1] = self.rigid[0]
-        # A variable that has never updated has only its prior.
-        precisions[~precisions.any(axis=(1, 2))] = np.eye(3) / self.settings.sigma_prior**2
-        rotvec, covariance = rotations.log(self.state.means), _inverse(precisions)
-        if not (np.isfinite(rotvec).all() and np.isfinite(covariance).all()):
-            raise FloatingPointError
-        return Snapshot(done, rotvec, covariance)
+        return snapshot_of(done, self.state.means, precisions, self.settings)
+
+
+def snapshot_of(done: int, means: Floats, precisions: Floats, settings: Settings) -> Snapshot:
+    # A variable that has never updated has only its prior.
+    precisions[~precisions.any(axis=(1, 2))] = np.eye(3) / settings.sigma_prior**2
+    rotvec, covariance = rotations.log(means), _inverse(precisions)
+    if not (np.isfinite(rotvec).all() and np.isfinite(covariance).all()):
+        raise FloatingPointError
+    return Snapshot(done, rotvec, covariance)
 
 
 def _inverse(matrices: Floats) -> Floats:

@@ -16,6 +16,8 @@ from pixro.reference.run import FloatSolve, refusing_singular_beliefs
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame
 
+Fit = tuple[Solution, float, float, float, float]  # with its gain, scale, weight and misfit
+
 
 @dataclass(frozen=True)
 class _Match:
@@ -31,7 +33,7 @@ class _Match:
 class FloatTracker:
     def __init__(self, first: Frame, camera: Camera, settings: Settings) -> None:
         self._camera, self._settings = camera, settings
-        self._key = self._previous = _smoothed(first)
+        self._key = self._previous = smoothed(first)
         self._attitude = self._key_attitude = Rotation.identity()
         self._rotation, self._velocity = np.zeros(3), np.zeros(3)  # since the keyframe, and in a frame period
         self._gain, self._scale = stages.START_GAIN, stages.START_SCALE
@@ -42,12 +44,15 @@ class FloatTracker:
         reach = settings.window_radius(camera.width, camera.height) / camera.fx
         self._widest = min(keyframes.KEYFRAME_ANGLE, keyframes.WINDOW_SHARE * reach)
 
-    def track(self, frame: Frame, gap: int = 1) -> Tracked:
+    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
         began = time.perf_counter()
-        frame, gap, self._sweeps = _smoothed(frame), min(gap, keyframes.LONGEST_GAP), 0
+        frame, gap, self._sweeps = smoothed(frame), min(gap, keyframes.LONGEST_GAP), 0
         self._age += gap
         motion = _limited(self._velocity * gap)
         guess = _limited(self._rotation + motion)
+        if turn is not None:
+            motion, self._velocity = turn, _limited(turn / gap)
+            guess = (Rotation.from_rotvec(turn) * Rotation.from_rotvec(self._rotation)).as_rotvec()
         expired = bool(np.linalg.norm(guess) > self._widest)
         match, taken = self._match(frame, guess, motion, expired)
 
@@ -108,18 +113,21 @@ class FloatTracker:
         self, frame: Frame, start: Floats, on_previous: bool = False, exposure: tuple[float, float] | None = None
     ) -> _Match:
         """One sweep with this gain and scale, or else the full solve."""
-        settings = replace(self._settings, iterations=1) if exposure else self._settings
         pair = Pair(self._previous if on_previous else self._key, frame, self._camera, start=start)
+        self._sweeps += 1 if exposure else self._settings.iterations
         with refusing_singular_beliefs():
-            run = FloatSolve(pair, settings, (), compiled=True, smoothed=1)
-            seen = run.photometry
-            assert isinstance(seen, RobustPhotometry)
-            if exposure:
-                seen.gain, seen.scale = exposure
-            for iteration in range(settings.iterations):
-                run.iterate(iteration)
-            self._sweeps += settings.iterations
-            return _Match(run.solution(), seen.gain, seen.scale, *seen.fit(), exposure is None, on_previous)
+            return _Match(*self._fit(pair, on_previous, exposure), exposure is None, on_previous)
+
+    def _fit(self, pair: Pair, on_previous: bool, exposure: tuple[float, float] | None) -> Fit:
+        settings = replace(self._settings, iterations=1) if exposure else self._settings
+        run = FloatSolve(pair, settings, (), compiled=True, smoothed=1)
+        seen = run.photometry
+        assert isinstance(seen, RobustPhotometry)
+        if exposure:
+            seen.gain, seen.scale = exposure
+        for iteration in range(settings.iterations):
+            run.iterate(iteration)
+        return run.solution(), seen.gain, seen.scale, *seen.fit()
 
     def _fits(self, match: _Match) -> bool:
         return _related(match) and match.misfit < keyframes.MISFIT_GROWTH * self._last_misfit + keyframes.MISFIT_JUMP
@@ -148,7 +156,7 @@ def _related(match: _Match) -> bool:
     return match.weight > keyframes.LEAST_WEIGHT and match.misfit < keyframes.HOPELESS_MISFIT
 
 
-def _smoothed(frame: Frame) -> Frame:
+def smoothed(frame: Frame) -> Frame:
     return np.rint(smooth(frame.astype(float), 1)).astype(np.uint8)
 
 

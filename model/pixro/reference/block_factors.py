@@ -1,0 +1,83 @@
+"""One level of the `lean` pyramid: what its blocks measure, as `pixro.methods.lean.stages` states it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pixro.diagnosis.filters import interpolated
+from pixro.methods.lean import stages
+from pixro.methods.lean.stages import Level
+from pixro.optics.pinhole import Camera
+from pixro.reference import rotations
+from pixro.support.arrays import Floats
+
+CORNERS = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)])
+_CLIPPED, _STEEPEST, _EDGE = map(float, (stages.CLIPPED, stages.STEEPEST, stages.EDGE))
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Means over each block."""
+
+    seen: Floats
+    plain: Floats  # of r
+    absolute: Floats  # of |r|
+    sloped: Floats  # of s r
+
+
+class Blocks:
+    """What frame a's level gives once. The arrays begin with the blocks, row by row."""
+
+    def __init__(self, image: Floats, camera: Camera, level: Level) -> None:
+        self.level = level
+        self.camera, self._centres, self._rays, self.jacobian, in_view = _geometry(camera, level)
+        usable = np.pad(image[1:-1, 1:-1] < _CLIPPED, 1)
+        self._own, self._usable = self._tiled(image), self._tiled(usable) * in_view[:, None] > 0
+        gradient = np.stack([self._tiled(part) * self._usable for part in np.gradient(image)[::-1]], axis=1)
+        self._slope = np.clip(gradient, -_STEEPEST, _STEEPEST)
+        self.usable = self._usable.mean(axis=1)
+        self.hessian = (self._slope @ gradient.mT + gradient @ self._slope.mT) / 2 / level.side**2
+        self.texture = np.abs(gradient).sum(axis=1).mean(axis=1)
+        self.cap = 1 / (1 + (level.index > 0) * np.linalg.trace(self.hessian) / float(stages.COARSE_ENERGY))
+        self.brightness = (self._own * self._usable).mean(axis=1)
+        self.sloped_brightness = (self._slope * self._own[:, None]).mean(axis=2)
+        self.gradient = gradient.mean(axis=2)
+
+    def _tiled(self, image: Floats) -> Floats:
+        """As blocks x pixels, with zeros past the frame's edge."""
+        side = self.level.side
+        padded = np.pad(image, [(0, -length % side) for length in image.shape])
+        return padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2).reshape(-1, side * side)
+
+    def residuals(self, other: Floats, means: Floats, gain: float, spins: tuple[Floats, Floats]) -> Residuals:
+        """Against the same level of frame b, with each block at its own mean."""
+        camera, side = self.camera, self.level.side
+        if camera.rolling:
+            rows = self._centres[:, 1:]
+            landing = rows + np.vecdot(self.jacobian[:, 1], rotations.log(means))[:, None]
+            means = rotations.plus(means, -camera.row_time(rows) * spins[0])
+            means = rotations.compose(rotations.exp(camera.row_time(landing) * spins[1]), means)
+        points = camera.project(self._rays + rotations.displacement(means[:, None], self._rays))
+        axes = CORNERS.T @ points / (4 * stages.POINT_OFFSET * side)
+        within = np.indices((side, side))[::-1].reshape(2, -1).T - (side - 1) / 2
+        places = points.mean(axis=1, keepdims=True) + within @ axes
+        inside = ((places >= _EDGE) & (places < np.array(other.shape[::-1]) - 1 - _EDGE)).all(axis=-1)
+        sample = interpolated(other, places[..., 0], places[..., 1])
+        seen = self._usable & inside & (sample < _CLIPPED)
+        residual = seen * (gain * sample - self._own)
+        return Residuals(*(x.mean(axis=-1) for x in (seen, residual, abs(residual), self._slope * residual[:, None])))
+
+
+@lru_cache(maxsize=16)
+def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Floats, Floats]:
+    """The level's camera, and each block's centre, four rays and Jacobian, and whether the lens has all of those."""
+    width, height, side = level.width, level.height, level.side
+    camera = sensor.cropped(0, 0, width << level.index, height << level.index).resized(width, height)
+    centres = np.mgrid[:height:side, :width:side][::-1].reshape(2, -1).T + (side - 1) / 2
+    rays = camera.rays(centres[:, None] + stages.POINT_OFFSET * side * CORNERS)
+    middle = camera.rays(centres)[:, None]
+    nudges = 1e-6 * np.cross(np.eye(3), middle)
+    jacobian = (camera.project(middle + nudges) - camera.project(middle - nudges)).mT / 2e-6
+    in_view = np.isfinite(rays).all(axis=(1, 2)) & np.isfinite(jacobian).all(axis=(1, 2))
+    return camera, centres, np.nan_to_num(rays), np.nan_to_num(jacobian), in_view
