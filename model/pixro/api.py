@@ -13,7 +13,8 @@ from pixro.backends import Solver, default_settings
 from pixro.capabilities import Options
 from pixro.errors import InputError, Notice
 from pixro.io.frames.preparation import Lens, pair_from_arrays
-from pixro.io.frames.sources import runs_from_arrays
+from pixro.io.frames.sources import Arrival, runs_from_arrays
+from pixro.optics.shutter import shutter_share
 from pixro.result import Result, TrackResult
 from pixro.settings import Settings
 from pixro.tracking import Tracker
@@ -33,6 +34,9 @@ def estimate(
     iterations: int | None = None,
     backend: str = "fixed",
     formats: Path | str | None = None,
+    block: int | None = None,
+    readout: float | None = None,
+    fps: float | None = None,
     start: Rotation | None = None,
     **backend_options: Any,
 ) -> Result:
@@ -49,9 +53,12 @@ def estimate(
     "hls". All but "float" take the word lengths in the file `formats`, and the hardware takes `simulator`, `interval`,
     `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises
     `pixro.errors.MismatchError`.
+
+    The "lean" preset takes `block`, the side of its blocks, and `readout`, the seconds that a rolling shutter takes
+    from the first row to the last. That needs `fps`, which is one over the seconds between the frames.
     """
-    solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
-    lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
+    solver = _solver(backend, preset, iterations, block, Options.of({"formats": formats, **backend_options}))
+    lens = _lens(solver, readout, fps, fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     pair = pair_from_arrays(a, b, lens)
     if start is not None:
         if not (isinstance(start, Rotation) and start.single):
@@ -61,7 +68,7 @@ def estimate(
 
 
 def track(
-    frames: Iterable[ArrayLike],
+    frames: Iterable[Arrival],
     *,
     fov: float | None = None,
     intrinsics: Sequence[float] | None = None,
@@ -73,6 +80,9 @@ def track(
     iterations: int | None = None,
     backend: str = "fixed",
     formats: Path | str | None = None,
+    block: int | None = None,
+    readout: float | None = None,
+    fps: float | None = None,
     chain: bool = False,
     **backend_options: Any,
 ) -> Iterator[TrackResult]:
@@ -81,23 +91,32 @@ def track(
     Each frame is matched with a keyframe, so errors add up only when that is renewed. With `chain`, or a method that
     has no keyframes, each is matched with the one before. For "core", `estimates=False` reads out the apex alone.
 
-    A frame is taken only when its result is asked for, so `frames` may be a live camera.
+    A frame is taken only when its result is asked for, so `frames` may be a live camera. For "lean", a frame may be a
+    tuple of the image and its predicted `rotation` from the frame before, as a gyroscope gives it, or None.
     """
-    solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
-    lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
+    solver = _solver(backend, preset, iterations, block, Options.of({"formats": formats, **backend_options}))
+    lens = _lens(solver, readout, fps, fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     return _results(frames, lens, solver, chain)
 
 
-def _solver(backend: str, preset: Path | str | None, iterations: int | None, options: Options) -> Solver:
+def _solver(
+    backend: str, preset: Path | str | None, iterations: int | None, block: int | None, options: Options
+) -> Solver:
     if preset is not None:
-        return Solver(backend, Settings.preset(preset, iterations=iterations), options)
-    settings, fallback = default_settings(backend, iterations=iterations)
+        return Solver(backend, Settings.preset(preset, iterations=iterations, block=block), options)
+    settings, fallback = default_settings(backend, iterations=iterations, block=block)
     if fallback:
         warnings.warn(fallback, Notice, stacklevel=3)
     return Solver(backend, settings, options)
 
 
-def _results(frames: Iterable[ArrayLike], lens: Lens, solver: Solver, chain: bool) -> Iterator[TrackResult]:
+def _lens(solver: Solver, readout: float | None, fps: float | None, **camera: Any) -> Lens:
+    if fps is not None and readout is None:
+        raise InputError("fps serves only readout, which is not given")
+    return Lens(**camera, shutter=shutter_share(readout, fps), method=solver.settings.method)
+
+
+def _results(frames: Iterable[Arrival], lens: Lens, solver: Solver, chain: bool) -> Iterator[TrackResult]:
     estimates = solver.options.estimates is not False
     attitude: Rotation | None = None
     fitted = None

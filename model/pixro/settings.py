@@ -12,6 +12,7 @@ from pixro.graph.faults import Faults
 from pixro.graph.topology import Topology
 from pixro.methods import Method
 from pixro.methods.lookup import OWN_METHOD, SHIPPED_METHODS, is_file, method_from, source_of
+from pixro.optics.pinhole import Camera
 from pixro.schedule.program import Stage
 
 SCHEDULES = {"sharded": ("sweep", "sync"), "flat": ("sync",), "centralized": ("newton", "descent")}
@@ -43,6 +44,7 @@ class Settings:
     seed: int = 0
     local: bool = False  # after the robust solve, sweeps in which the tiles may disagree
     source: str | None = None  # of a method that `robust` and `local` do not name, such as a user's file
+    block: int | None = None  # the side of a block, for a method whose leaves are blocks
 
     def __post_init__(self) -> None:
         if self.topology not in SCHEDULES:
@@ -88,7 +90,8 @@ class Settings:
     def of(cls, method: Method, **overrides: object) -> "Settings":
         """A method's usual settings."""
         chosen = _FLAGS.get(method.source, {"source": method.source})
-        settings = cls._with({**chosen, "iterations": method.iterations, "sigma_prior": method.sigma_prior}, overrides)
+        usual = {"iterations": method.iterations, "sigma_prior": method.sigma_prior, "block": method.block}
+        settings = cls._with({**chosen, **usual}, overrides)
         assert settings.method
         return settings
 
@@ -122,7 +125,17 @@ class Settings:
             raise InputError(f"the {method.name} preset needs the sharded topology and the sweep schedule")
         if self.iterations < (fewest := method.fewest_iterations):
             raise InputError(f"the {method.name} preset needs {fewest} iterations or more, not {self.iterations}")
+        if self.block is not None and not method.block_sides:
+            raise InputError(f"block (--block) is for the lean preset; {method.name} has a variable for each pixel")
+        if method.block_sides and not (isinstance(self.block, int) and self.block in method.block_sides):
+            raise InputError(f"block must be one of {', '.join(map(str, method.block_sides))}, not {self.block!r}")
         return method
+
+    def check(self, camera: Camera) -> None:
+        """Refuse a lens or a shutter that the method would ignore."""
+        if (camera.distortion or camera.rolling) and not self.method.takes_lens:
+            what = "distortion" if camera.distortion else "rolling shutter"
+            raise InputError(f"the {self.method.name} preset cannot follow this camera's {what}; use lean")
 
     def stages(self, width: int, height: int) -> tuple[Stage, ...]:
         return self.method.stages(self.iterations, width, height)

@@ -8,6 +8,7 @@ from pathlib import Path
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import NO_MASK
 from pixro.scenes.rendering import render_sequence
+from pixro.settings import Settings
 from pixro_cli import options
 from pixro_cli.track_inputs import track_inputs_from
 from pixro_studies.benchmarks.accuracy import Scenery
@@ -16,7 +17,7 @@ from pixro_studies.reports.records import Row
 
 FRAMES = 600
 NOISE = 0.01
-_CAMERA_OPTIONS = ("fov", "intrinsics", "calib", "camera", "size")
+_PASSED_ON = ("fov", "intrinsics", "calib", "camera", "size", "readout", "fps", "preset", "block")
 
 
 def add_sequence(parser: argparse.ArgumentParser) -> None:
@@ -26,12 +27,12 @@ def add_sequence(parser: argparse.ArgumentParser) -> None:
     add("--frames", type=options.at_least(2), metavar="N", help=f"to render (default: {FRAMES})")
 
 
-def workload_from(args: argparse.Namespace) -> Workload:
+def workload_from(args: argparse.Namespace, settings: Settings) -> Workload:
     if args.mask is not None:
         raise InputError("the KLT tracker takes no mask, so --source cannot go with --mask")
-    given = {"time_unit": None, "fps": None, "truth_frame": None, "mask": NO_MASK}
+    given = {"time_unit": None, "truth_frame": None, "mask": NO_MASK}
     with notices_held():
-        inputs = track_inputs_from(argparse.Namespace(**vars(args) | given))
+        inputs = track_inputs_from(argparse.Namespace(**vars(args) | given), settings.method)
         source, lens = inputs.source, inputs.lens
         if source.locate is None:
             raise InputError(f"{args.source}: the trackers are timed on image files; give a folder or a list of them")
@@ -43,17 +44,20 @@ def workload_from(args: argparse.Namespace) -> Workload:
                 raise frame.image
             frames.append((frame.timestamp, source.locate(frame.name)))
             _, camera = lens.frame(frame.image, frame.name)
-    arguments = [f"--{name}={value}" for name in _CAMERA_OPTIONS if (value := getattr(args, name)) is not None]
+            if settings.method.takes_lens:  # the rivals resize the whole frame, where bins may leave a border out
+                camera = lens.whole(*frame.image.shape[::-1]).resized(camera.width, camera.height)
+    arguments = [f"--{name}={value}" for name in _PASSED_ON if (value := getattr(args, name)) is not None]
     return Workload([*arguments, str(args.source.absolute())], frames, camera, inputs.truth)
 
 
 def measure_track(
-    args: argparse.Namespace, workload: Workload | None, repeats: int, size: int, scenes: Scenery
+    args: argparse.Namespace, settings: Settings, workload: Workload | None, repeats: int, size: int, scenes: Scenery
 ) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         if workload is None:
             footage = render_sequence(args.frames or FRAMES, size=size, noise=NOISE, **scenes)
             source, truth = save_footage(footage, Path(name))
-            rendered = dict.fromkeys((*_CAMERA_OPTIONS, "mask")) | {"fov": scenes["fov"], "size": size}
-            workload = workload_from(argparse.Namespace(**rendered, source=source, truth=truth))
+            rendered = dict.fromkeys((*_PASSED_ON, "mask")) | {"fov": scenes["fov"], "size": size}
+            rendered |= {"preset": args.preset, "block": args.block}
+            workload = workload_from(argparse.Namespace(**rendered, source=source, truth=truth), settings)
         yield from measure_tracking(workload, repeats, Path(name))

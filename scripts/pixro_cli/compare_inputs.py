@@ -47,7 +47,8 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
     args = argparse.Namespace(**vars(given))
     refuse_mixed_sources(args, ("pairs", "source", "panoramas"))
     if not args.source:
-        options.refuse(args, ("chain", "truth", "truth_frame", "time_unit", "fps"), "is for the frames of --source")
+        options.refuse(args, ("chain", "truth", "truth_frame", "time_unit"), "is for the frames of --source")
+        options.check_rate(args)
     if args.capture:
         if not (args.pairs or args.source):
             raise InputError("--capture needs the frames that the core was sent: give --source or --pairs")
@@ -67,7 +68,7 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
         args.size = default_size(solver)
 
     if args.source:
-        return CompareInputs(solver, [], _clip(args, build))
+        return CompareInputs(solver, [], _clip(args, solver, build))
     pairs = _pairs(args, solver, build)
     if not args.capture:
         return CompareInputs(solver, pairs)
@@ -79,7 +80,8 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
 def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
     if build is None:
         settings = options.settings_from(args)
-        name = args.backend or ("core" if settings.schedule == "sweep" or args.capture else "array")
+        usual = "core" if settings.schedule == "sweep" or args.capture else "array"
+        name = args.backend or ("fixed" if settings.method.takes_lens else usual)  # no hardware takes one yet
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
@@ -115,7 +117,8 @@ def _camera(camera: Camera, lens: Lens, build: EmittedBuild | None) -> Camera:
 
 
 def _pairs(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None) -> list[Pair]:
-    lens, count = options.lens_from(args), None if args.capture else args.count or DEFAULT_PAIRS
+    method = solver.settings.method
+    lens, count = options.lens_from(args, method), None if args.capture else args.count or DEFAULT_PAIRS
     if args.pairs:
         pairs = load_pairs(args.pairs, lens, count)
         for pair in pairs:
@@ -133,17 +136,19 @@ def _pairs(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None)
         degrees=motion_degrees(size),
         seed=solver.settings.seed,
         panoramas=args.panoramas,
+        distortion=options.distortion_from(args, method),
+        shutter=lens.shutter,
     )
     camera = _camera(pairs[0].camera, lens, build)
     # The scenes are rendered for a centred camera with square pixels, so their truth holds for no other.
-    centred = np.allclose(astuple(camera), astuple(pairs[0].camera))
+    centred = build is None or np.allclose(astuple(camera), astuple(pairs[0].camera))
     return [replace(pair, camera=camera, truth=pair.truth if centred else None) for pair in pairs]
 
 
-def _clip(args: argparse.Namespace, build: EmittedBuild | None) -> WorkingClip:
+def _clip(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None) -> WorkingClip:
     frames, cameras = [], []
     with notices_held():
-        inputs = track_inputs_from(args)
+        inputs = track_inputs_from(args, solver.settings.method)
         for frame in islice(inputs.source, None if args.capture else args.count or DEFAULT_FRAMES):
             if not isinstance(frame.image, InputError):
                 working, camera = inputs.lens.frame(frame.image, frame.name)

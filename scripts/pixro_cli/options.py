@@ -8,9 +8,13 @@ from pathlib import Path
 from pixro.backends import REGISTRY, Solver, default_settings
 from pixro.capabilities import Options
 from pixro.errors import InputError
-from pixro.io.frames.preparation import DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
+from pixro.io.frames.preparation import BINNED_WIDTH, DEFAULT_FOV, DEFAULT_WIDTH, NO_MASK, Lens
+from pixro.methods import Method
 from pixro.methods.formats import SHIPPED
+from pixro.methods.lean.stages import BLOCK_SIDES
 from pixro.methods.lookup import is_file
+from pixro.optics.distortion import LENSES
+from pixro.optics.shutter import shutter_share
 from pixro.pe.tables import TableChoice
 from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note
@@ -18,6 +22,7 @@ from pixro_cli.output import note
 SIMULATORS = ("verilator", "icarus")
 INTERFACES = ("pixel", "row", "frame")
 _SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local", "source"))
+_USUAL_SIZE = f"at most {DEFAULT_WIDTH}; lean bins by a whole factor, to at most N or {BINNED_WIDTH}"
 _FRACTIONS = {
     "damping": "share of the previous message kept in each new one",
     "drop": "chance that a message is lost",
@@ -59,11 +64,12 @@ def add_panoramas(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_lens(parser: argparse.ArgumentParser, size_default: str = f"at most {DEFAULT_WIDTH}") -> None:
+def add_lens(parser: argparse.ArgumentParser, size_default: str = _USUAL_SIZE) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("camera, at the files' own resolution")
     group.add_argument("--fov", type=float, metavar="DEG", help=f"horizontal field of view (default: {DEFAULT_FOV:g})")
     add_calibration(group)
     group.add_argument("--size", type=int, metavar="N", help=f"the working width (default: {size_default})")
+    return group
 
 
 def add_calibration(group: argparse._ActionsContainer) -> None:
@@ -72,10 +78,33 @@ def add_calibration(group: argparse._ActionsContainer) -> None:
     group.add_argument("--calib", type=Path, metavar="FILE", help="a calibration of OpenCV, ROS, Kalibr and others")
     group.add_argument("--camera", metavar="NAME", help="which camera of a calibration file")
     group.add_argument("--mask", metavar="FILE", help=f"black where frames are left out; '{NO_MASK}' keeps bars too")
+    meaning = "for lean: a rolling shutter's time from the first row to the last"
+    group.add_argument("--readout", type=float, metavar="SECONDS", help=meaning)
 
 
-def lens_from(args: argparse.Namespace) -> Lens:
-    return Lens(**{name: getattr(args, name) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")})
+def add_rate(group: argparse._ActionsContainer) -> None:
+    """`--fps`, for a command that reads no sequence."""
+    group.add_argument("--fps", type=float, metavar="RATE", help="for --readout: 1 over the seconds between frames")
+
+
+def check_rate(args: argparse.Namespace) -> None:
+    if args.readout is None:
+        refuse(args, ("fps",), "serves only --readout here, which is not given")
+
+
+def add_distortion(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--distortion", choices=list(LENSES), help="for lean: the lens of rendered scenes")
+
+
+def distortion_from(args: argparse.Namespace, method: Method) -> str:
+    if args.distortion not in (None, "pinhole") and not method.takes_lens:
+        raise InputError("--distortion needs --preset lean, as the other presets take a pinhole's frames")
+    return args.distortion or "pinhole"
+
+
+def lens_from(args: argparse.Namespace, method: Method | None = None) -> Lens:
+    camera = {name: getattr(args, name) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")}
+    return Lens(**camera, shutter=shutter_share(args.readout, args.fps), method=method)
 
 
 def add_method(parser: argparse.ArgumentParser, default_preset: str | None = "fast", formats: bool = True) -> None:
@@ -85,12 +114,11 @@ def add_method(parser: argparse.ArgumentParser, default_preset: str | None = "fa
     """
     parser.set_defaults(default_preset=default_preset)
     group = parser.add_argument_group("method; a flag overrides the preset")
-    group.add_argument(
-        "--preset", choices=_Presets(PRESETS), help=f"or your own FILE.py (default: {default_preset or 'robust'})"
-    )
+    add_preset(group, f"or your own FILE.py (default: {default_preset or 'robust'})")
     group.add_argument("--topology", choices=list(SCHEDULES))
     group.add_argument("--schedule", choices=list(dict.fromkeys(sum(SCHEDULES.values(), ()))))
     group.add_argument("--iterations", type=at_least(1), metavar="N")
+    add_block(group)
     group.add_argument("--sigma-prior", type=float, metavar="RAD", help="σ of the prior at the current mean")
     group.add_argument("--sigma-data", type=float, metavar="X", help="σ of an intensity, where white is 1")
     group.add_argument("--sigma-reg", type=float, metavar="RAD", help="σ between linked variables")
@@ -101,6 +129,14 @@ def add_method(parser: argparse.ArgumentParser, default_preset: str | None = "fa
     group.add_argument("--seed", type=at_least(0), metavar="N", help="of all that is random (default: 0)")
     if formats:
         add_formats(parser)
+
+
+def add_preset(group: argparse._ActionsContainer, help: str) -> None:
+    group.add_argument("--preset", choices=_Presets(PRESETS), help=help)
+
+
+def add_block(group: argparse._ActionsContainer) -> None:
+    group.add_argument("--block", type=int, choices=BLOCK_SIDES, help="for lean: a block's side in pixels (default: 8)")
 
 
 def settings_from(args: argparse.Namespace, **defaults: object) -> Settings:

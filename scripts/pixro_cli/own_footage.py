@@ -24,7 +24,7 @@ def footage_from(
     tracks = []
     if args.degrees:
         raise InputError("--degrees is for rendered scenes; with your own frames, add some with --also degrees=DEG")
-    one_camera = argparse.Namespace(**vars(args), time_unit=None, fps=None, truth=None, truth_frame=None)
+    one_camera = argparse.Namespace(**vars(args), time_unit=None, truth=None, truth_frame=None)
     for option in ("size", "fov"):
         value, *more = getattr(args, option) or [None]
         if more:
@@ -32,12 +32,12 @@ def footage_from(
         setattr(one_camera, option, value)
     with notices_held():
         if args.pairs:
-            lens, rows = options.lens_from(one_camera), read_pairs(args.pairs)
+            lens, rows = options.lens_from(one_camera, settings.method), read_pairs(args.pairs)
             footage = footage_of(
                 len(rows), lambda n: load_pair(rows[n].path_a, rows[n].path_b, lens), str(args.pairs), settings, most
             )
         else:
-            inputs = track_inputs_from(one_camera)
+            inputs = track_inputs_from(one_camera, settings.method)
             lens, pairs = inputs.lens, _consecutive_pairs(inputs)
             footage = footage_of(len(pairs), pairs.__getitem__, str(args.source), settings, most)
             tracks = [tracks_of(pairs, footage, track_frames)] if track_frames else []

@@ -21,6 +21,8 @@ def refuse_mixed_sources(args: argparse.Namespace, sources: Sequence[str] = ("pa
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each give the scenes; give only one")
     files = [option for option in sources if option != "panoramas"]
+    if getattr(args, "distortion", None) and any(getattr(args, name) for name in files):
+        raise InputError("--distortion is for rendered scenes; files take --calib")
     for option in ("intrinsics", "calib", "camera", "mask"):
         if getattr(args, option) is not None and not any(getattr(args, name) for name in files):
             raise InputError(f"--{option} describes the files of --{' or --'.join(files)}; rendered scenes take --fov")

@@ -4,6 +4,7 @@ import argparse
 import os
 import warnings
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from pixro.errors import Notice
@@ -13,7 +14,11 @@ from pixro.io.frames.sources import Source, open_source
 from pixro.io.poses.trajectory import Truth
 from pixro.io.poses.truth_fit import TRUTH_FRAMES, TruthFit, open_truth
 from pixro.io.times import PER_SECOND
+from pixro.methods import Method
+from pixro.optics.shutter import frame_rate
 from pixro_cli import options
+
+_TIMED_FRAMES = 16  # whose times give the frame period
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,13 @@ def add_track_inputs(parser: argparse._ActionsContainer, source: str = "source")
     add("--truth-frame", choices=TRUTH_FRAMES, help="whose poses those are (default: camera); body needs a calibration")
 
 
-def track_inputs_from(args: argparse.Namespace) -> TrackInputs:
+def track_inputs_from(args: argparse.Namespace, method: Method) -> TrackInputs:
     layout = find_layout(args.source, args.camera, args.calib)
-    lens = _lens(args, layout)
     source = open_source(layout, time_unit=args.time_unit, fps=args.fps, mask=args.mask and Path(args.mask))
+    fps = args.fps
+    if args.readout and not fps:
+        fps = frame_rate([timestamp for timestamp, _, _ in islice(source.decode(), _TIMED_FRAMES)])
+    lens = _lens(args, layout, fps, method)
     truth = fit = None
     if args.truth:
         truth, fit = open_truth(args.truth, source.clock, args.truth_frame or "camera", lens.calibration)
@@ -56,7 +64,7 @@ def track_inputs_from(args: argparse.Namespace) -> TrackInputs:
     return TrackInputs(source, lens.fitted(source.survey()), truth, fit, files)
 
 
-def _lens(args: argparse.Namespace, layout: Layout) -> Lens:
+def _lens(args: argparse.Namespace, layout: Layout, fps: float | None, method: Method) -> Lens:
     """A data set's own calibration serves where no option describes the camera."""
     calib, camera = args.calib, args.camera
     if layout.calibration and (args.fov, args.intrinsics, calib) == (None, None, None):
@@ -66,4 +74,4 @@ def _lens(args: argparse.Namespace, layout: Layout) -> Lens:
         camera = camera or layout.camera
     elif not calib and camera == layout.camera:
         camera = None  # it has chosen the frames
-    return options.lens_from(argparse.Namespace(**vars(args) | {"calib": calib, "camera": camera}))
+    return options.lens_from(argparse.Namespace(**vars(args) | {"calib": calib, "camera": camera, "fps": fps}), method)

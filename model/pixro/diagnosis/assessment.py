@@ -18,7 +18,6 @@ from pixro.settings import Settings
 from pixro.support.arrays import Floats
 
 STATUSES = ("ok", "no_texture", "one_direction", "unrelated", "out_of_range", "saturated", "not_converged")
-MAX_ROTATION = math.radians(20)
 
 LEAST_SLOPE = 0.1 / 255  # root mean square, per reduced pixel
 LEAST_ISOTROPY = 0.015  # the weakest direction's squared slope over the strongest's
@@ -45,7 +44,7 @@ def assess(pair: Pair, settings: Settings, solution: Solution) -> Diagnosis:
     finite = bool(np.isfinite(solution.rotvec).all())
     alignment = Alignment(pair)
     match = alignment.refine(solution.rotvec if finite else pair.start, steps=4)
-    status = _lacking_texture(alignment, match) or _failure(alignment, match, solution)
+    status = _lacking_texture(alignment, match) or _failure(alignment, match, solution, settings.method.reach)
     if status == "no_texture" or match.residuals is None or not (_agrees(match) and finite):
         return Diagnosis(status or "not_converged", UNKNOWN * np.eye(3))
     motion = float(np.linalg.norm(solution.rotvec))
@@ -70,12 +69,12 @@ def assess(pair: Pair, settings: Settings, solution: Solution) -> Diagnosis:
     return Diagnosis("no_texture" if uncertain else "ok", covariance)
 
 
-def _failure(alignment: Alignment, match: Match, solution: Solution) -> str | None:
+def _failure(alignment: Alignment, match: Match, solution: Solution, reach: float) -> str | None:
     """What rules a result out however well it fits."""
     elsewhere = () if _agrees(match) else (alignment.refine(start, steps=6) for start in alignment.search(3))
     if not (_agrees(match) or any(map(_agrees, elsewhere))):
         return "unrelated"
-    if np.linalg.norm(solution.rotvec) > MAX_ROTATION:
+    if np.linalg.norm(solution.rotvec) > reach:
         return "out_of_range"
     if any(solution.saturations.values()):
         return "saturated"

@@ -166,13 +166,20 @@ class Scenes:
     digest: str  # of the panoramas, so that a long-lived worker notices when they change
     seed: int = 0
     part: Part = "even"
+    distortion: str = "pinhole"
+    shutter: float = 0.0
 
     @classmethod
-    def of(cls, panoramas: Path | None, seed: int = 0) -> "Scenes":
+    def of(cls, panoramas: Path | None, seed: int = 0, distortion: str = "pinhole", shutter: float = 0.0) -> "Scenes":
         folder = panoramas and panoramas.absolute()
-        scenes = cls(folder, content_key(folder), seed)
+        scenes = cls(folder, content_key(folder), seed, distortion=distortion, shutter=shutter)
         scenes.pairs(Condition(size=4, scenes=1))  # refuses a bad folder before any work starts
         return scenes
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """What all its renderings have in common."""
+        return {name: getattr(self, name) for name in ("panoramas", "part", "distortion", "shutter")}
 
     def unseen(self, attempt: int) -> "Scenes":
         """Other pictures than the search's, with new views and rotations at each attempt."""
@@ -209,8 +216,7 @@ def _render(scenes: Scenes, condition: Condition) -> tuple[Pair, ...]:
         mover=bool(condition.mover),
         travel=condition.travel,
         seed=scenes.seed + offset,
-        panoramas=scenes.panoramas,
-        part=scenes.part,
+        **scenes.shared,
     )
     return tuple(
         replace(
@@ -227,10 +233,8 @@ def _render(scenes: Scenes, condition: Condition) -> tuple[Pair, ...]:
 def _film(scenes: Scenes, tracks: Tracks) -> tuple[Clip, ...]:
     shared = {name: getattr(tracks, name) for name in ("size", "fov", "degrees", "noise")}
     first = SEEDS_OF_A_DRAW * scenes.seed
-    films = (
-        render_sequence(tracks.length, **shared, seed=first + index, panoramas=scenes.panoramas, part=scenes.part)
-        for index in range(tracks.scenes)
-    )
+    shared |= scenes.shared
+    films = (render_sequence(tracks.length, **shared, seed=first + index) for index in range(tracks.scenes))
     return tuple(Clip(film.frames, film.camera) for film in films)
 
 

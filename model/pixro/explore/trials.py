@@ -17,7 +17,7 @@ from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import KeyframeTracker
 from pixro.pe import model
 from pixro.problem import Solution
-from pixro.reference.tracker import FloatTracker
+from pixro.reference.backend import tracker as float_tracker
 from pixro.settings import Settings
 from pixro.support.arrays import Floats
 
@@ -132,7 +132,7 @@ def _track(clip: Clip, settings: Settings, table: FormatTable | None) -> tuple[R
     """Float's, without a table."""
     first, *later = clip.frames
     if table is None:
-        tracker: KeyframeTracker = FloatTracker(first, clip.camera, settings)
+        tracker: KeyframeTracker = float_tracker(first, clip.camera, settings)
     else:
         tracker = model.tracker(first, clip.camera, settings, table)
     results = [tracker.track(frame) for frame in later]

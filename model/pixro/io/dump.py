@@ -11,7 +11,8 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.fixed.format import Format
-from pixro.optics.pinhole import Camera
+from pixro.optics.distortion import Distortion
+from pixro.optics.pinhole import Camera, RawCamera
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Mask, Words
 from pixro.support.files import atomic_path
@@ -23,7 +24,7 @@ _FLOW = ("flow", "flow_covariance", "moving")
 
 @dataclass(frozen=True, eq=False)
 class Dump:
-    """Variables are ordered pixels first, row by row, then each level up to the apex."""
+    """Variables are ordered leaves first, row by row, then each level up to the apex."""
 
     backend: str
     camera: Camera  # at the working size
@@ -56,6 +57,13 @@ def save_dump(path: Path, dump: Dump) -> None:
         np.savez_compressed(file, **{name: value for name, value in arrays.items() if value is not None})
 
 
+def _camera(record: dict[str, Any]) -> Camera:
+    if not (lens := record.pop("distortion", None)):
+        return Camera(**record)
+    top, bottom = record.pop("shutter")
+    return RawCamera(**record, distortion=Distortion(lens["model"], tuple(lens["coefficients"])), shutter=(top, bottom))
+
+
 def load_dump(path: Path) -> Dump:
     with reading(path):
         file = open(path, "rb")
@@ -65,7 +73,7 @@ def load_dump(path: Path) -> Dump:
             if version == VERSION:
                 return Dump(
                     str(archive["backend"]),
-                    Camera(**json.loads(str(archive["camera"]))),
+                    _camera(json.loads(str(archive["camera"]))),
                     Settings(**json.loads(str(archive["settings"]))),
                     archive["rotvec"],
                     archive.get("covariance"),

@@ -1,6 +1,7 @@
 """What a method is. Every back end is derived from one of these and a format table."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -34,6 +35,11 @@ class Method(ABC):
     coarse_to_fine: ClassVar[bool] = False  # it has stages, each on smoothed frames, and follows the exposure
     tracks: ClassVar[bool] = False  # it has a `track_program`, and so keyframes
     tiling: ClassVar[Tiling | None] = None
+    block_sides: ClassVar[tuple[int, ...]] = ()  # in pixels, if its leaves are blocks; `block` is the usual one
+    block: ClassVar[int | None] = None
+    takes_lens: ClassVar[bool] = False  # it follows a camera's distortion and shutter, so its frames are only binned
+    takes_turns: ClassVar[bool] = False  # a tracked frame may come with its predicted turn
+    reach: ClassVar[float] = math.radians(20)  # a result beyond it is out of range
 
     released_maths: ClassVar[str] = ""  # its `maths` as released, under which builds keep their digests
     file: Path | None = None  # of a user's own method, which has this `text`

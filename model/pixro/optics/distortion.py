@@ -103,3 +103,9 @@ def _radial_tangential(x: Floats, y: Floats, terms: tuple[float, ...]) -> tuple[
 
 
 PINHOLE = Distortion()
+# For rendered scenes.
+LENSES = {
+    "pinhole": PINHOLE,
+    "radtan": Distortion("radtan", (-0.28, 0.07, 0.001, -0.0005)),  # the barrel of a cheap wide lens
+    "fisheye": Distortion("equidistant", (-0.03, 0.004, 0.0, 0.0)),
+}

@@ -20,6 +20,7 @@ MUST_NOT_VANISH = ("focal", "inverse_focal", "aspect", "residual_gain", "data_we
 
 def setting_values(program: Program, camera: Camera, settings: Settings, start: Floats) -> dict[str, tuple[float, ...]]:
     """The real value of each setting. Precisions are in units of the regularisation factor's."""
+    settings.check(camera)
     unit = program.grid.unit
     prior = (settings.sigma_reg / settings.sigma_prior) ** 2
     data = (camera.fx / unit * settings.sigma_reg / settings.sigma_data / WHITE) ** 2

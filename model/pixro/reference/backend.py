@@ -15,4 +15,4 @@ CAPABILITIES = Capabilities("float", schedules=("sweep", "sync", "newton", "desc
 
 def tracker(first: Frame, camera: Camera, settings: Settings, estimates: bool = False) -> FloatTracker:
     """It has every variable's estimate whether or not that is asked for."""
-    return (BlockTracker if settings.method.takes_lens else FloatTracker)(first, camera, settings)
+    return (BlockTracker if settings.block else FloatTracker)(first, camera, settings)

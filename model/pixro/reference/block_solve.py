@@ -52,7 +52,9 @@ class BlockSolve:
 
     def __post_init__(self) -> None:
         note_gaps(self.settings)
-        self.levels = stages.pyramid(self.pair.camera.width, self.pair.camera.height, self.settings.block_side)
+        assert self.settings.block
+        self._side = self.settings.block
+        self.levels = stages.pyramid(self.pair.camera.width, self.pair.camera.height, self._side)
         self._images = [(self.pair.frame_a / 256, self.pair.frame_b / 256)]
         self._blocks: dict[Level, Blocks] = {}
         self.state = _State(as_rotation(self.pair.start, "start"))
@@ -106,7 +108,7 @@ class BlockSolve:
         misfit = _ratio(found.absolute, share * (blocks.texture + float(stages.TEXTURE_FLOOR) * blocks.usable))
         weight = 1 / (1 + (misfit / state.scale) ** 2) ** 2
         capped = weight * blocks.cap
-        strength = capped * self.settings.block_side**2 * 4**level.index / self.settings.sigma_data**2
+        strength = capped * self._side**2 * 4**level.index / self.settings.sigma_data**2
         lift = strength[:, None, None] * blocks.jacobian.mT
         precision = share[:, None, None] * lift @ blocks.hessian @ blocks.jacobian
         below = graph.climb(Gaussian(-apply(lift, found.sloped), precision))

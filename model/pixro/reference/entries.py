@@ -24,7 +24,7 @@ def solve(pair: Pair, settings: Settings, record: Collection[int] = (), *, compi
     NumPy does the work if `compiled` is false or there is no C compiler.
     """
     with refusing_singular_beliefs():
-        if settings.method.takes_lens:
+        if settings.block:
             finest = replace(pair, frame_a=smoothed(pair.frame_a), frame_b=smoothed(pair.frame_b))
             return BlockSolve(finest, settings, compiled=compiled).full(record)
         run = FloatSolve(pair, settings, record, compiled)
@@ -49,8 +49,8 @@ def solve_rig(
     """
     if settings.schedule != "sweep":
         raise InputError("a rig needs the sharded topology and the sweep schedule")
-    if settings.method.tiling:
-        raise InputError("a rig lacks the option 'local'")
+    if settings.method.tiling or settings.block:
+        raise InputError(f"a rig lacks the option {settings.method.features[0]!r}")
     forward = as_rotation(mounting, "mounting")
     with refusing_singular_beliefs():
         runs = [FloatSolve(pair, settings, record, compiled) for pair in (first, second)]

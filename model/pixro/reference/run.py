@@ -62,6 +62,7 @@ class FloatSolve:
     def __init__(
         self, pair: Pair, settings: Settings, record: Collection[int], compiled: bool, smoothed: int = 0
     ) -> None:
+        settings.check(pair.camera)
         note_gaps(settings)
         graph_type, frames_type = FactorGraph, Frames
         if compiled and find_compiler():

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from pixro.errors import InputError, unknown
 from pixro.io.frames.folders import list_images
 from pixro.io.frames.images import Gray, read_image
-from pixro.optics.distortion import PINHOLE, Distortion
+from pixro.optics.distortion import LENSES, Distortion
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.scenes.rooms import NEAREST, Room
@@ -37,11 +37,6 @@ PHOTOGRAPHS = (
     "gravel.png",
 )
 MAX_SIDE = 2048
-LENSES = {
-    "pinhole": PINHOLE,
-    "radtan": Distortion("radtan", (-0.28, 0.07, 0.001, -0.0005)),  # the barrel of a cheap wide lens
-    "fisheye": Distortion("equidistant", (-0.03, 0.004, 0.0, 0.0)),
-}
 
 _PARTS = {"all": slice(None), "even": slice(0, None, 2), "odd": slice(1, None, 2)}
 _LENS_BLUR = 0.35  # pixels; a pixel's square alone lets much aliasing through

@@ -55,7 +55,9 @@ class Tracker:
                 yield replace(step, error=source.image), None
                 continue
             frame, camera = self.lens.frame(source.image, source.name)
-            view = View(index, Label(source.timestamp, source.name), frame)
+            view = View(index, Label(source.timestamp, source.name), frame, source.turn)
+            if view.turn is not None and not self.solver.settings.method.takes_turns:
+                raise InputError(f"{source.name}: has a predicted turn, which only the lean preset follows")
             if follower is None:
                 follower = (PairFollower if self.chain else KeyframeFollower)(self.solver, camera, view, self.estimates)
                 yield step, None

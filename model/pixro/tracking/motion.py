@@ -23,6 +23,7 @@ class View:
     index: int
     source: Label
     frame: Frame
+    turn: Floats | None  # predicted, from the frame before
 
 
 @dataclass(frozen=True, eq=False)

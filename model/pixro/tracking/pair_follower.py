@@ -48,7 +48,7 @@ class PairFollower:
 
     def _finish(self, view: View) -> Motion:
         previous = self._previous
-        base, rotvec, solved = self._match(self._attempts(view.index), view.frame)
+        base, rotvec, solved = self._match(self._attempts(view.index, view.turn), view.frame)
         self._previous = placed = _Placed(**vars(view), attitude=Quaternion.from_rotvec(rotvec) * base.attitude)
         if solved.settled:
             self._trusted, self._velocity = placed, rotvec / (view.index - base.index)
@@ -65,9 +65,11 @@ class PairFollower:
             failed.append((base, start if solved.status in _MEANINGLESS else solved.solution.rotvec, solved))
         return max(failed, key=lambda attempt: attempt[0].index)
 
-    def _attempts(self, index: int) -> Iterator[tuple[_Placed, Floats]]:
+    def _attempts(self, index: int, turn: Floats | None) -> Iterator[tuple[_Placed, Floats]]:
         """The frame to match with and the rotation to start from, most promising first."""
         previous, trusted, velocity = self._previous, self._trusted, self._velocity
+        if turn is not None:
+            velocity = turn / (index - previous.index)
         if trusted is not previous and index - trusted.index <= LONGEST_BRIDGE:
             yield trusted, _extrapolated(velocity, index - trusted.index)
         yield previous, _extrapolated(velocity, index - previous.index)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pixro.diagnosis.assessment import MAX_ROTATION, Diagnosis
+from pixro.diagnosis.assessment import Diagnosis
 from pixro.problem import Pair, Solution
 from pixro.settings import Settings
 from pixro.travel.dense import dense_flow
@@ -33,6 +33,6 @@ def interpret(pair: Pair, settings: Settings, solution: Solution, diagnosis: Dia
         return solution, diagnosis
     angle, sigma = float(travel.rotation.magnitude()), math.sqrt(np.trace(travel.covariance))
     sure = sigma <= max(MAX_UNCERTAINTY * angle, STILL_PIXELS / pair.camera.fx)
-    status = "out_of_range" if angle > MAX_ROTATION else "ok" if sure else "not_converged"
+    status = "out_of_range" if angle > settings.method.reach else "ok" if sure else "not_converged"
     fitted = replace(solution, rotvec=travel.rotation.as_rotvec(), heading=travel.heading)
     return fitted, Diagnosis(status, travel.covariance, only_parallax=status == "not_converged")

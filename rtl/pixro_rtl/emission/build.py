@@ -94,7 +94,7 @@ class Build:
 
     def _options(self, source: str | None) -> dict[str, object]:
         design, options = self.design, self.design.options
-        settings = {name: value for name, value in asdict(design.settings).items() if name != "source"}
+        settings = {name: value for name, value in asdict(design.settings).items() if name not in ("source", "block")}
         modes = {
             "interval": self.target == "core" and (options.interval or 1),
             **{"keyframes": design.keyframes, "drop_frames": design.drop_frames},

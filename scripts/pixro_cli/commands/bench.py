@@ -8,6 +8,7 @@ from pixro.errors import InputError, unknown
 from pixro.io.frames.preparation import DEFAULT_WIDTH
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_pairs
+from pixro.settings import Settings
 from pixro_cli import options
 from pixro_cli.bench_track import add_sequence, measure_track, workload_from
 from pixro_cli.output import note, print_json, print_table
@@ -43,7 +44,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_sequence(parser)
     options.add_panoramas(parser)
     options.add_json(parser)
-    options.add_lens(parser)
+    options.add_rate(options.add_lens(parser))
+    method = parser.add_argument_group("method")
+    options.add_preset(method, "the tracker, and one more row of accuracy (default: robust)")
+    options.add_block(method)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -55,13 +59,19 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--truth has the poses of --source, which is not given")
     if parts != ["track"] or not args.source:
         refuse_mixed_sources(args)
-    lens = options.lens_from(args)
+    options.check_rate(args)
+    if not (args.pairs or args.source):
+        options.refuse(args, ("readout",), "describes the files of --pairs or --source")
+    settings = Settings.preset(args.preset or "robust", block=args.block)
+    pinhole = argparse.Namespace(**vars(args) | {"readout": None})  # for the rivals
+    lens = options.lens_from(pinhole)
     scenes = Scenery(fov=lens.fov, seed=args.seed or 0, panoramas=args.panoramas)
     size, repeats = args.size or DEFAULT_WIDTH, args.repeats or _REPEATS
     sets = {str(path): load_pairs(path, lens, args.count) for path in args.pairs or ()}
     if "accuracy" in parts:
         _refuse_unless_moving(sets)
-    workload = workload_from(args) if args.source and "track" in parts else None
+    own_sets = {path: load_pairs(Path(path), options.lens_from(args, settings.method), args.count) for path in sets}
+    workload = workload_from(args, settings) if args.source and "track" in parts else None
 
     def measure(part: str) -> Iterator[Row]:
         count = args.count or _RENDERED_PAIRS
@@ -71,16 +81,16 @@ def run(args: argparse.Namespace) -> int:
         elif part == "scaling":
             if sets:
                 widths = [next(iter(sets.values()))[0].camera.width * scale for scale in _SCALES]
-                lenses = [options.lens_from(argparse.Namespace(**vars(args) | {"size": width})) for width in widths]
+                lenses = [options.lens_from(argparse.Namespace(**vars(pinhole) | {"size": width})) for width in widths]
                 pairs = [load_pairs(args.pairs[0], each, 1)[0] for each in lenses]
             else:
                 pairs = [render_pairs(1, size=size * scale, **scenes)[0] for scale in _SCALES]
             yield from measure_scaling(pairs, repeats)
         elif part == "track":
-            yield from measure_track(args, workload, repeats, size, scenes)
+            yield from measure_track(args, settings, workload, repeats, size, scenes)
         else:
             for name, pairs in (sets or rendered_sets(count, size, scenes)).items():
-                yield from measure_accuracy(name, pairs)
+                yield from measure_accuracy(name, pairs, settings, own_sets.get(name, pairs))
 
     for part in parts:
         if args.json:
@@ -110,6 +120,8 @@ def _inert(args: argparse.Namespace, parts: list[str]) -> dict[str, str]:
         reasons |= {"pairs": "track takes --source", "count": "track takes --frames"}
     elif set(parts) <= {"scaling", "track"}:
         reasons["count"] = "scaling times one pair"
+    if not {"accuracy", "track"} & set(parts):
+        reasons |= dict.fromkeys(("preset", "block", "readout"), "speed and scaling time the fast preset")
     if parts == ["accuracy"]:
         reasons["repeats"] = "accuracy times nothing"
     return reasons

@@ -53,12 +53,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--design", type=Path, metavar="DIR", help="the hardware is this folder of pixro emit, with any edits")
     add("--capture", type=Path, metavar="FILE", help="the hardware is these result packets of your own core")
     add("--waves", action="store_true", help="for core and array: write compare.vcd, up to the first difference")
-    options.add_lens(parser, size_default="as for pixro sim")
+    options.add_distortion(options.add_lens(parser, size_default="as for pixro sim"))
     options.add_backend(
         parser,
         [name for name in REGISTRY if name != "float"],
         default=None,
-        help="the hardware, or fixed for none (default: core for a sweep, else array)",
+        help="the hardware, or fixed for none (default: core for a sweep, else array; fixed for lean)",
     )
     options.add_method(parser)
 

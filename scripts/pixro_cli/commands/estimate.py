@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--flow", type=Path, metavar="FILE.flo", help="with --preset local: save one pair's flow")
     parser.add_argument("--plot", type=Path, metavar="FILE", help=f"draw one pair's motion: {', '.join(PLOT_SUFFIXES)}")
     options.add_json(parser)
-    options.add_lens(parser)
+    options.add_rate(options.add_lens(parser))
     options.add_backend(parser)
     options.add_method(parser, default_preset=None)
 
@@ -38,7 +38,8 @@ def run(args: argparse.Namespace) -> int:
     if len(args.images) != (0 if args.pairs else 2):
         raise InputError("give either two images or --pairs FILE")
     solver = options.solver_from(args)
-    lens = options.lens_from(args)
+    options.check_rate(args)
+    lens = options.lens_from(args, solver.settings.method)
     if args.pairs:
         rows = read_pairs(args.pairs)
     else:

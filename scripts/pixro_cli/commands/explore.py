@@ -17,6 +17,8 @@ from pixro.explore.outputs import summary, verdict, write_outputs
 from pixro.explore.study import WORST_OVER_MEAN, Study, Tolerance
 from pixro.explore.uniform import SURVEY_CONDITION
 from pixro.fixed.renames import current_name
+from pixro.io.frames.preparation import Lens
+from pixro.optics.shutter import shutter_share
 from pixro.support.jobs import Jobs
 from pixro_cli import options
 from pixro_cli.explore_target import add_target, target_from
@@ -48,12 +50,14 @@ MANY_ITERATIONS = 100  # from here on, the default frames are small
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("build/explore"), metavar="DIR", help="default: %(default)s")
     options.add_panoramas(parser)
+    options.add_distortion(parser)
     options.add_json(parser)
 
     own = parser.add_argument_group("your own frames, in place of rendered ones; they need no truth")
     own.add_argument("--pairs", type=Path, metavar="FILE", help="a table of frame_a,frame_b")
     add_source(own)
     options.add_calibration(own)
+    options.add_rate(own)
 
     goal = parser.add_argument_group("goal").add_argument
     goal(
@@ -137,6 +141,7 @@ def study_from(args: argparse.Namespace) -> Study:
     usual = SURVEY_CONDITION if settings.iterations >= MANY_ITERATIONS else Condition()
     scenes = usual.scenes if args.scenes is None else args.scenes
     refuse_mixed_sources(args, ("pairs", "source"))
+    options.check_rate(args)
     if not args.keyframes:
         options.refuse(args, ("drift", "frames"), "needs --keyframes")
     frames = (args.frames or TRACK_FRAMES) * args.keyframes
@@ -144,11 +149,12 @@ def study_from(args: argparse.Namespace) -> Study:
     if args.pairs or args.source:
         footage, tracks = footage_from(args, settings, Condition.scenes if args.scenes is None else scenes, frames)
         conditions, rendered, further = [footage], footage.rendered, []
-        extremes = [replace(rendered, scenes=EXTREME_SCENES)]
+        extremes, shutter = [replace(rendered, scenes=EXTREME_SCENES)], 0.0
     else:
         axes = args.size or [usual.size], args.degrees or [usual.degrees], args.fov or [usual.fov]
         conditions = [Condition(size, degrees, fov, scenes=scenes) for size, degrees, fov in product(*axes)]
         rendered, extremes = conditions[0], []
+        shutter = Lens(shutter=shutter_share(args.readout, args.fps), method=settings.method).shutter
         further = (
             [] if usual is SURVEY_CONDITION else [*ROBUST_FRAMES] if settings.method.coarse_to_fine else [SMALL_FRAMES]
         )
@@ -161,7 +167,7 @@ def study_from(args: argparse.Namespace) -> Study:
     extremes += map(replace(rendered, scenes=EXTREME_SCENES).varied, survive)
     return Study(
         settings,
-        Scenes.of(args.panoramas, settings.seed),
+        Scenes.of(args.panoramas, settings.seed, options.distortion_from(args, settings.method), shutter),
         (*dict.fromkeys(conditions), *tracks),
         tuple(extremes),
         replace(_tolerance(args.tolerance), drift=Tolerance.drift if args.drift is None else args.drift),

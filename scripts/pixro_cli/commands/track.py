@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     if args.frames is not None:
         raise InputError("--frames is for a board's live camera, and not for a SOURCE")
     with notices_held():
-        inputs = track_inputs_from(args)
+        inputs = track_inputs_from(args, solver.settings.method)
         source, lens, truth = inputs.source, inputs.lens, inputs.truth
         _check_destinations(args, inputs.files, inputs.source.path)
         steps = Tracker(lens, solver, args.chain, bool(args.estimates)).follow(

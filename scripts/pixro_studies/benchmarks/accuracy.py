@@ -77,13 +77,23 @@ def rendered_sets(count: int, size: int, scenery: Scenery) -> dict[str, list[Pai
     return {name: render(count, size=size, **scenery) for name, render in SCENES.items()}
 
 
-def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Row]:
-    """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1."""
+def measure_accuracy(
+    name: str, pairs: Sequence[Pair], added: Settings | None = None, own: Sequence[Pair] = ()
+) -> Iterator[Row]:
+    """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1.
+
+    The `added` method gets the same frames as it takes them itself, in `own`.
+    """
     methods = {name: method for name, method in available_methods().items() if _fits(name, pairs)}
+    inputs, settings = dict.fromkeys(methods, pairs), {name: Settings.preset(name) for name in PRESETS}
+    if added and (label := added.method.name) not in METHODS:
+        methods = {label: lambda pair: model.solve(pair, added).rotvec, **methods}
+        inputs[label], settings[label] = own, added
     runs: dict[str, list[tuple[float, float, bool]]] = {method: [] for method in methods}
-    for pair in pairs:
-        assert pair.truth is not None
+    for index in range(len(pairs)):
         for method, estimate in methods.items():
+            pair = inputs[method][index]
+            assert pair.truth is not None
             began = time.perf_counter()
             rotvec = estimate(pair)
             seconds = time.perf_counter() - began
@@ -94,7 +104,7 @@ def measure_accuracy(name: str, pairs: Sequence[Pair]) -> Iterator[Row]:
         yield {
             "set": name,
             "method": method,
-            "formats": default_tables(Settings.preset(method), pairs) if method in PRESETS else None,
+            "formats": default_tables(settings[method], inputs[method]) if method in settings else None,
             "pairs": len(pairs),
             "mean_error": float(errors.mean()),
             "median_error": float(np.median(errors)),

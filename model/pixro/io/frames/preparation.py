@@ -1,4 +1,4 @@
-"""From users' images to the 8-bit pinhole frames that the back ends take."""
+"""From users' images to the 8-bit frames that the back ends take."""
 
 import copy
 import warnings
@@ -17,17 +17,22 @@ from pixro.io.frames.masks import Region, crop_around, painter, read_mask, scale
 from pixro.io.frames.obstructions import Survey, find_obstructions
 from pixro.io.frames.pictures import ORIENTATIONS, Gray, Picture, to_picture, turned_back
 from pixro.io.frames.undistort import undistortion
+from pixro.methods import Method
+from pixro.optics.binning import binned
+from pixro.optics.distortion import PINHOLE
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.support.arrays import Floats, Frame
 
 DEFAULT_FOV = 60.0
-DEFAULT_WIDTH = 128
+DEFAULT_WIDTH, BINNED_WIDTH = 128, 160
 MAX_WORKING_SIDE = 2048
 NO_MASK = "none"
 
 _OVERSAMPLING = 3  # so that undistorting neither aliases nor blurs the working frame
 _MOST_HIDDEN = 0.9
+
+_Crop = tuple[slice, slice]
 
 
 class Lens:
@@ -35,6 +40,9 @@ class Lens:
 
     With none of `fov`, `intrinsics` and `calib`, the field of view is `DEFAULT_FOV` and `assumed` is true.
     `mask` is black where the frames are to be left out; `NO_MASK` also keeps what `fitted` would leave out.
+
+    Frames are resampled to a pinhole's view. For a `method` that takes a lens they are only binned, and their camera
+    keeps the distortion, and the `shutter`: the share of a frame period from the first row to the last.
     """
 
     def __init__(
@@ -46,7 +54,13 @@ class Lens:
         camera: str | None = None,
         size: int | None = None,
         mask: Path | str | ArrayLike | None = None,
+        shutter: float = 0.0,
+        method: Method | None = None,
     ) -> None:
+        self._bins = method is not None and method.takes_lens
+        if shutter and not self._bins:
+            raise InputError("--readout needs --preset lean, as no other corrects a rolling shutter")
+        self.shutter = shutter
         options = {"--fov": fov, "--intrinsics": intrinsics, "--calib": calib}
         given = [option for option, value in options.items() if value is not None]
         if len(given) > 1:
@@ -100,11 +114,13 @@ class Lens:
         raw = self._raw_camera(*((height, width) if undone != 1 else (width, height)), name)
         hidden = turned_back(np.logical_or.reduce(regions), undone) if regions else None
         rows, columns = crop = np.s_[0 : raw.height, 0 : raw.width] if hidden is None else crop_around(hidden, raw)
-        kept = replace(raw, width=columns.stop - columns.start, height=rows.stop - rows.start)
-        kept = replace(kept, cx=raw.cx - columns.start, cy=raw.cy - rows.start)
-        plan = _Plan((height, width), undone, crop, *self._working_view(kept, name))
+        kept = raw.cropped(columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start)
+        if self._bins:
+            plan = _Plan((height, width), undone, *self._binned_view(raw, crop, undone, name))
+        else:
+            plan = _Plan((height, width), undone, crop, *self._working_view(kept, name))
         if hidden is not None:
-            working = plan.resampled(hidden[crop].astype(np.float32)) > 0
+            working = plan.resampled(hidden[plan.crop].astype(np.float32)) > 0
             if working.mean() > _MOST_HIDDEN:
                 raise InputError(f"{name}: {working.mean():.0%} of the view is masked, which leaves too little")
             plan = replace(plan, paint=painter(working) if working.any() else None)
@@ -142,6 +158,22 @@ class Lens:
         fine = raw.resized(min(raw.width, across * _OVERSAMPLING), min(raw.height, down * _OVERSAMPLING))
         view, u, v = undistortion(fine, self.calibration)
         return view.resized(across, down), (u, v)
+
+    def _binned_view(self, raw: Camera, crop: _Crop, undone: int, name: str) -> tuple[_Crop, Camera, None, int]:
+        """The whole bins in the middle of `crop`, their camera, and the factor."""
+        if self.shutter and self._orientation != undone:
+            raise InputError(f"{name}: --readout takes the top row as read first, but an orientation tag turns it")
+        rows, columns = (axis.stop - axis.start for axis in crop)
+        factor = -(-columns // (self.size or BINNED_WIDTH))
+        across, down = columns // factor, rows // factor
+        if not 2 <= min(across, down) <= down <= MAX_WORKING_SIDE:
+            raise InputError(f"{name}: binned by {factor}, the working frame would be {across}x{down}; change --size")
+        if self.size not in (None, across):
+            _notice(f"the working frame is {across}x{down}, as frames are binned by a whole factor, here {factor}")
+        top, left = crop[0].start + rows % factor // 2, crop[1].start + columns % factor // 2
+        sensor = raw.behind(self.calibration.distortion if self.calibration else PINHOLE, self.shutter)
+        camera = sensor.cropped(left, top, across * factor, down * factor).resized(across, down)
+        return np.s_[top : top + down * factor, left : left + across * factor], camera, None, factor
 
     def _raw_camera(self, width: int, height: int, name: str) -> Camera:
         if self.calibration is not None:
@@ -200,13 +232,19 @@ class _Plan:
 
     shape: tuple[int, int]
     undone: int  # an EXIF orientation
-    crop: tuple[slice, slice]
+    crop: _Crop
     camera: Camera
     maps: tuple[Gray, Gray] | None
+    factor: int = 1  # above 1, the frames are binned
     paint: Callable[[Gray], Gray] | None = None  # over what is masked in the working frame
 
     def apply(self, image: Gray) -> Frame:
-        image = self.resampled(turned_back(image, self.undone)[self.crop])
+        image = turned_back(image, self.undone)[self.crop]
+        if self.factor > 1:  # as the front end does it; its 12 bits hold 8-bit samples exactly
+            image = binned(np.rint(16 * 255 * np.clip(image, 0, 1)).astype(np.uint16), self.factor, 12) / np.float32(
+                255
+            )
+        image = self.resampled(image)
         if self.paint is not None:
             image = self.paint(image)
         return np.rint(255 * np.clip(image, 0, 1)).astype(np.uint8)

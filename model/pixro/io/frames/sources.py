@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,13 @@ from pixro.io.frames.obstructions import Survey
 from pixro.io.frames.pictures import Gray, Picture, to_picture
 from pixro.io.frames.video import Decoded, decode_video, probe_video
 from pixro.io.times import PER_SECOND, Clock, announce_unit, believed_unit, likely_unit
+from pixro.support.arrays import Floats
 from pixro.support.text import reading
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
+
+Arrival: TypeAlias = "ArrayLike | tuple[ArrayLike, Rotation | None]"  # an image, perhaps with its predicted turn
 
 _LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
 _SURVEYED = 6  # frames, spread over a sequence of files
@@ -33,6 +40,7 @@ class SourceFrame:
     timestamp: float  # seconds, or the frame's index where the source has no times
     name: str
     image: Gray | InputError  # intensities from 0 to 1, or why this frame is unusable
+    turn: Floats | None = None  # the rotation vector from the frame before, where it is predicted
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,7 @@ def open_source(
     return _from_one_file(path, fps)
 
 
-def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iterator[SourceFrame]]]:
+def runs_from_arrays(arrays: Iterable[Arrival]) -> Iterator[tuple[Survey, Iterator[SourceFrame]]]:
     """The arrays that `to_picture` takes, in runs that share an intensity scale. A bad one raises `InputError`.
 
     Nothing looks further than the second frame. When deep frames leave their scale, a new run starts with the last
@@ -107,8 +115,14 @@ def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iter
     """
     if isinstance(arrays, str | bytes | os.PathLike) or not isinstance(arrays, Iterable):
         raise InputError(f"frames must be an iterable of arrays, not {type(arrays).__name__}")
-    decoded = ((float(n), f"frame {n}", to_picture(array, f"frame {n}")) for n, array in enumerate(arrays))
-    frames = _all_readable(_of_one_size(decoded))
+    turns: dict[str, Floats | None] = {}
+
+    def decode(number: int, arrival: Arrival) -> Decoded:
+        name = f"frame {number}"
+        array, turns[name] = _with_turn(arrival, name)
+        return float(number), name, to_picture(array, name)
+
+    frames = _all_readable(_of_one_size(starmap(decode, enumerate(arrays))))
     opening = list(islice(frames, 2))
 
     def run(first: list[tuple[float, str, Picture]], levels: Levels) -> Iterator[SourceFrame]:
@@ -118,7 +132,7 @@ def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iter
             if frame not in first and not levels.suit(picture):
                 opening.extend((previous, frame))
                 return
-            yield SourceFrame(timestamp, name, levels.gray(picture))
+            yield SourceFrame(timestamp, name, levels.gray(picture), turns.pop(name, None))
             previous = frame
 
     while opening:
@@ -128,6 +142,17 @@ def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iter
         levels.announce()
         if survey := Survey.of((picture, levels.gray(picture)) for picture in pictures):
             yield survey, run(first, levels)
+
+
+def _with_turn(arrival: Arrival, name: str) -> tuple[ArrayLike, Floats | None]:
+    from scipy.spatial.transform import Rotation
+
+    if not (isinstance(arrival, tuple) and len(arrival) == 2 and isinstance(arrival[0], np.ndarray)):
+        return cast(ArrayLike, arrival), None
+    array, turn = arrival
+    if not (turn is None or (isinstance(turn, Rotation) and turn.single)):
+        raise InputError(f"{name}: its predicted turn must be a single scipy.spatial.transform.Rotation, or None")
+    return array, None if turn is None else turn.as_rotvec()
 
 
 def _of_one_size(frames: Iterable[Decoded]) -> Iterator[Decoded]:
