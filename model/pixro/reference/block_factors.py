@@ -10,7 +10,7 @@ from pixro.methods.lean import stages
 from pixro.methods.lean.stages import Level
 from pixro.optics.pinhole import Camera
 from pixro.reference import rotations
-from pixro.support.arrays import Floats
+from pixro.support.arrays import Floats, Mask
 
 CORNERS = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)])
 _CLIPPED, _STEEPEST, _EDGE = map(float, (stages.CLIPPED, stages.STEEPEST, stages.EDGE))
@@ -33,7 +33,7 @@ class Blocks:
         self.level = level
         self.camera, self._centres, self._rays, self.jacobian, in_view = _geometry(camera, level)
         usable = np.pad(image[1:-1, 1:-1] < _CLIPPED, 1)
-        self._own, self._usable = self._tiled(image), self._tiled(usable) * in_view[:, None] > 0
+        self._own, self._usable = self._tiled(image), (self._tiled(usable) > 0) & in_view[:, None]
         gradient = np.stack([self._tiled(part) * self._usable for part in np.gradient(image)[::-1]], axis=1)
         self._slope = np.clip(gradient, -_STEEPEST, _STEEPEST)
         self.usable = self._usable.mean(axis=1)
@@ -44,10 +44,10 @@ class Blocks:
         self.sloped_brightness = (self._slope * self._own[:, None]).mean(axis=2)
         self.gradient = gradient.mean(axis=2)
 
-    def _tiled(self, image: Floats) -> Floats:
+    def _tiled(self, image: Floats | Mask) -> Floats:
         """As blocks x pixels, with zeros past the frame's edge."""
         side = self.level.side
-        padded = np.pad(image, [(0, -length % side) for length in image.shape])
+        padded = np.pad(image.astype(float), [(0, -length % side) for length in image.shape])
         return padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2).reshape(-1, side * side)
 
     def residuals(self, other: Floats, means: Floats, gain: float, spins: tuple[Floats, Floats]) -> Residuals:
@@ -70,7 +70,7 @@ class Blocks:
 
 
 @lru_cache(maxsize=16)
-def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Floats, Floats]:
+def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Floats, Mask]:
     """The level's camera, and each block's centre, four rays and Jacobian, and whether the lens has all of those."""
     width, height, side = level.width, level.height, level.side
     camera = sensor.cropped(0, 0, width << level.index, height << level.index).resized(width, height)
@@ -80,4 +80,4 @@ def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Flo
     nudges = 1e-6 * np.cross(np.eye(3), middle)
     jacobian = (camera.project(middle + nudges) - camera.project(middle - nudges)).mT / 2e-6
     in_view = np.isfinite(rays).all(axis=(1, 2)) & np.isfinite(jacobian).all(axis=(1, 2))
-    return camera, centres, np.nan_to_num(rays), np.nan_to_num(jacobian), in_view
+    return camera, centres, np.nan_to_num(rays), np.nan_to_num(jacobian), np.asarray(in_view)

@@ -120,7 +120,8 @@ class BlockSolve:
         graph.descend(Gaussian(below.precision @ step - below.information, np.zeros((3, 3))))
 
         gained = _ratio(capped * share @ np.vecdot(blocks.gradient, blocks.jacobian @ step), brightness)
-        gain = float(np.clip(state.gain * (1 - excess - gained), *map(float, stages.GAIN_RANGE)))
+        darkest, brightest = map(float, stages.GAIN_RANGE)
+        gain = min(max(float(state.gain * (1 - excess - gained)), darkest), brightest)
         counts, scale = weight * found.seen, state.scale
         if counts.any():
             scale = stages.SCALE_FACTOR * float(counts @ misfit / counts.sum()) + stages.SCALE_FLOOR

@@ -241,9 +241,8 @@ class _Plan:
     def apply(self, image: Gray) -> Frame:
         image = turned_back(image, self.undone)[self.crop]
         if self.factor > 1:  # as the front end does it; its 12 bits hold 8-bit samples exactly
-            image = binned(np.rint(16 * 255 * np.clip(image, 0, 1)).astype(np.uint16), self.factor, 12) / np.float32(
-                255
-            )
+            samples = np.rint(16 * 255 * np.clip(image, 0, 1)).astype(np.uint16)
+            image = (binned(samples, self.factor, bits=12) / 255).astype(np.float32)
         image = self.resampled(image)
         if self.paint is not None:
             image = self.paint(image)
