@@ -12,6 +12,7 @@ from pixro.graph.faults import Faults
 from pixro.graph.topology import Topology
 from pixro.methods import Method
 from pixro.methods.lookup import OWN_METHOD, SHIPPED_METHODS, is_file, method_from, source_of
+from pixro.methods.method import with_block
 from pixro.optics.pinhole import Camera
 from pixro.schedule.program import Stage
 
@@ -129,7 +130,7 @@ class Settings:
             raise InputError(f"block (--block) is for the lean preset; {method.name} has a variable for each pixel")
         if method.block_sides and not (isinstance(self.block, int) and self.block in method.block_sides):
             raise InputError(f"block must be one of {', '.join(map(str, method.block_sides))}, not {self.block!r}")
-        return method
+        return with_block(method, self.block)
 
     def check(self, camera: Camera) -> None:
         """Refuse a lens or a shutter that the method would ignore."""

@@ -191,9 +191,9 @@ class CompiledEngine(PlainEngine):
         arrays = source, padded, chosen, target
         return self._call(f"gather{8 * size}", arguments, arrays, links.shape[1], len(target) * len(links))
 
-    def fetch(self, frame: Words, width: int, reach: Words, valid: Words, taps: Words) -> Task:
+    def fetch(self, frame: Words, width: int, reach: Words, valid: Words, taps: Words, stride: int = 1) -> Task:
         rows = frame, *reach, valid, *taps
-        arguments = [*map(_address, rows), width, len(frame) - width - 2]
+        arguments = [*map(_address, rows), width, len(frame) - width - 2, stride]
         return _Passes([[self._call(f"fetch{8 * frame.itemsize}", arguments, rows, len(valid), 2 * len(taps))]], self)
 
     def chain(self, passes: Iterable[Pass]) -> list[Task]:

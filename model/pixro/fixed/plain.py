@@ -105,9 +105,12 @@ class PlainEngine:
 
         return task
 
-    def fetch(self, frame: Words, width: int, reach: Words, valid: Words, taps: Words) -> Task:
-        """Give each valid pixel the 2x2 block that is `reach` away. The others read the zeros that end `frame`."""
-        here, block = np.arange(len(valid)), np.array([[0], [1], [width], [width + 1]])
+    def fetch(self, frame: Words, width: int, reach: Words, valid: Words, taps: Words, stride: int = 1) -> Task:
+        """Give each valid pixel the 2x2 block that is `reach` away. The others read the zeros that end `frame`.
+
+        With a `stride` of 0, all reach from the frame's first word.
+        """
+        here, block = np.arange(len(valid)) * stride, np.array([[0], [1], [width], [width + 1]])
 
         def task() -> None:
             across, down = reach

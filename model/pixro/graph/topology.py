@@ -60,14 +60,14 @@ class Topology:
 
     @cached_property
     def links(self) -> dict[str, NDArray[np.int64]]:
-        """For each port, the variable at its far end, or NO_LINK. Pixels have grid ports in both graphs."""
+        """For each port, the variable at its far end, or NO_LINK. Grid ports join neighbours on one level."""
         ports = [*GRID_PORTS, "parent", *CHILD_PORTS]
         links = {port: np.full(self.variables, NO_LINK, np.int64) for port in ports}
         for level, shape in enumerate(self.shapes):
             row, column = np.indices(shape).reshape(2, -1)
             here = self.level(level)
-            for port, (down, right) in GRID_PORTS.items() if level == 0 else ():
-                links[port][here] = self._index(0, row + down, column + right)
+            for port, (down, right) in GRID_PORTS.items():
+                links[port][here] = self._index(level, row + down, column + right)
             for port, (down, right) in CHILD_PORTS.items() if level > 0 else ():
                 links[port][here] = self._index(level - 1, 2 * row + down, 2 * column + right)
             if level + 1 < self.levels:

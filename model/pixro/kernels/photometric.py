@@ -55,14 +55,18 @@ def warp(pe: Registers) -> None:
     pe["valid"] = total(outside) < 1
 
 
-def sample(pe: Registers) -> Value:
-    """Frame b between its four taps, exactly: name the result."""
-    top_left, top_right, bottom_left, bottom_right = pe.vector("taps")
-    across, down = pe.vector("blend")
-    slope = (top_right - top_left).named("tap_slope")
-    twist = (bottom_right - bottom_left - top_right + top_left).named("tap_slope")
-    fall = (bottom_left - top_left + twist * across).named("tap_fall")
+def bilinear(taps: Vector, blend: Vector, prefix: str) -> Value:
+    """Between four taps, exactly: name the result."""
+    top_left, top_right, bottom_left, bottom_right = taps
+    across, down = blend
+    slope = (top_right - top_left).named(f"{prefix}_slope")
+    twist = (bottom_right - bottom_left - top_right + top_left).named(f"{prefix}_slope")
+    fall = (bottom_left - top_left + twist * across).named(f"{prefix}_fall")
     return top_left + slope * across + fall * down
+
+
+def sample(pe: Registers) -> Value:
+    return bilinear(pe.vector("taps"), pe.vector("blend"), "tap")
 
 
 def residual(pe: Registers, difference: Value) -> Value:

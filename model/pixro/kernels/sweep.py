@@ -55,14 +55,14 @@ def pixel_up(pe: Registers) -> None:
     pe["message"] = message.named("message")
 
 
-def _below(pe: Registers) -> Information:
+def known_below(pe: Registers) -> Information:
     """What a node knows from its children and its prior."""
     children = pe.information("children")
     return Information(children.vector, children.precision.plus_identity(pe["prior"]))
 
 
 def node_up(pe: Registers) -> None:
-    send_up(pe, _below(pe))
+    send_up(pe, known_below(pe))
 
 
 def send_up(pe: Registers, below: Information) -> None:
@@ -73,7 +73,7 @@ def send_up(pe: Registers, below: Information) -> None:
 
 
 def apex(pe: Registers) -> None:
-    belief = _below(pe).named("belief")
+    belief = known_below(pe).named("belief")
     step = solve(belief)
     pe["precision"] = belief.precision
     pe["step"] = step

@@ -4,7 +4,7 @@ import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import ClassVar
 
@@ -12,9 +12,12 @@ from pixro.errors import InputError, unknown
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology, topology_of
+from pixro.kernels.registers import Grid
 from pixro.methods.formats import SHIPPED, shipped_formats
+from pixro.optics.pinhole import Camera
 from pixro.schedule.builder import Builder
 from pixro.schedule.program import Program, Stage, Tiling, TrackProgram
+from pixro.support.arrays import Floats
 
 _SAMPLE_SIDE = 32  # the smallest frame on which every stage runs
 
@@ -36,10 +39,11 @@ class Method(ABC):
     tracks: ClassVar[bool] = False  # it has a `track_program`, and so keyframes
     tiling: ClassVar[Tiling | None] = None
     block_sides: ClassVar[tuple[int, ...]] = ()  # in pixels, if its leaves are blocks; `block` is the usual one
-    block: ClassVar[int | None] = None
+    block: int | None = None
     takes_lens: ClassVar[bool] = False  # it follows a camera's distortion and shutter, so its frames are only binned
     takes_turns: ClassVar[bool] = False  # a tracked frame may come with its predicted turn
     reach: ClassVar[float] = math.radians(20)  # a result beyond it is out of range
+    grid: ClassVar[type[Grid]] = Grid  # which declares the settings
 
     released_maths: ClassVar[str] = ""  # its `maths` as released, under which builds keep their digests
     file: Path | None = None  # of a user's own method, which has this `text`
@@ -48,8 +52,10 @@ class Method(ABC):
     def __init__(self, rebuild: tuple[Callable[[str], "Method"], str]) -> None:
         self._rebuild, self.source = rebuild
 
-    def __reduce__(self) -> tuple[Callable[[str], "Method"], tuple[str]]:
+    def __reduce__(self) -> tuple[Callable[..., "Method"], tuple[object, ...]]:
         """Another process must load a user's file for itself."""
+        if self.block != type(self).block:
+            return with_block, (self._rebuild(self.source), self.block)
         return self._rebuild, (self.source,)
 
     def __repr__(self) -> str:
@@ -65,6 +71,14 @@ class Method(ABC):
 
     def build_tracker(self, b: Builder, stages: tuple[Stage, ...]) -> TrackProgram:
         raise InputError(f"the {self.name} preset has no keyframes")
+
+    def own_settings(self, grid: Grid, camera: Camera, sigma_ratio: float) -> dict[str, tuple[float, ...]]:
+        """The values of the settings that it adds to the usual ones, or defines anew. The ratio is σ_R / σ_D."""
+        return {}
+
+    def constants(self, topology: Topology, camera: Camera) -> Iterator[tuple[str, int, Floats]]:
+        """What the host loads for a camera: a register, the first PE or entry, and the values from there on."""
+        return iter(())
 
     def float_gaps(self) -> list[str]:
         """Its kernels whose changes the float reference does not follow."""
@@ -84,7 +98,9 @@ class Method(ABC):
         return _formats(self, table)
 
     def builder(self, topology: Topology, subset: bool = False, tracking: bool = False) -> Builder:
-        return Builder(topology, self.formats(self.table), self.kernels, subset=subset, tracking=tracking)
+        return Builder(
+            topology, self.formats(self.table), self.kernels, subset=subset, tracking=tracking, grid=self.grid
+        )
 
     @cached_property
     def maths(self) -> str:
@@ -114,6 +130,16 @@ class Method(ABC):
         if self.tracks:
             builder = self.builder(topology, tracking=True)
             yield builder, self.build_tracker(builder, stages)
+
+
+@cache
+def with_block(method: Method, side: int | None) -> Method:
+    """The same method on blocks of another side."""
+    if side == method.block:
+        return method
+    other = type(method).__new__(type(method))
+    vars(other).update({name: value for name, value in vars(method).items() if name != "maths"}, block=side)
+    return other
 
 
 @lru_cache(maxsize=32)

@@ -1,12 +1,15 @@
 """The host's side of a fixed-point solve: settings into words before it, and words into floats after it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from pixro.errors import SettingError
 from pixro.fixed.format import Format
+from pixro.fixed.table import FormatTable
 from pixro.kernels.linear import UPPER_TRIANGLE
+from pixro.methods import Method
 from pixro.optics.pinhole import Camera
 from pixro.problem import Snapshot, Solution, Tiles
 from pixro.schedule.program import Program
@@ -18,8 +21,10 @@ _SYMMETRIC = np.array([[UPPER_TRIANGLE.index((min(i, j), max(i, j))) for j in ra
 MUST_NOT_VANISH = ("focal", "inverse_focal", "aspect", "residual_gain", "data_weight", "edge_weight")
 
 
-def setting_values(program: Program, camera: Camera, settings: Settings, start: Floats) -> dict[str, tuple[float, ...]]:
-    """The real value of each setting. Precisions are in units of the regularisation factor's."""
+def setting_values(
+    program: Program, camera: Camera, settings: Settings, start: Floats, names: Iterable[str] = ()
+) -> dict[str, tuple[float, ...]]:
+    """The real value of each setting that the program reads, or in `names`. Precisions are in units of 1 / σ_R²."""
     settings.check(camera)
     unit = program.grid.unit
     prior = (settings.sigma_reg / settings.sigma_prior) ** 2
@@ -40,23 +45,45 @@ def setting_values(program: Program, camera: Camera, settings: Settings, start: 
         "damping": (settings.damping,),
         "window": (settings.window_radius(camera.width, camera.height),),
     }
-    return {name: values[name] for name in program.settings}
+    values |= settings.method.own_settings(program.grid, camera, settings.sigma_reg / settings.sigma_data)
+    return {name: values[name] for name in names or program.settings}
 
 
 def encode_settings(
-    program: Program, formats: Mapping[str, Format], camera: Camera, settings: Settings, start: Floats
+    program: Program,
+    formats: Mapping[str, Format],
+    camera: Camera,
+    settings: Settings,
+    start: Floats,
+    names: Iterable[str] = (),
 ) -> dict[str, tuple[int, ...]]:
-    """The raw words of each setting that the program reads."""
+    """The raw words of the same."""
     words = {}
-    for name, values in setting_values(program, camera, settings, start).items():
+    for name, values in setting_values(program, camera, settings, start, names).items():
         format = program.register_formats(name, formats)[0]
         words[name] = tuple(map(format.encode, values))
         for value, word in zip(values, words[name], strict=True):
             if not format.min <= word <= format.max or (word == 0 and name in MUST_NOT_VANISH):
                 subject = "the first guess makes" if name == "start" else "this camera and these sigmas make"
                 cause = f"{subject} {name} {value:.3g}, which {format} cannot hold"
-                raise SettingError(cause, program.settings[name][0].name)
+                raise SettingError(cause, program.grid.settings[name][0].name)
     return words
+
+
+@lru_cache(maxsize=8)
+def encode_constants(
+    program: Program, formats: FormatTable, camera: Camera, method: Method
+) -> list[tuple[str, int, Words]]:
+    """`Method.constants` as raw words x PEs. A value may round up to just past its format, as 1 does."""
+    encoded = []
+    for name, first, values in method.constants(program.topology, camera):
+        format = program.register_formats(name, formats)[0]
+        words = np.rint(values.reshape(len(values), -1).T / format.lsb).astype(np.int64)
+        if words.min() < format.min or words.max() > format.max + 1:
+            cause = f"this camera makes {name} {np.abs(values).max():.3g}, which {format} cannot hold"
+            raise SettingError(cause, program.layout[name][0].name)
+        encoded.append((name, first, np.minimum(words, format.max)))
+    return encoded
 
 
 def decode_covariance(precision: Words, format: Format, settings: Settings) -> Floats:

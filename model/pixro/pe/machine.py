@@ -10,10 +10,10 @@ from pixro.fixed.plain import Pass, PlainEngine, Task
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import CHILD_PORTS, NO_LINK
 from pixro.optics.pinhole import Camera
-from pixro.pe.host import encode_settings
+from pixro.pe.host import encode_constants, encode_settings
 from pixro.problem import Pair
 from pixro.schedule.program import Program
-from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
+from pixro.schedule.steps import Announce, Fetch, Lookup, Receive, Reduce, Run, Step
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame, Mask, Words
 
@@ -26,15 +26,19 @@ class Machine:
         self.topology = topology = program.topology
         self.datapaths = program.bind(formats)
         # The columns past the last variable stay zero: they are what an absent link or tap reads.
-        columns = topology.variables + topology.width + 2
+        tables = [step.side * (step.side + 1) for step in program.steps if isinstance(step, Lookup)]
+        columns = max([topology.variables + topology.width, *tables]) + 2
         # Children's words are stored as widely as their sum, so that adding them converts nothing.
         sums = {step.source: step.target for step in program.steps if isinstance(step, Reduce)}
         kinds = {
             name: engine.storage(program.register_formats(sums.get(name, name), formats)) for name in program.layout
         }
+        announced = (step.source for step in program.steps if isinstance(step, Announce))
+        kinds |= dict.fromkeys(announced, np.int64)  # as settings are
         self._words = {name: _aligned_zeros(len(program.layout[name]), columns, kind) for name, kind in kinds.items()}
-        self._words["place"][:, : topology.pixels] = np.indices(topology.shapes[0]).reshape(2, -1)[::-1]
-        self._settings = {name: np.zeros((len(s), 1), np.int64) for name, s in program.settings.items()}
+        for level, shape in enumerate(topology.shapes[: None if program.leaf_level else 1]):
+            self._words["place"][:, topology.level(level)] = np.indices(shape).reshape(2, -1)[::-1]
+        self._settings = {name: np.zeros((len(s), 1), np.int64) for name, s in program.grid.settings.items()}
         sizes = [len(datapath.operations) for datapath in self.datapaths.values()]
         self._counts = np.zeros(sum(sizes), np.int64)
         self._overflows = dict(zip(self.datapaths, np.split(self._counts, np.cumsum(sizes)[:-1]), strict=True))
@@ -46,9 +50,9 @@ class Machine:
         self._blocks = {id(block) for block in program.blocks}  # which live as long as the program
         self.iterations = 0
 
-    def register(self, name: str) -> Words:
-        """A copy of a register, as variables x words. Rows of PEs that never write it are zero."""
-        rows = self.peek(name).T
+    def register(self, name: str, first: int = 0) -> Words:
+        """A copy of a register from PE `first` on, as variables x words. Rows of PEs that never write it are zero."""
+        rows = self.peek(name)[first:].T
         copy = np.empty(rows.shape[::-1], np.int64)
         for index, row in enumerate(rows):  # several times quicker than NumPy's own transposition
             copy[:, index] = row
@@ -93,6 +97,8 @@ class Machine:
         encoded = encode_settings(self.program, self.formats, camera, settings, start)
         for name, words in encoded.items():
             self.write_setting(name, words)
+        for name, first, constants in encode_constants(self.program, self.formats, camera, settings.method):
+            self._words[name][:, first : first + constants.shape[1]] = constants
         self._faults = settings.faults(self.topology)
         if "measuring" in self._words:
             self.write_frame("measuring", self._faults.measuring)
@@ -119,7 +125,7 @@ class Machine:
     def report(self) -> Words:
         """Every variable's rotation vector, raw."""
         self.run(self.program.report)
-        return self.register("rotvec")
+        return self.register("rotvec", self.topology.starts[self.program.leaf_level])
 
     def run(self, steps: Iterable[Step]) -> None:
         steps = tuple(steps)
@@ -177,7 +183,14 @@ class Machine:
                 return self.engine.gather(self._words[step.source], children, self._words[step.target][:, span])
             case Fetch():
                 reach, (valid,), taps = (self._words[name][:, span] for name in ("reach", "valid", "taps"))
-                return self.engine.fetch(self._words["b"][0], self.topology.width, reach, valid, taps)
+                frame, width = self._words[step.frame][0, span.start :], self.topology.shapes[step.levels.start][1]
+                return self.engine.fetch(frame, width, reach, valid, taps)
+            case Lookup():
+                cell, (valid,), knots = (self._words[name][:, span] for name in (step.cell, step.valid, step.target))
+                return self.engine.fetch(self._words[step.table][0], step.side, cell, valid, knots, stride=0)
+            case Announce():
+                apex = np.array([[span.start]])
+                return self.engine.gather(self._words[step.source], apex, self._settings[step.setting])
         raise step.refused_by("the fixed model")
 
     def _run(self, step: Run, span: slice) -> Task:
@@ -214,7 +227,9 @@ def _footprint(step: Step) -> tuple[set[tuple[str, int]], set[tuple[str, int]]]:
     """The registers, by level, that a step reads from other PEs, and those that it writes."""
     reads = {(name, level + rise) for name, rise, remote in step.reads if remote for level in step.levels}
     writes = {(name, level) for name in step.writes for level in step.levels}
-    # A quadrant's PEs are not numbered like the rest, so it clashes with itself and has a pass of its own.
+    # A step that clashes with itself has a pass of its own. A quadrant needs one, as its PEs are numbered otherwise.
+    if isinstance(step, Announce):
+        return {(step.setting, 0)}, {(step.setting, 0)}
     return reads | writes if isinstance(step, Receive) and step.quadrant is not None else reads, writes
 
 

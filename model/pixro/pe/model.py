@@ -12,7 +12,8 @@ from pixro.capabilities import Capabilities
 from pixro.fixed.compiled import BREAK_EVEN, CompiledEngine
 from pixro.fixed.plain import PlainEngine
 from pixro.fixed.table import FormatTable
-from pixro.methods.formats import BASES, shipped_formats
+from pixro.methods import Method
+from pixro.methods.formats import BASES
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.machine import Machine
@@ -41,16 +42,16 @@ def fastest_engine(patience: int = BREAK_EVEN) -> PlainEngine:
     return CompiledEngine(patience=patience) if find_compiler() else PlainEngine()
 
 
-def _engine_for(formats: FormatTable, pixels: int) -> PlainEngine:
+def _engine_for(method: Method, formats: FormatTable, pixels: int) -> PlainEngine:
     """Kernels compiled for a preset's own table serve later runs too, so a large frame gets them sooner."""
-    lasting = pixels >= LARGE_FRAME and any(formats is shipped_formats(name) for name in BASES)
+    lasting = pixels >= LARGE_FRAME and any(formats is method.formats(name) for name in BASES)
     return fastest_engine(SHIPPED_PATIENCE if lasting else BREAK_EVEN)
 
 
 @lru_cache(maxsize=2)
-def _machine(program: Program, formats: FormatTable, threads: int, caller: int) -> Machine:
+def _machine(method: Method, program: Program, formats: FormatTable, threads: int, caller: int) -> Machine:
     """Kept between solves, one for each calling thread."""
-    return Machine(program, formats, _engine_for(formats, program.topology.pixels))
+    return Machine(program, formats, _engine_for(method, formats, program.topology.pixels))
 
 
 def snapshot(machine: Machine, settings: Settings) -> Snapshot:
@@ -71,7 +72,7 @@ def tracker(
     first: Frame, camera: Camera, settings: Settings, formats: FormatTable | None = None, estimates: bool = False
 ) -> FixedTracker:
     formats = formats or default_formats(settings, camera)
-    return FixedTracker(first, camera, settings, formats, _engine_for(formats, first.size), estimates)
+    return FixedTracker(first, camera, settings, formats, _engine_for(settings.method, formats, first.size), estimates)
 
 
 def solve(
@@ -86,7 +87,7 @@ def solve(
     program = program_for(pair.camera.width, pair.camera.height, settings)
     formats = formats or default_formats(settings, pair.camera)
     if engine is None:
-        machine = _machine(program, formats, thread_count(), threading.get_ident())
+        machine = _machine(settings.method, program, formats, thread_count(), threading.get_ident())
     else:
         machine = Machine(program, formats, engine)
     began = time.perf_counter()

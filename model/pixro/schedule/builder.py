@@ -25,9 +25,10 @@ class Builder:
         *,
         subset: bool = False,
         tracking: bool = False,
+        grid: type[Grid] = Grid,
     ) -> None:
         self.topology, self.subset, self.tracking = topology, subset, tracking
-        self.grid = Grid(topology.width, topology.height)
+        self.grid = grid(topology.width, topology.height)
         self.layout: Layout = {"place": (self.grid.place,) * 2, "frame_a": (PIXEL,), "frame_b": (PIXEL,)}
         self.everyone = range(topology.levels)
         self.functions: set[str] = set()  # the names of those that were traced
@@ -52,12 +53,12 @@ class Builder:
         declare(self.layout, target, tuple(replace(signal, guard_bits=2) for signal in self.layout[source]))
         return Reduce(self.level(level), source, target)
 
-    def neighbours(self, register: str, axis: int, spacing: int) -> Iterator[Step]:
+    def neighbours(self, register: str, axis: int, spacing: int, levels: range = PIXELS) -> Iterator[Step]:
         """Bring a register from `spacing` pixels before and after along an axis, a hop at a time."""
         for port, side in zip((("west", "east"), ("north", "south"))[axis], ("before", "after"), strict=True):
             target = f"{register}_{side}"
             for source in [register] + [target] * (spacing - 1):
-                yield self.receive(PIXELS, port, source, target)
+                yield self.receive(levels, port, source, target)
 
     def broadcast(self, register: str) -> Iterator[Step]:
         """From the apex to every variable."""

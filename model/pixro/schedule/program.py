@@ -11,7 +11,7 @@ from pixro.fixed.graph import Kernel, Value
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid, Layout, Registers
-from pixro.schedule.steps import Run, Step
+from pixro.schedule.steps import Announce, Run, Step
 
 PIXELS = range(1)
 
@@ -72,13 +72,15 @@ class Program:
     iteration: tuple[Step, ...]
     report: tuple[Step, ...]
     tiling: Tiling | None = field(default=None, kw_only=True)
+    first_iterations: tuple[tuple[Step, ...], ...] = field(default=(), kw_only=True)  # in place of `iteration`
+    leaf_level: int = field(default=0, kw_only=True)  # the PEs below it hold no variable
 
     @property
     def blocks(self) -> tuple[tuple[Step, ...], ...]:
-        return self.setup, *self.stages.values(), self.iteration, self.report
+        return self.setup, *self.stages.values(), *self.first_iterations, self.iteration, self.report
 
     def iteration_at(self, done: int) -> tuple[Step, ...]:
-        return self.iteration
+        return self.first_iterations[done] if done < len(self.first_iterations) else self.iteration
 
     def resumes_at(self, done: int) -> bool:
         """Whether a stage that begins there keeps the nodes' state."""
@@ -95,8 +97,9 @@ class Program:
 
     @cached_property
     def settings(self) -> Layout:
-        """The settings that its kernels read."""
+        """The host's settings that its kernels read."""
         read = {node.register for kernel in self.kernels.values() for node in kernel.nodes}
+        read -= {step.setting for step in self.steps if isinstance(step, Announce)}
         return {name: signals for name, signals in self.grid.settings.items() if name in read}
 
     @cached_property

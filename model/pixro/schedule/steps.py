@@ -115,12 +115,55 @@ class Reduce(Step):
 
 @dataclass(frozen=True)
 class Fetch(Step):
-    """Each pixel reads the 2x2 block of register `b` whose top left corner is `reach` (x, y) away.
+    """Each pixel reads the 2x2 block of register `frame` whose top left corner is `reach` (x, y) away.
 
     The block goes to `taps` row by row. Where `valid` is 0, the taps are zero.
     """
 
     levels: range = range(1)
-    reads = Read("b", remote=True), Read("reach"), Read("valid")
+    frame: str = "b"
     writes = ("taps",)
     description = "the fetch of frame b's taps"
+
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return Read(self.frame, remote=True), Read("reach"), Read("valid")
+
+
+@dataclass(frozen=True)
+class Lookup(Step):
+    """Read a square table that the host has loaded, as `Fetch` does a frame, but at the column and row in `cell`."""
+
+    table: str
+    side: int
+    cell: str
+    valid: str
+    target: str
+
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return Read(self.table, remote=True), Read(self.cell), Read(self.valid)
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return (self.target,)
+
+
+@dataclass(frozen=True)
+class Announce(Step):
+    """Copy the apex's `source` to a setting, which every PE reads."""
+
+    source: str
+    setting: str
+
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return (Read(self.source),)
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def description(self) -> str:
+        return f"the announcement of {self.source}"

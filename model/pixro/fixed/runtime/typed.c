@@ -221,18 +221,18 @@ typedef struct {
     const word *frame;
     const word32 *across, *down, *valid;
     word *taps[4];
-    word64 width, nowhere;
+    word64 width, nowhere, stride;
 } TYPED(block_read);
 
 void TYPED(fetch)(const TYPED(block_read) *given, long first, long last) {
     const TYPED(block_read) f = *given;
-    const word32 width = f.width, nowhere = f.nowhere;
+    const word32 width = f.width, nowhere = f.nowhere, stride = f.stride;
     for (long at = first; at < last; at += TILE) {
         const int count = last - at < TILE ? last - at : TILE;
         word32 corners[TILE];
         word pairs[2][2 * TILE];
         for (int i = 0; i < count; i++) {
-            const word32 corner = (word32)at + i + f.down[at + i] * width + f.across[at + i];
+            const word32 corner = ((word32)at + i) * stride + f.down[at + i] * width + f.across[at + i];
             corners[i] = f.valid[at + i] ? corner : nowhere;
         }
         /* Two taps side by side are one plain load, which is quicker than a vector gather. */

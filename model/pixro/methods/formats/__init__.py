@@ -5,8 +5,15 @@ from pathlib import Path
 
 from pixro.fixed.table import FormatTable
 
-SHIPPED = ("fast", "robust", "robust-small", "local", "local-small", "wide")
-BASES = {"fast": "wide", "robust": "wide", "robust-small": "robust", "local": "robust", "local-small": "local"}
+SHIPPED = ("fast", "robust", "robust-small", "local", "local-small", "lean", "wide")
+BASES = {
+    "fast": "wide",
+    "robust": "wide",
+    "robust-small": "robust",
+    "local": "robust",
+    "local-small": "local",
+    "lean": "robust",
+}
 
 
 @cache

@@ -1,1 +1,75 @@
-"""The `lean` method."""
+"""The `lean` method: one variable for each block of pixels, on a pyramid. `pixro.methods.lean.stages` states it."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+from pixro.graph.topology import Topology
+from pixro.kernels.registers import Grid
+from pixro.methods.lean import lens, stages
+from pixro.methods.lean.program import Writer
+from pixro.methods.lean.words import SIGNALS, BlockGrid
+from pixro.methods.method import Method
+from pixro.optics.pinhole import Camera
+from pixro.schedule.builder import Builder
+from pixro.schedule.program import Program, Stage, TrackProgram
+from pixro.support.arrays import Floats
+
+
+class Lean(Method):
+    """The `lean` preset."""
+
+    name = "lean"
+    iterations = stages.ITERATIONS
+    sigma_prior = 4.0
+    table = "lean"
+    signals = SIGNALS
+    grid = BlockGrid
+    features: tuple[str, ...] = ("lean",)
+    coarse_to_fine = True
+    tracks = True
+    takes_lens = takes_turns = True
+    reach = stages.REACH
+    block_sides = stages.BLOCK_SIDES
+    block: int = 8
+
+    def stages(self, iterations: int, width: int, height: int) -> tuple[Stage, ...]:
+        sweeps = groupby(stages.stages(iterations, stages.pyramid(width, height, self.block)))
+        return tuple(Stage(level.index, len(list(run)), margin=1) for level, run in sweeps)
+
+    def build(self, b: Builder, stages: tuple[Stage, ...], schedule: str, damped: bool) -> Program:
+        return Writer(b, self.block).solve(stages)
+
+    def build_tracker(self, b: Builder, stages: tuple[Stage, ...]) -> TrackProgram:
+        return Writer(b, self.block).track(stages)
+
+    def own_settings(self, grid: Grid, camera: Camera, sigma_ratio: float) -> dict[str, tuple[float, ...]]:
+        levels, table = stages.pyramid(camera.width, camera.height, self.block), lens.lens_table(camera)
+        focal = lens.jacobian_unit(camera, levels) / grid.unit
+        top, bottom = camera.shutter
+        return {
+            "edge_weight": ((focal * sigma_ratio) ** 2,),
+            "vector_weight": (focal * sigma_ratio**2,),
+            "jacobian_unit": (focal,),
+            "start_turn": (2 * math.tan(stages.start_angle(levels, camera.fx) / 2),),
+            "lens_mirror": (table.mirror,),
+            "lens_scale": (table.scale,),
+            "lens_centre": tuple(table.centre),
+            "shutter_slope": ((bottom - top) * focal * grid.unit / camera.height,),
+            "spin_origin": (0, 0, 0),
+            "spin_rate": (1,),
+            "spin_known": (0,),
+            "reference_spin": (0, 0, 0),
+        }
+
+    def constants(self, topology: Topology, camera: Camera) -> Iterator[tuple[str, int, Floats]]:
+        levels = stages.pyramid(camera.width, camera.height, self.block)
+        unit = lens.jacobian_unit(camera, levels)
+        for height in {level.tier for level in levels}:
+            found, first = lens.blocks_of(camera, height), topology.starts[height]
+            yield "rays", first, found.rays
+            yield "has_rays", first, found.rays.any(axis=(1, 2))
+            yield "block_jacobian", first, found.jacobian / unit
+            yield "row_time", first, found.row_time
+        knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit
+        yield from ((f"lens_{axis}", 0, words) for axis, words in zip("xy", knots.T, strict=True))

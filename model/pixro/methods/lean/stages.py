@@ -23,7 +23,7 @@ A usable pixel is *seen* if it lands at least EDGE inside the outermost pixel ce
 bilinear sample b there is under CLIPPED. With r = gain b - a, and now over the seen pixels:
 
     seen = mean(1)     share = seen / usable
-    m = mean(|r|) / (share (texture + TEXTURE_FLOOR usable))      the block's misfit
+    m = mean(|r|) / (share (texture + TEXTURE_FLOOR usable)), or 1 if that is less: the block's misfit
     w = 1 / (1 + (m / scale)²)²
 
 The block's factor has the precision k share JᵀHJ and the vector -k Jᵀ mean(s r), where k = w cap block² 4**level / σ_D²
@@ -31,7 +31,7 @@ and `block` is the side on level 0. The gain is a fourth unknown, of the apex al
 mean(a), mean(s a) and mean(g) those of the keyframe:
 
     excess = Σ w cap mean(r) / Σ w cap share mean(a)
-    the apex's vector gains excess Σ k share Jᵀ mean(s a)
+    each block's vector gains excess k share Jᵀ mean(s a), before its message is sent
     τ = the apex's step, shortened until (|τx| + |τy| + |τz|) f / 2**level is at most LONGEST_STEP; f is the camera's fx
     gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap share mean(a)), clamped to GAIN_RANGE
     scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
@@ -41,10 +41,10 @@ A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's 
 
 **A solve** begins with a search. Each of STARTS, times `start_angle` and on the left of the first guess, gets
 SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ mean(|r|) / Σ share texture in the last
-of them, or the worst possible if Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the best FINALISTS of
-the others go on, with their gains and scales, for as many sweeps on the next level (or level 0 again). There the least
-cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`. Whenever the level or the
-start changes, every variable restarts from the apex.
+of them, or WORST_COST if that is less or Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the best
+FINALISTS of the others go on, with their gains and scales, for as many sweeps on the next level (or level 0 again).
+There the least cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`. Whenever
+the level or the start changes, every variable restarts from the apex.
 """
 
 import math
@@ -55,7 +55,7 @@ from pixro.errors import InputError
 
 BLOCK_SIDES = (4, 8, 16)
 ITERATIONS = 6
-MAX_DEGREES = 40  # the largest turn that its arithmetic holds
+REACH = math.radians(40)  # the largest turn that its arithmetic holds
 
 # The pyramid grows until its top is at most TOP_SIDE long, or another level would be under NARROWEST_SIDE.
 TOP_SIDE, NARROWEST_SIDE = 20, 8
@@ -77,7 +77,7 @@ STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
 START_PIXELS, WIDEST_START = 3.5, 0.3  # of the top level, and radians
 SEARCH_SWEEPS = 4
 FINALISTS = 2
-LEAST_OVERLAP = Fraction(1, 4)
+LEAST_OVERLAP, WORST_COST = Fraction(1, 4), 4
 FAVOUR = Fraction(3, 4)  # where a pattern repeats, the nearest match is the likeliest
 
 
@@ -89,6 +89,16 @@ class Level:
     width: int
     height: int
     side: int  # of a block, in this level's pixels
+
+    @property
+    def depth(self) -> int:
+        """How many levels of the quadtree a block spans."""
+        return self.side.bit_length() - 1
+
+    @property
+    def tier(self) -> int:
+        """The level of the pixels' quadtree whose nodes are its blocks."""
+        return self.index + self.depth
 
 
 def pyramid(width: int, height: int, block: int) -> tuple[Level, ...]:

@@ -1,0 +1,143 @@
+"""The kernels that run once a block: its warp through the lens, and its sums lifted to a factor on its rotation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from pixro.fixed.format import Format
+from pixro.fixed.graph import SignalSpec, Value
+from pixro.kernels import so3
+from pixro.kernels.linear import UPPER_TRIANGLE, Symmetric, Vector, total
+from pixro.kernels.logic import any_of, negation
+from pixro.kernels.photometric import bilinear
+from pixro.kernels.reciprocal import reciprocal
+from pixro.kernels.registers import Registers
+from pixro.methods.lean import stages
+from pixro.methods.lean.words import BLOCK_BITS, CELL_BITS, on_level, position
+from pixro.methods.robust.kernels import TEXTURE_DIVISOR
+
+POINTS = ((-1, -1), (1, -1), (-1, 1), (1, 1))
+CELL = SignalSpec("cell", Format(False, CELL_BITS, CELL_BITS, "floor", "wrap"))
+WITHIN_CELL = SignalSpec("within_cell", Format(False, 16, 16 + CELL_BITS, "floor", "wrap"))
+NEAREST_DEPTH = -3  # a power of two: 83° off a pinhole's axis
+
+
+def _jacobian(pe: Registers) -> tuple[Vector, Vector]:
+    words = pe.vector("block_jacobian").values
+    return Vector(words[:3]), Vector(words[3:])
+
+
+def _lift(pe: Registers, x: Value, y: Value) -> Vector:
+    across, down = _jacobian(pe)
+    return across * x + down * y
+
+
+def _means(pe: Registers, register: str, signals: Sequence[str]) -> list[Value]:
+    sums = zip(pe.vector(register), signals, strict=True)
+    return [word.shifted(pe["all_sparsity"], BLOCK_BITS, BLOCK_BITS, signal) for word, signal in sums]
+
+
+def linearise(pe: Registers) -> None:
+    """Once a keyframe."""
+    signals = ["block_curvature"] * 3 + ["block_pull"] * 2 + ["block_mean"] * 4 + ["block_share"]
+    xx, twice_xy, yy, sax, say, gx, gy, texture, brightness, usable = _means(pe, "key_sums", signals)
+    across, down = _jacobian(pe)
+    left, right = (_lift(pe, *row).named("block_curvature") for row in ((xx, twice_xy / 2), (twice_xy / 2, yy)))
+    pe["curvature"] = Symmetric(across[i] * left[j] + down[i] * right[j] for i, j in UPPER_TRIANGLE).named(
+        "block_curvature"
+    )
+    energy = (pe.vector("all_level")[0] > 0) * (xx + yy) * (1 / stages.COARSE_ENERGY)
+    pe["cap"] = reciprocal((1 + energy).named("robust_pivot"), 0, 10).named("robust_weight")
+    pe["gain_pull"] = sax, say
+    pe["brightening"] = _lift(pe, gx, gy).named("block_mean")
+    pe["key_means"] = texture, brightness, usable
+
+
+def _through_shutter(pe: Registers) -> Vector:
+    """The block's rotation, from when frame a's row was read to when frame b's was."""
+    mean, spins = pe.vector("mean"), pe.vector("all_spins").values
+    fall = _jacobian(pe)[1].dot(mean).named("row_time")
+    later = (pe["row_time"] + fall * pe["shutter_slope"]).named("row_time")
+    before = (Vector(spins[:3]) * -pe["row_time"]).named("mean")
+    after = (Vector(spins[3:]) * later).named("mean")
+    return so3.compose(after, so3.compose(mean, before).named("mean")).named("mean")
+
+
+def project(pe: Registers) -> None:
+    """Each point's place in the lens table, which `pixro.methods.lean.lens` describes."""
+    turn = _through_shutter(pe)
+    quarter = turn.dot(turn) / 4
+    x, y, z = turn
+    skew = ((0, -z, y), (z, 0, -x), (-y, x, 0))
+    # The rotation's matrix times 1 + `quarter`, less the identity.
+    outer = turn.outer(turn / 2).named("lens_matrix")
+    shrink = quarter.named("lens_matrix")
+    rows = [
+        Vector(outer[i, j] + skew[i][j] - shrink * (i == j) for j in range(3)).named("lens_matrix") for i in range(3)
+    ]
+    mirror = (pe["lens_mirror"] + pe["lens_mirror"] * shrink).named("lens_depth")
+    outside = [negation(pe["has_rays"])]
+    for point in range(len(POINTS)):
+        ray = Vector(pe.vector("rays").values[3 * point : 3 * point + 3])
+        *turned, forward = (ray[i] + row.dot(ray) for i, row in enumerate(rows))
+        depth = (forward + mirror).named("lens_depth")
+        behind = depth < Fraction(2) ** NEAREST_DEPTH
+        inverse = reciprocal((depth + behind * (1 - depth)).named("lens_depth"), NEAREST_DEPTH, 3)
+        inverse = replace(inverse, mantissa=(inverse.mantissa * pe["lens_scale"]).named("warp_zoom"))
+        offsets = Vector(inverse.times(word.named("lens_turned"), "lens_place", "lens_place") for word in turned)
+        place = (offsets + pe.vector("lens_centre")).named("lens_place")
+        pe[f"cell{point}"], pe[f"within{point}"] = place.named(CELL), place.named(WITHIN_CELL)
+        outside += [behind, *(flag for word in place for flag in (word < 0, negation(word < 1)))]
+    pe["projected"] = negation(any_of(*outside))
+
+
+def fit(pe: Registers) -> None:
+    """The affine warp: where the block's centre lands, and the steps from there to the centres of its quarters."""
+    projected, unit, wide = pe["projected"], pe.grid.unit, position(pe.grid)
+    to_quarter = pe.graph.constant(Fraction(1 / 16 / stages.POINT_OFFSET))
+    centre, across, down = [], [], []
+    for axis in "xy":
+        landed = [
+            bilinear(pe.vector(f"knots_{axis}{point}"), pe.vector(f"within{point}") * 2**CELL_BITS, "lens")
+            for point in range(len(POINTS))
+        ]
+        landed = [projected * word.named("lens_knot") * unit for word in landed]
+        # A block that sits out lands outside the frame.
+        centre.append(on_level(pe, (total(landed) / 4 + projected - 1).named(wide), wide))
+        for steps, signs in zip((across, down), zip(*POINTS, strict=True), strict=True):
+            spread = total(word * sign for word, sign in zip(landed, signs, strict=True)).named(wide)
+            steps.append((on_level(pe, spread, "point_spread") * to_quarter).named("patch_slope"))
+    pe["patch"] = (*centre, *across, *down)
+
+
+def weigh(pe: Registers) -> None:
+    """The block's weight, and its terms of the sums that the apex needs. The first five are those of `robust`."""
+    *pull, error, spread, seen = _means(pe, "pixel_sums", ["block_pull"] * 2 + ["weighted_sums"] * 2 + ["block_share"])
+    texture, brightness, usable = pe.vector("key_means")
+    share = reciprocal(usable, -BLOCK_BITS, 1).times(seen, "block_quotient", "block_share")
+    texture = (share * texture).named("block_mean")
+    error, spread = error.named("block_mean"), spread.named("block_mean")
+    ceiling = (texture + seen * stages.TEXTURE_FLOOR).named("block_quotient")
+    within = (spread + (spread > ceiling) * (ceiling - spread)).named("block_mean")
+    misfit = reciprocal(ceiling, -BLOCK_BITS - 4, 1).times(within, "block_quotient", "block_misfit")
+    normalised = (misfit * pe.vector("all_exposure")[1]).named("normalised_residual")
+    root = reciprocal((1 + normalised * normalised).named("robust_pivot"), 0, 19).named("robust_weight")
+    weight = (root * root).named("robust_weight")
+    capped, counted = (weight * pe["cap"]).named("robust_weight"), (weight * seen).named("robust_weight")
+    shared = (capped * share).named("robust_weight")
+    pe["pull"], pe["weights"] = pull, (capped, shared, share)
+    sums = [counted, weight * spread, capped * error, shared * brightness, counted * misfit]
+    sums += [*pe.vector("brightening") * shared, spread, texture, seen, usable, weight * texture / TEXTURE_DIVISOR]
+    pe["weighted_sums"] = Vector(sums).named("weighted_sums")
+
+
+def lift(pe: Registers, side: int) -> None:
+    """The block's factor, which a node of the tree takes as it would its children's messages."""
+    capped, shared, share = pe.vector("weights")
+    excess = (pe["all_excess"] * share).named("sums_ratio")
+    pull = _lift(pe, *(pe.vector("gain_pull") * excess - pe.vector("pull")).named("block_pull")).named("block_pull")
+    vector = pull * (capped * pe["vector_weight"]).named("weight") * (pe.grid.unit * side**2)
+    precision = pe.vector("curvature") * (shared * pe["edge_weight"]).named("weight") * (pe.grid.unit * side) ** 2
+    summed = [SignalSpec(f"message_{part}", guard_bits=2) for part in ("vector", "precision")]
+    vector = vector.named(summed[0]).shifted(pe.vector("all_level")[0], 0, pe.grid.bits, summed[0])
+    pe["children"] = (*vector, *precision.named(summed[1]))
