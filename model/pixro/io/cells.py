@@ -1,4 +1,4 @@
-"""The lines and cells of a text table: numbers and paths in, spreadsheet-safe text out."""
+"""The lines and cells of a text table, and the numbers and paths in them."""
 
 import csv
 import math
@@ -9,7 +9,6 @@ from pathlib import Path
 
 from pixro.errors import InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 MAX_LINE = 16_384  # characters
 
 
@@ -69,11 +68,3 @@ def resolve(name: str, table: Path) -> Path:
     if "\\" not in name or os.path.exists(literal):
         return literal
     return table.parent / name.replace("\\", "/")
-
-
-def as_cell(value: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers stay numbers."""
-    if isinstance(value, str | os.PathLike):
-        text = str(value)
-        return f"'{text}" if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS) else text
-    return value

@@ -1,6 +1,7 @@
-"""Every variable's estimate for one pair, as a NumPy `.npz` file that loads without pickle."""
+"""One pair's results in full: every variable as a NumPy `.npz` file that loads without pickle, and the flow."""
 
 import json
+import struct
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass
@@ -76,3 +77,10 @@ def load_dump(path: Path) -> Dump:
     except (KeyError, TypeError, ValueError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a pixro dump, or a damaged one") from error
     raise InputError(f"{path}: format version {version} is not {VERSION}, which this release reads")
+
+
+def save_flo(path: Path, flow: Floats) -> None:
+    """Middlebury's format: a tag, the width and height, and rows of x and y, all little-endian."""
+    height, width, _ = flow.shape
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(struct.pack("<4sii", b"PIEH", width, height) + flow.astype("<f4").tobytes())

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pixro.errors import InputError
-from pixro.io.cells import as_cell, is_comment, number, resolve
+from pixro.io.cells import is_comment, number, resolve
 from pixro.io.frames.images import is_image_name
 from pixro.support.arrays import Floats
 from pixro.support.files import atomic_path
@@ -21,6 +21,7 @@ _DELIMITERS = ",;\t| "
 _FRAME_COLUMNS = ("framea", "frameb")
 _TRUTH_COLUMNS = ("rx", "ry", "rz")
 _HEADER_WITHIN = 50  # lines
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")  # which a spreadsheet would run
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,10 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 def csv_line(row: Sequence[object]) -> str:
     cells = []
-    for value in map(as_cell, row):
+    for value in row:
         text = "" if value is None else str(value)
+        if isinstance(value, str | Path) and _FORMULA.match(text):  # numbers stay numbers
+            text = f"'{text}"
         # The csv module would leave ; and tab bare, and some locales' spreadsheets start a new cell there.
         cells.append('"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text)
     return ",".join(cells) + "\n"

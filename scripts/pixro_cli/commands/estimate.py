@@ -7,8 +7,7 @@ import numpy as np
 
 from pixro.backends import Solver
 from pixro.errors import InputError, notices_held
-from pixro.io.dump import Dump, save_dump
-from pixro.io.flo import save_flo
+from pixro.io.dump import Dump, save_dump, save_flo
 from pixro.io.frames.preparation import Lens, load_pair
 from pixro.io.pair_tables import PairRow, read_pairs
 from pixro.problem import Pair

@@ -94,10 +94,8 @@ def _merged(documents: list[object]) -> object:
 
 
 def _xml(text: str) -> object:
-    def content(element: ElementTree.Element, depth: int) -> object:
-        if depth > MAX_NESTING:
-            raise too_deep()
-        children = [(child.tag.rpartition("}")[2], content(child, depth + 1)) for child in element]
+    def content(element: ElementTree.Element) -> object:
+        children = [(child.tag.rpartition("}")[2], content(child)) for child in element]
         if children:
             return [value for _, value in children] if children[0][0] == "_" else _mapping(children)
         words = (element.text or "").replace('"', "").split()
@@ -106,7 +104,7 @@ def _xml(text: str) -> object:
     if "<!ENTITY" in text:
         raise InputError("XML entities are not supported; write their values out")
     try:
-        return content(ElementTree.fromstring(text.lstrip()), 0)
+        return content(ElementTree.fromstring(text.lstrip()))
     except ElementTree.ParseError as error:
         raise _SyntaxError(f"not valid XML: {error}") from error
 
