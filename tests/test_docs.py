@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,12 +34,16 @@ def readme_lines(program):
     return [line for line in lines if line.startswith(f"{program} ")]
 
 
-def test_the_readme_commands_run(tmp_path):
+def save_pair(folder):
     (pair,) = render_pairs(1)
-    (tmp_path / "frames").mkdir()
+    folder.mkdir(exist_ok=True)
     for name, frame in (("a.png", pair.frame_a), ("b.png", pair.frame_b)):
-        for folder in (tmp_path, tmp_path / "frames"):
-            Image.fromarray(frame).save(folder / name)
+        Image.fromarray(frame).save(folder / name)
+
+
+def test_the_readme_commands_run(tmp_path):
+    save_pair(tmp_path)
+    save_pair(tmp_path / "frames")
     outputs = [run("sh", line, tmp_path) for line in readme_lines("pixro")]
     assert "ok" in outputs[0]
     assert len((tmp_path / "trajectory.txt").read_text().splitlines()) >= 2
@@ -59,6 +64,16 @@ def test_the_tutorial_runs(steps, tmp_path):
     outputs = [run(language, text, tmp_path) for language, text in blocks("docs/guide/tutorial.md")[:steps]]
     assert outputs[1].count("ok") == 2
     assert steps or ("all equal" in outputs[3] and "LFE5U-85F" in outputs[4])
+
+
+@pytest.mark.deep
+def test_the_guide_to_methods_runs(huber, tmp_path):
+    """Its last example asserts that every back end gives the same words."""
+    save_pair(tmp_path)
+    shutil.copy(huber, tmp_path)
+    _, commands, comparison = blocks("docs/guide/methods.md")
+    assert "ok" in run(*commands, tmp_path) and (tmp_path / "build/huber/pixro_core.v").is_file()
+    run(*comparison, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
