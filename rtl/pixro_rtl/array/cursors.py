@@ -11,8 +11,7 @@ from amaranth.lib.data import View
 
 from pixro_rtl.array.design import ArrayDesign
 from pixro_rtl.datapath.arithmetic import choose, interleaved, separated, wire
-from pixro_rtl.datapath.microcode.control import Successor
-from pixro_rtl.datapath.microcode.instruction import LinkSource
+from pixro_rtl.datapath.microcode.instruction import LinkSource, Successor
 
 Extents = Sequence[Signal]  # in the order of `SIDES_OF_REACH`
 

@@ -27,8 +27,7 @@ from pixro_rtl.array.store import Routines, plan_store
 from pixro_rtl.array.timing import cycles_of, extents_of
 from pixro_rtl.array.track_routines import ONE_SWEEP, tracking
 from pixro_rtl.array.walks import fold
-from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
-from pixro_rtl.datapath.microcode.instruction import Cell, Word
+from pixro_rtl.datapath.microcode.instruction import ONWARDS, Cell, Sequencing, Successor, Word
 from pixro_rtl.datapath.microcode.shape import PeShape, Store
 
 CAPABILITIES = Capabilities(

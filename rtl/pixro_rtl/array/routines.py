@@ -13,8 +13,16 @@ from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout, Registers
 from pixro.schedule.program import PIXELS, Program
 from pixro.schedule.steps import Run, Step
-from pixro_rtl.datapath.microcode.control import ONWARDS, Branch, Sequencing, Successor
-from pixro_rtl.datapath.microcode.instruction import Cell, Instruction, Word, stored_bits
+from pixro_rtl.datapath.microcode.instruction import (
+    ONWARDS,
+    Branch,
+    Cell,
+    Instruction,
+    Sequencing,
+    Successor,
+    Word,
+    stored_bits,
+)
 from pixro_rtl.datapath.microcode.lowering import lower
 
 FRAMES = ("frame_a", "frame_b")

@@ -8,8 +8,8 @@ from pixro.schedule.steps import Fetch, Receive, Reduce, Run, Step
 from pixro_rtl.array.geometry import Geometry
 from pixro_rtl.array.routines import CopyToSettings, RoutineList
 from pixro_rtl.array.walks import Piece, Walk
-from pixro_rtl.datapath.microcode.control import ONWARDS, Sequencing, Successor
 from pixro_rtl.datapath.microcode.instruction import (
+    ONWARDS,
     OWN_LINK,
     PE_LATENCY,
     QUADRANTS,
@@ -19,6 +19,8 @@ from pixro_rtl.datapath.microcode.instruction import (
     LinkSource,
     Origin,
     Port,
+    Sequencing,
+    Successor,
     Word,
 )
 

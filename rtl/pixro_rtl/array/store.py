@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from pixro_rtl.array.allocation import colour, liveness, mirror
-from pixro_rtl.array.recipes import recipes_for
+from pixro_rtl.array.folding import recipes_for
 from pixro_rtl.array.routines import RoutineList
 from pixro_rtl.array.walks import Piece, Walk
-from pixro_rtl.datapath.microcode.control import Successor
-from pixro_rtl.datapath.microcode.instruction import Cell, Instruction, Word
-from pixro_rtl.datapath.microcode.shape import Bank, Place, Store
+from pixro_rtl.datapath.microcode.instruction import Cell, Instruction, Successor, Word
+from pixro_rtl.datapath.microcode.shape import Bank, Store
 
 Routines = Mapping[str, Sequence[Piece]]
 Conflicts = defaultdict[Cell, set[Cell]]
@@ -90,7 +89,7 @@ def _before(pieces: Sequence[Piece], after: set[Cell], conflicts: Conflicts) -> 
     return alive
 
 
-def _lay_out(conflicts: Conflicts, fold_level: int) -> tuple[tuple[Bank, ...], dict[Cell, Place]]:
+def _lay_out(conflicts: Conflicts, fold_level: int) -> tuple[tuple[Bank, ...], dict[Cell, tuple[int, int]]]:
     """Cells of a level that are never alive together share a column. The columns of one width make a bank."""
     mirror(conflicts)
     columns: list[list[Cell]] = []
@@ -101,9 +100,9 @@ def _lay_out(conflicts: Conflicts, fold_level: int) -> tuple[tuple[Bank, ...], d
         columns += [[cell for cell in order if numbers[cell] == number] for number in sorted(set(numbers.values()))]
     # The largest columns come first, so each base is a multiple of its column's length.
     depths = dict.fromkeys(sorted({column[0].format.width for column in columns}), 0)
-    places: dict[Cell, Place] = {}
+    places: dict[Cell, tuple[int, int]] = {}
     for column in columns:
         width, level = column[0].format.width, column[0].level
-        places |= dict.fromkeys(column, Place(list(depths).index(width), depths[width]))
+        places |= dict.fromkeys(column, (list(depths).index(width), depths[width]))
         depths[width] += 4 ** (fold_level - level)
     return tuple(Bank(*bank) for bank in depths.items()), places

@@ -7,7 +7,7 @@ import numpy as np
 from pixro.support.arrays import Words
 from pixro_rtl.array.geometry import Geometry
 from pixro_rtl.array.schedule import Row
-from pixro_rtl.datapath.microcode.control import Successor
+from pixro_rtl.datapath.microcode.instruction import Successor
 
 
 def extents_of(geometry: Geometry, window: int, reach: Words | None = None) -> Words:

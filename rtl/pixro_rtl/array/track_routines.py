@@ -9,7 +9,7 @@ from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTIO
 from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
-from pixro_rtl.datapath.microcode.control import Branch, Sequencing, Successor
+from pixro_rtl.datapath.microcode.instruction import Branch, Sequencing, Successor
 
 # What a frame in steady motion goes through. It skips the guards of `first` and `from previous`, and mostly of `renew`.
 ONE_SWEEP = ("arrival", "predict", "match", "from key", "setup", "prepare", "sweep", "review", "conclude", "report")

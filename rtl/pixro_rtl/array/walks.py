@@ -9,7 +9,6 @@ from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.steps import Fetch, Receive, Reduce, Run
 from pixro_rtl.array.folding import Task, Timetable, Version, moved, stored_reads
 from pixro_rtl.array.routines import Action, CopyToSettings, RoutineList, uncounted
-from pixro_rtl.datapath.microcode.control import Sequencing, Successor
 from pixro_rtl.datapath.microcode.instruction import (
     OWN_LINK,
     STORE_PORT,
@@ -19,6 +18,8 @@ from pixro_rtl.datapath.microcode.instruction import (
     LinkSource,
     Origin,
     Port,
+    Sequencing,
+    Successor,
     Word,
     stored_bits,
 )

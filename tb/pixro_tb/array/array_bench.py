@@ -10,17 +10,18 @@ import numpy as np
 
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.machine import Machine
+from pixro.pe.model import fastest_engine
 from pixro.problem import Snapshot, Solution
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
-from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.array.benches import Solve
 from pixro_tb.array.port_driver import ArrayDriver
-from pixro_tb.array.word_scoreboard import Scoreboard, engine_for, expect
+from pixro_tb.array.word_scoreboard import Scoreboard, expect
 from pixro_tb.runner import hand_back, job
 
 
 async def _solve(driver: ArrayDriver, design: ArrayDesign, solve: Solve) -> Solution:
     dut, pair, settings, formats = driver.dut, solve.pair, solve.settings, design.formats
-    machine = Machine(design.program, formats, engine_for(settings.iterations))
+    machine = Machine(design.program, formats, fastest_engine())
     machine.load(pair, settings)
     board = Scoreboard(driver, machine.peek)
 

@@ -1,12 +1,19 @@
 """The `array` back end: the emitted Verilog, simulated and held against the model."""
 
+import tempfile
+import threading
 import warnings
+import weakref
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import replace
+from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
 
-from pixro.errors import InputError, Notice, require
+from pixro.errors import CrashError, InputError, Notice, require
 from pixro.fixed.table import FormatTable
+from pixro.keyframes.rules import Tracked
 from pixro.optics.pinhole import Camera
 from pixro.pe.tables import default_formats
 from pixro.problem import Pair, Solution
@@ -14,11 +21,54 @@ from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame
 from pixro_rtl.array import TOP, ArrayDesign
 from pixro_rtl.array.design import CAPABILITIES as CAPABILITIES
-from pixro_tb.array.bench_jobs import Job, Solve
-from pixro_tb.array.benches import run_bench
-from pixro_tb.array.tracker import ArrayTracker
+from pixro_tb.array.benches import Job, Solve, run_bench
 
 _SLOW_SIDE = 64  # in PEs
+
+
+class ArrayTracker:
+    """The array gets only its settings and the frames, and the results are its own words.
+
+    The simulator runs beside this process, and waits for each frame.
+    """
+
+    def __init__(
+        self, job: Job, first: Frame, camera: Camera, estimates: bool, simulator: str, sources: Mapping[str, str] | None
+    ) -> None:
+        self._ended = ended = Future[None]()
+        with tempfile.TemporaryDirectory(prefix="pixro-") as folder, Listener(str(Path(folder, "frames"))) as listener:
+            address = listener.address
+
+            def simulate() -> None:
+                try:
+                    more = address, first, camera, estimates
+                    ended.set_result(run_bench("track_bench", TOP, job, simulator, sources=sources, more=more))
+                except Exception as error:
+                    ended.set_exception(error)
+                    with suppress(OSError):  # in the testbench's place, if that never got so far
+                        Client(address).close()
+
+            thread = threading.Thread(target=simulate, daemon=True)
+            thread.start()
+            self._bench: Connection = listener.accept()
+        self.close = weakref.finalize(self, _end, self._bench, thread)
+        if ended.done():
+            ended.result()
+
+    def track(self, frame: Frame, gap: int = 1, zero: bool = False) -> Tracked:
+        """With `zero`, the attitude counts from this frame."""
+        try:
+            self._bench.send((frame, gap, zero))
+            tracked: Tracked = self._bench.recv()
+        except (EOFError, OSError):
+            self._ended.result()
+            raise CrashError("the simulator ended in the middle of a track") from None
+        return tracked
+
+
+def _end(bench: Connection, thread: threading.Thread) -> None:
+    bench.close()
+    thread.join()
 
 
 def solve_all(

@@ -1,17 +1,52 @@
 """Run a testbench on the array, or on one of its parts. Each raises `MismatchError` at the first difference."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pixro.errors import InputError
+from pixro.fixed.table import FormatTable
+from pixro.problem import Pair
+from pixro.settings import Settings
+from pixro_rtl.array import ArrayDesign, array_design
 from pixro_rtl.array.array_verilog import NO_DATA_FLOW, one_body_per_kind, verilog_of
 from pixro_rtl.array.tile import tile_name
 from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate
 from pixro_rtl.datapath.microcode.pe import pe_name
 from pixro_rtl.verilog import to_verilog
-from pixro_tb.array.bench_jobs import Job
 from pixro_tb.runner import simulate
+
+
+@dataclass(frozen=True)
+class Solve:
+    pair: Pair
+    settings: Settings
+    record: frozenset[int] = frozenset()
+    pause: bool = True  # else only the last iteration is compared
+    meddle: bool = False  # drive the ports that the array must ignore while it is running or paused
+    aborts: tuple[int, ...] = ()  # first, for each of these, a solve that is reset after that many cycles
+    carried: bool = False  # send only frame b, as frame a is the last solve's
+    by_pixel: bool = False  # send single pixels, whatever the interface
+
+
+@dataclass(frozen=True)
+class Job:
+    """A design, and the pairs to solve on it with no reset between them. It reaches the simulator as a pickle."""
+
+    size: int
+    settings: Settings
+    formats: FormatTable
+    solves: tuple[Solve, ...] = ()
+    fold: int | None = None
+    interface: str | None = None
+    keyframes: bool = False
+
+    @property
+    def design(self) -> ArrayDesign:
+        return array_design(
+            self.size, self.settings, self.formats, fold=self.fold, interface=self.interface, keyframes=self.keyframes
+        )
 
 
 def run_bench(

@@ -18,8 +18,8 @@ from pixro_rtl.datapath.microcode.instruction import PLACE_PORTS, Function, Inst
 from pixro_rtl.datapath.microcode.lowering import lower
 from pixro_rtl.datapath.microcode.pe import pe_signature
 from pixro_rtl.datapath.microcode.shape import PeShape, pack
-from pixro_tb.array.definitions import SCRATCH, leading_zero_count, quantised, signed_words
 from pixro_tb.array.port_driver import put, reset, zero_inputs
+from pixro_tb.array.units_bench import SCRATCH, leading_zero_count, quantised, signed_words
 from pixro_tb.runner import hand_back, job
 
 # The share of each format's bits that the inputs fill; None takes only its limits.

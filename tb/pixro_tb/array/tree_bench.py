@@ -15,8 +15,8 @@ from pixro_rtl.array import ArrayDesign
 from pixro_rtl.array.schedule import IDLE, groups, schedule
 from pixro_rtl.array.tile import tile_signature
 from pixro_rtl.datapath.microcode.instruction import QUADRANTS, Instruction, LinkSource
-from pixro_tb.array.definitions import SCRATCH
 from pixro_tb.array.port_driver import reset, zero_inputs
+from pixro_tb.array.units_bench import SCRATCH
 from pixro_tb.runner import hand_back, job
 
 

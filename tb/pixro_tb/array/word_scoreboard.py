@@ -5,19 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from pixro.errors import MismatchError
-from pixro.fixed.plain import PlainEngine
-from pixro.pe.model import fastest_engine
 from pixro.support.arrays import Words
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_tb.array.port_driver import ArrayDriver
-
-# Below this, the model is done sooner in NumPy than its kernels would be compiled.
-ITERATIONS_WORTH_COMPILING = 100
-
-
-def engine_for(iterations: int) -> PlainEngine:
-    return fastest_engine() if iterations >= ITERATIONS_WORTH_COMPILING else PlainEngine()
 
 
 def expect(what: str, got: object, wanted: object, iteration: int) -> None:

@@ -22,8 +22,7 @@ from pixro_rtl.array.timing import extents_of, timeline
 from pixro_rtl.datapath.microcode.instruction import QUADRANTS, Instruction, Word
 from pixro_rtl.datapath.microcode.lowering import lower
 from pixro_rtl.datapath.microcode.pe import pe_name
-from pixro_tb.array.bench_jobs import Job, Solve
-from pixro_tb.array.benches import run_bench
+from pixro_tb.array.benches import Job, Solve, run_bench
 from pixro_tb.debug import probed_array_bench
 from pixro_tb.debug.replay import Replay
 from pixro_tb.difference import Difference, Unobservable, extended, find_module, pe_of

@@ -23,8 +23,7 @@ from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.regmap import Register
 from pixro_rtl.core.video_input import VideoInput
 from pixro_rtl.datapath.arithmetic import ROUNDING_CODES, RoundSaturate
-from pixro_rtl.datapath.microcode.control import Successor
-from pixro_rtl.datapath.microcode.instruction import Word
+from pixro_rtl.datapath.microcode.instruction import Successor, Word
 from pixro_rtl.datapath.microcode.shape import PeShape
 from pixro_rtl.datapath.words import limit, registered, round_off
 from pixro_tb.signoff.formal import Property

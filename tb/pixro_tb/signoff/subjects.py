@@ -21,8 +21,7 @@ from pixro_rtl.core.core_verilog import TOP as CORE
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control
 from pixro_tb.array.backend import solve_all
-from pixro_tb.array.bench_jobs import Job, Solve
-from pixro_tb.array.benches import check_pe, check_tree
+from pixro_tb.array.benches import Job, Solve, check_pe, check_tree
 from pixro_tb.core import bus_words
 from pixro_tb.core.backend import run_natively
 from pixro_tb.core.pipelines import WrappedPipelines

@@ -14,7 +14,7 @@ from pixro_rtl.synthesis.cells.liberty import read_liberty
 from pixro_rtl.synthesis.cells.mapping import cell_models, map_module
 from pixro_rtl.synthesis.cells.static_timing import clock_periods
 from pixro_tb.array.backend import solve_all
-from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.array.benches import Solve
 from pixro_tb.stimuli import askew
 
 pytestmark = pytest.mark.deep

@@ -11,10 +11,10 @@ from pixro.pe import model
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.array import TOP, array_design, emit_array
-from pixro_rtl.array.rom import Rom
+from pixro_rtl.array.sequencer import Rom
 from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_tb.array.backend import solve, solve_all
-from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.array.benches import Solve
 from pixro_tb.stimuli import askew
 
 METHODS = {

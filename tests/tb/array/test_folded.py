@@ -16,7 +16,7 @@ from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.array import array_design, emit_array
 from pixro_tb.array import backend
-from pixro_tb.array.bench_jobs import Solve
+from pixro_tb.array.benches import Solve
 from pixro_tb.signoff.subjects import folded_solves
 from pixro_tb.stimuli import LOOSE_SIGMA, askew, random_formats
 

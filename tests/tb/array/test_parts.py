@@ -2,8 +2,7 @@ import pytest
 
 from pixro.settings import Settings
 from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate
-from pixro_tb.array.bench_jobs import Job
-from pixro_tb.array.benches import check_pe, check_tree, check_unit
+from pixro_tb.array.benches import Job, check_pe, check_tree, check_unit
 
 UNITS, WORDS = "vectors, the array's units", "words, the array's PEs and tree"
 

@@ -12,7 +12,6 @@ from amaranth.lib.data import StructLayout
 from pixro.fixed.format import signed_bits
 from pixro.graph.topology import GRID_PORTS
 from pixro_rtl.datapath.arithmetic import ROUNDING_CODES
-from pixro_rtl.datapath.microcode.control import Successor
 from pixro_rtl.datapath.microcode.instruction import (
     OWN_LINK,
     PIXEL_BITS,
@@ -25,6 +24,7 @@ from pixro_rtl.datapath.microcode.instruction import (
     LinkSource,
     Port,
     Setting,
+    Successor,
     Word,
 )
 
@@ -52,18 +52,14 @@ class Bank(NamedTuple):
     depth: int
 
 
-class Place(NamedTuple):
-    bank: int
-    base: int  # the cell's words follow this address, in the order of the walk
-
-
 @dataclass(frozen=True)
 class Store:
     """The memories of a folded PE, which serves `2**fold_level` pixels a side. Any other has an empty one."""
 
     fold_level: int = 0
     banks: tuple[Bank, ...] = ()
-    places: dict[Cell, Place] = field(default_factory=dict)
+    # Each cell's bank and base. Its words follow that address, in the order of the walk.
+    places: dict[Cell, tuple[int, int]] = field(default_factory=dict)
     readable: dict[int, frozenset[Cell]] = field(default_factory=dict)  # alive after a report, by its `reports_from`
 
     @property
