@@ -208,12 +208,8 @@ def _squared_slope(means: Floats, block: int, sigma: float) -> float:
 
 
 def _slopes(image: Floats) -> Floats:
-    """Central differences in x and y, one-sided at the border. `np.gradient` takes three times as long."""
-    slopes = np.empty((2, *image.shape))
-    for slope, values in ((slopes[0].T, image.T), (slopes[1], image)):
-        slope[1:-1] = (values[2:] - values[:-2]) / 2
-        slope[0], slope[-1] = values[1] - values[0], values[-1] - values[-2]
-    return slopes
+    """In x and y."""
+    return np.array(np.gradient(image, axis=(1, 0)))
 
 
 def _unclipped(own: Floats, seen: Floats, valid: Mask) -> Mask:

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+
+from pixro.support.arrays import Floats
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
-
-SMALL_ANGLE = 1e-3  # below this, series replace the quotients that tend to 0/0
 
 
 @dataclass(slots=True)
@@ -40,8 +39,7 @@ class Quaternion:
         angle = math.sqrt(x * x + y * y + z * z)
         if not math.isfinite(angle):
             return cls(*[math.nan] * 4)
-        square = angle * angle
-        scale = 0.5 - square / 48 + square * square / 3840 if angle <= SMALL_ANGLE else math.sin(angle / 2) / angle
+        scale = math.sin(angle / 2) / angle if angle else 0.5
         return cls(scale * x, scale * y, scale * z, math.cos(angle / 2))
 
     def __mul__(self, other: "Quaternion") -> "Quaternion":
@@ -60,14 +58,12 @@ class Quaternion:
     def as_quat(self) -> tuple[float, float, float, float]:
         return self.x, self.y, self.z, self.w
 
-    def as_rotvec(self) -> NDArray[np.float64]:
+    def as_rotvec(self) -> Floats:
         angle = self.magnitude()
-        square = angle * angle
-        scale = 2 + square / 12 + 7 * square * square / 2880 if angle <= SMALL_ANGLE else angle / math.sin(angle / 2)
-        scale = -scale if self.w < 0 else scale
+        scale = math.copysign(angle / math.sin(angle / 2) if angle else 2, self.w)
         return np.array((scale * self.x, scale * self.y, scale * self.z))
 
-    def as_matrix(self) -> NDArray[np.float64]:
+    def as_matrix(self) -> Floats:
         x, y, z, w = self.as_quat()
         return np.array(
             [

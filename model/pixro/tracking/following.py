@@ -12,7 +12,7 @@ from pixro.io.frames.sources import SourceFrame
 from pixro.keyframes.rules import MOST_SWEEPS
 from pixro.support.overlap import overlapped
 from pixro.tracking.keyframe_follower import KeyframeFollower
-from pixro.tracking.motion import Label, Motion, Step, View
+from pixro.tracking.motion import Motion, Step, View
 from pixro.tracking.pair_follower import PairFollower
 
 _Finish = Callable[[], Motion]
@@ -55,7 +55,7 @@ class Tracker:
                 yield replace(step, error=source.image), None
                 continue
             frame, camera = self.lens.frame(source.image, source.name)
-            view = View(index, Label(source.timestamp, source.name), frame)
+            view = View(index, source.timestamp, source.name, frame)
             if follower is None:
                 follower = (PairFollower if self.chain else KeyframeFollower)(self.solver, camera, view, self.estimates)
                 yield step, None

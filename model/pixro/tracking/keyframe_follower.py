@@ -56,7 +56,7 @@ class KeyframeFollower:
         self._previous, self._attitude = view, attitude
         if tracked.keyframe:
             self._key = view
-        return Motion(step, attitude, previous.source, base.source, solved, tracked.keyframe)
+        return Motion(step, attitude, previous, base, solved, tracked.keyframe)
 
     def _judge(self, index: int, pair: Pair, tracked: Tracked) -> Solved:
         if self._voucher and self._voucher.covers(index, tracked):

@@ -8,20 +8,13 @@ from pixro.result import Solved
 from pixro.support.arrays import Floats, Frame
 
 
-@dataclass(frozen=True)
-class Label:
-    """Which frame of the source, without its full-size image."""
-
-    timestamp: float
-    name: str
-
-
 @dataclass(frozen=True, eq=False)
 class View:
     """A readable frame at the working size. `index` counts the unreadable ones too."""
 
     index: int
-    source: Label
+    timestamp: float
+    name: str
     frame: Frame
 
 
@@ -31,8 +24,8 @@ class Motion:
 
     rotvec: Floats
     attitude: Quaternion  # x_this = attitude x_first
-    previous: Label
-    matched_with: Label  # frame a of the solve
+    previous: View
+    matched_with: View  # frame a of the solve
     solved: Solved
     keyframe: bool | None = None  # whether this frame became the keyframe; None in a chain of pairs
 

@@ -53,7 +53,7 @@ class PairFollower:
         if solved.settled:
             self._trusted, self._velocity = placed, rotvec / (view.index - base.index)
         step = rotvec if base is previous else (placed.attitude * previous.attitude.inv()).as_rotvec()
-        return Motion(step, placed.attitude, previous.source, base.source, solved)
+        return Motion(step, placed.attitude, previous, base, solved)
 
     def _match(self, attempts: Iterable[tuple[_Placed, Floats]], frame: Frame) -> tuple[_Placed, Floats, Solved]:
         """The first attempt that is trusted, or else the first on the latest frame; and the rotation to take."""
