@@ -1,6 +1,6 @@
-"""The core's folder: its Verilog, its header and driver, and a golden testbench."""
+"""The core's folder: its Verilog, its header and driver, a camera's front end, and a golden testbench."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain, count
 
 from pixro.methods import Method
@@ -10,14 +10,15 @@ from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import SIDES
 from pixro_rtl.core.regmap import Control, Status, register_map, register_values, reset_mode
 from pixro_rtl.core.top import CoreTop
-from pixro_rtl.emission import camera_files as camera
 from pixro_rtl.emission import verilog_facts
 from pixro_rtl.emission.c_driver import driver_files
 from pixro_rtl.emission.fusesoc import fusesoc_files
 from pixro_rtl.emission.header import constants, described
 from pixro_rtl.emission.request import Design, Emitted, Facts, latency
 from pixro_rtl.emission.templating import filled, hex_file
+from pixro_rtl.system.camera.parallel import DEFAULT_TIMEOUT, FrontEnd
 from pixro_rtl.system.host.packets import writes
+from pixro_rtl.verilog import clocked_verilog
 
 # Icarus runs the core at about a thousand cycles a second, so the testbench of a large one does less.
 _SWEEP_CYCLES = 32_768  # the sweeps that fit in these
@@ -38,7 +39,7 @@ def emit(design: Design) -> Emitted:
     testbench = _testbench(design, defaults)
     core = CoreTop(parameters, defaults)
     rtl = top_verilog(core, name)
-    front_end = camera.emit(design)
+    front_end = _front_end(design)
     width, height = parameters.width, parameters.height
     description = f"Rotation between consecutive {width}x{height} frames of an AXI4-Stream video"
     files = {
@@ -72,6 +73,25 @@ def emit(design: Design) -> Emitted:
         latencies["tracked_frame"] = latency(core.estimated_tracking_cycles(), meaning)
     manual = described("core_manual.md", parameters, defaults, name)
     return Emitted(files, facts | front_end.facts, f"{manual.rstrip()}\n\n{front_end.manual}")
+
+
+def _front_end(design: Design) -> Emitted:
+    """Nothing, for a design with no sensor."""
+    if design.sensor is None:
+        return Emitted({})
+    binning, top = design.sensor.binning(design.camera.width, design.camera.height), f"{design.name}_camera"
+    rtl = clocked_verilog(top, FrontEnd(binning))
+    crop = {"factor": binning.factor, "left": binning.left, "top": binning.top}
+    manual = filled("camera_manual.md", design.name, timeout=DEFAULT_TIMEOUT, video=binning.video, **crop)
+    facts: dict[str, object] = {
+        "module": top,
+        "video": asdict(binning.video),
+        "crop": crop,
+        "ports": verilog_facts.ports(rtl, top),
+    }
+    # In a folder of its own, so that `*.v tb/*.v` still has one top module.
+    files = {f"camera/{file}": text for file, text in rtl.items()} | {design.sensor_file: design.sensor.text}
+    return Emitted(files, {"front_end": facts}, manual)
 
 
 def _fewest_sweeps(method: Method) -> int:

@@ -1,17 +1,6 @@
-// Holds pixro_array against golden words from pixro's model. It prints PASS, or the first word that differs.
-// Run it in the folder above, or set VECTORS to this one:
-//
-//     iverilog -g2012 -o sim *.v tb/*.v && vvp sim
-//
-// One process drives the clock and the ports, so nothing races. A run that passes just runs out of events, with no
-// $finish, so that it cannot cut short another build's testbench.
-
-/* verilator lint_save */
-/* verilator lint_off WIDTH */ // narrow words are compared as 64 bits
-/* verilator lint_off TIMESCALEMOD */ // any timescale will do
-module pixro_array_tb;
-  parameter VECTORS = "tb";
-  localparam TOP = "pixro_array";
+{% extends "testbench.v" %}
+{% set top, inputs = "pixro_array", "ports" %}
+{% block design %}
   localparam SETTINGS = {{ settings }}, PIXELS = {{ array.size ** 2 }}, READS = {{ reads }}, COUNTERS = {{ array.counted_signals | length }};
   localparam READ_LATENCY = {{ array.read_latency }}, RESULTS = {{ results }}, TRACKS = {{ array.tracks | int }};
   localparam [31:0] ITERATIONS = 32'd{{ iterations }}, SWEEPS = 32'd{{ sweeps }};
@@ -36,8 +25,8 @@ module pixro_array_tb;
   reg [63:0] cycle = 0;
   integer compared = 0;
 
-{% include "testbench_tasks.v" %}
-
+{% endblock %}
+{% block test %}
   // One cycle. Afterwards, the outputs have settled.
   task tick;
     begin
@@ -145,5 +134,4 @@ module pixro_array_tb;
     if (!TRACKS) compare("results.hex", RESULTS - 1, cycles, results[RESULTS-1]);
     $display("PASS: %0s equals the model in %0d words; %0d iterations took %0d cycles", TOP, compared, SWEEPS, cycles);
   end
-endmodule
-/* verilator lint_restore */
+{% endblock %}

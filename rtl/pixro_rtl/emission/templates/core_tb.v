@@ -1,17 +1,6 @@
-// Holds pixro_core against golden words from pixro's model. It prints PASS, or the first word that differs.
-// Run it in the folder above, or set VECTORS to this one:
-//
-//     iverilog -g2012 -o sim *.v tb/*.v && vvp sim
-//
-// One process drives the clock and the buses, so nothing races. A run that passes just runs out of events, with no
-// $finish, so that it cannot cut short another build's testbench.
-
-/* verilator lint_save */
-/* verilator lint_off WIDTH */ // narrow words are compared as 64 bits
-/* verilator lint_off TIMESCALEMOD */ // any timescale will do
-module pixro_core_tb;
-  parameter VECTORS = "tb";
-  localparam TOP = "pixro_core";
+{% extends "testbench.v" %}
+{% set top, inputs = "pixro_core", "buses" %}
+{% block design %}
   localparam COLUMNS = {{ core.width }}, PIXELS = COLUMNS * {{ core.height }};
   localparam READS = {{ reads }}, WRITES = {{ writes }}, BEATS = {{ beats | sum }}, FIRST_BEATS = {{ beats[0] }}, SECOND_BEATS = {{ beats[1] }};
   localparam SWEEPS = {{ sweeps }};
@@ -48,8 +37,8 @@ module pixro_core_tb;
   reg [63:0] cycle = 0;
   integer compared = 0, taken = 0;
 
-{% include "testbench_tasks.v" %}
-
+{% endblock %}
+{% block test %}
   // One cycle. These say what its rising edge transferred.
   reg pixel_taken, beat_taken, last_taken, aw_taken, w_taken, b_taken, ar_taken, r_taken;
   reg [63:0] beat_seen;
@@ -139,5 +128,4 @@ module pixro_core_tb;
     end
     $display("PASS: %0s equals the model in %0d words; a frame of %0d sweeps took %0d cycles", TOP, compared, SWEEPS, period);
   end
-endmodule
-/* verilator lint_restore */
+{% endblock %}

@@ -1,3 +1,18 @@
+// Holds {{ top }} against golden words from pixro's model. It prints PASS, or the first word that differs.
+// Run it in the folder above, or set VECTORS to this one:
+//
+//     iverilog -g2012 -o sim *.v tb/*.v && vvp sim
+//
+// One process drives the clock and the {{ inputs }}, so nothing races. A run that passes just runs out of events, with no
+// $finish, so that it cannot cut short another build's testbench.
+
+/* verilator lint_save */
+/* verilator lint_off WIDTH */ // narrow words are compared as 64 bits
+/* verilator lint_off TIMESCALEMOD */ // any timescale will do
+module {{ top }}_tb;
+  parameter VECTORS = "tb";
+  localparam TOP = "{{ top }}";
+{% block design %}{% endblock %}
   task fail;
     begin
 `ifdef __ICARUS__
@@ -36,3 +51,7 @@
       fail;
     end
   endtask
+
+{% block test %}{% endblock %}
+endmodule
+/* verilator lint_restore */
