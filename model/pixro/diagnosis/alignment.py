@@ -8,7 +8,6 @@ import numpy as np
 
 from pixro.diagnosis.filters import blurred, interpolated
 from pixro.methods.robust.stages import CLIPPED
-from pixro.optics.distortion import Distortion
 from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair
 from pixro.support.arrays import Floats, Frame, Mask
@@ -24,7 +23,6 @@ SETTLED_STEP = 0.03  # reduced pixels; shorter steps only creep towards the bias
 DETAIL_BLOCK = 4  # pixels; a reduction that blurs no more than such blocks fixes the rotation as well as a solver
 TILES_A_SIDE, SMALLEST_TILE = 8, 4  # the latter in reduced pixels
 SEARCH_DEGREES, SEARCH_SPACING, SEARCH_SIDE = 28, 4, 12
-LEAST_DEPTH = math.cos(math.radians(75))  # of a lens's unit ray; the plane z = 1 is too stretched for wider ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +81,11 @@ class Match:
 
 
 class Alignment:
+    longest_side = LONGEST_SIDE
+
     def __init__(self, pair: Pair) -> None:
         camera = pair.camera
-        factor = min(math.ceil(max(pair.frame_a.shape) / LONGEST_SIDE), max(1, min(pair.frame_a.shape) // 8))
+        factor = min(math.ceil(max(pair.frame_a.shape) / self.longest_side), max(1, min(pair.frame_a.shape) // 8))
         block, self.stride = math.ceil(factor / 2), min(factor, 2)
         self.a, self.b = (Reduced.of(frame, block, self.stride) for frame in (pair.frame_a, pair.frame_b))
         self.focal = np.array([[camera.fx], [camera.fy]]) / block / self.stride
@@ -95,18 +95,16 @@ class Alignment:
         # The blur is one-sided at the border, so the frames would disagree there.
         self.margin = 1 if min(self.shape) >= 8 else 0
         self.inner = self._inside(plane * self.focal + self.centre)
-        self.slopes = self.a.slopes.reshape(2, -1) * self.focal  # on the plane z = 1
-        self._camera, self._spins = camera, pair.spins
-        self._times = camera.row_time(plane[1] * camera.fy + camera.cy)
-        self._seen = np.ones_like(self.inner)
-        if camera.distortion:
-            plane, stretch, self._seen = _through_lens(camera.distortion, plane.tobytes())
-            self.slopes, self.inner = (self.slopes[:, None] * stretch).sum(axis=0), self.inner & self._seen
+        plane, self.slopes = self._on_plane(plane, self.a.slopes.reshape(2, -1) * self.focal)
         self.rays = np.vstack([plane, np.ones(plane.shape[1])])
         (x, y), (across, down) = plane, self.slopes
         radial = across * x + down * y
         # Of a residual, in the rotation and then the gain.
         self.jacobian = np.array([-down - radial * y, across + radial * x, down * x - across * y, self.a.image.ravel()])
+
+    def _on_plane(self, points: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """From the image, in focal lengths, to the plane z = 1."""
+        return points, slopes
 
     def refine(self, rotvec: Floats, steps: int) -> Match:
         """Reweighted Gauss-Newton on the rotation and a gain."""
@@ -168,7 +166,7 @@ class Alignment:
         own = a[grid].ravel()
         rotvecs, matrices = _search_grid()
         position = self._project(matrices @ self.rays.reshape(3, *self.shape)[:, *grid].reshape(3, -1))
-        valid = self._inside(position) & self._seen.reshape(self.shape)[grid].ravel()
+        valid = self._inside(position)
         column, row = (np.rint(axis * valid).astype(int) for axis in position.swapaxes(0, 1))
         seen, overlap = b[row, column] * valid, valid.sum(axis=1) + 1e-9
         sum_a, sum_b = valid @ own, seen.sum(axis=1)
@@ -177,22 +175,7 @@ class Alignment:
         return rotvecs[np.argsort(-correlation * (overlap > len(own) / 4))[:count]]
 
     def _project(self, points: Floats) -> Floats:
-        if lens := self._camera.distortion:
-            return np.nan_to_num(lens.project(points.mT).mT * self.focal + self.centre, nan=-1)
         return points[..., :2, :] / np.maximum(points[..., 2:, :], 1e-9) * self.focal + self.centre
-
-    def _place(self, rotation: Quaternion) -> Floats:
-        """Where frame b shows each reduced pixel of frame a."""
-        camera = self._camera
-        if not camera.rolling:
-            return self._project(rotation.as_matrix() @ self.rays)
-        spin_a, spin_b = [rotation.as_rotvec()] * 2 if self._spins is None else self._spins
-        points, times = rotation.as_matrix() @ _spun(self.rays, spin_a, -self._times), self._times
-        for _ in range(3):  # a point's row sets its time, and that its row
-            position = self._project(_spun(points, spin_b, times))
-            rows = (position[1] - self.centre[1]) / self.focal[1] * camera.fy + camera.cy
-            times = camera.row_time(np.clip(rows, 0, camera.height))
-        return position
 
     def _inside(self, position: Floats) -> Mask:
         last = np.array(self.shape)[::-1, None] - 1
@@ -200,7 +183,9 @@ class Alignment:
         return within[..., 0, :] & within[..., 1, :]
 
     def _warp(self, rotation: Quaternion) -> tuple[Floats, Mask]:
-        position = self._place(rotation)
+        return self._sample(self._project(rotation.as_matrix() @ self.rays))
+
+    def _sample(self, position: Floats) -> tuple[Floats, Mask]:
         seen = interpolated(self.b.dense, *(self.stride * position))
         return seen, self._inside(position) & self.inner
 
@@ -213,23 +198,6 @@ class Alignment:
         a, b = a * scale_a, b * scale_b
         energy = math.sqrt(np.vdot(a, a) * np.vdot(b, b) + 1e-12)
         return float(np.vdot(a, b) / energy), float(1 - 2 * noise * (scale_a @ scale_b) / energy)
-
-
-@lru_cache(maxsize=2)
-def _through_lens(lens: Distortion, points: bytes) -> tuple[Floats, Floats, Mask]:
-    """Image points, as 2 x n: their rays on the plane z = 1, their derivatives in those, and which have a ray."""
-    rays = lens.rays(np.frombuffer(points).reshape(2, -1).T)
-    seen = rays[:, 2] > LEAST_DEPTH
-    rays = np.where(seen[:, None], rays / rays[:, 2:], (0, 0, 1))
-    nudges = 1e-6 * np.eye(3)[:2, None]
-    stretch = (lens.formula(rays + nudges) - lens.formula(rays - nudges)) / 2e-6
-    return rays.T[:2], stretch.transpose(2, 0, 1), seen
-
-
-def _spun(points: Floats, spin: Floats, times: Floats) -> Floats:
-    """Exp(time spin) times each of 3 x n points, to second order."""
-    crossing = np.cross(np.eye(3), spin)
-    return points + times * (crossing @ (points + times / 2 * (crossing @ points)))
 
 
 def _block_means(values: Floats, block: int) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pixro.diagnosis.alignment import SLOPE_NOISE, Alignment, Match
 from pixro.diagnosis.covariance import UNKNOWN, error_covariance, open_along_stripes, scatter_of
+from pixro.diagnosis.lens_alignment import LensAlignment
 from pixro.diagnosis.parallax import weigh_parallax
 from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair, Solution
@@ -42,7 +43,7 @@ def diagnose(pair: Pair, settings: Settings, solution: Solution) -> str:
 def assess(pair: Pair, settings: Settings, solution: Solution) -> Diagnosis:
     """The status of a solution, and the covariance of its error."""
     finite = bool(np.isfinite(solution.rotvec).all())
-    alignment = Alignment(pair)
+    alignment = (LensAlignment if settings.method.takes_lens else Alignment)(pair)
     match = alignment.refine(solution.rotvec if finite else pair.start, steps=4)
     status = _lacking_texture(alignment, match) or _failure(alignment, match, solution, settings.method.reach)
     if status == "no_texture" or match.residuals is None or not (_agrees(match) and finite):
