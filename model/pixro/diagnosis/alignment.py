@@ -82,6 +82,7 @@ class Match:
 
 class Alignment:
     longest_side = LONGEST_SIDE
+    most_remaining = math.inf  # pixels by which it may differ from a result that is ok, whatever the motion
 
     def __init__(self, pair: Pair) -> None:
         camera = pair.camera

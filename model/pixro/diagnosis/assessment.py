@@ -62,7 +62,8 @@ def assess(pair: Pair, settings: Settings, solution: Solution) -> Diagnosis:
         distance += float(np.median(np.linalg.norm(solution.final.rotvec - solution.rotvec, axis=1)))
     if max(motion, match.rotation.magnitude()) * pair.camera.fx < STILL_PIXELS:
         return Diagnosis("ok", covariance)
-    if distance > MAX_REMAINING * motion or match.misfit > MAX_MISFIT * motion:
+    allowed = min(MAX_REMAINING * motion, alignment.most_remaining / pair.camera.fx)
+    if distance > allowed or match.misfit > MAX_MISFIT * motion:
         return Diagnosis("not_converged", covariance)
     uncertain = math.sqrt(np.trace(scatter)) > MAX_UNCERTAINTY * motion
     if parallax.expected_error(solution.rotvec) > MAX_PARALLAX:

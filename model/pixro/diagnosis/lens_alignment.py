@@ -17,6 +17,7 @@ WHOLE_BLUR = 1.3 * BLUR**2  # as a variance: the pixels have their own, and diff
 
 class LensAlignment(Alignment):
     longest_side = 80  # so that the usual 160 pixels are thinned as 128 are, on which the covariance is calibrated
+    most_remaining = 1.0  # a share of so wide a turn would let degrees pass
 
     def __init__(self, pair: Pair) -> None:
         self._camera, self._spins = pair.camera, pair.spins
