@@ -127,7 +127,7 @@ class Settings:
         if self.iterations < (fewest := method.fewest_iterations):
             raise InputError(f"the {method.name} preset needs {fewest} iterations or more, not {self.iterations}")
         if self.block is not None and not method.block_sides:
-            raise InputError(f"block (--block) is for the lean preset; {method.name} has a variable for each pixel")
+            raise InputError("block (--block) needs the lean preset, as the others have a variable for each pixel")
         if method.block_sides and not (isinstance(self.block, int) and self.block in method.block_sides):
             raise InputError(f"block must be one of {', '.join(map(str, method.block_sides))}, not {self.block!r}")
         return with_block(method, self.block)
