@@ -9,8 +9,9 @@ from typing import Any
 
 from pixro.errors import InputError, unknown
 from pixro.graph.faults import Faults
-from pixro.graph.topology import Topology
+from pixro.graph.topology import Topology, topology_of
 from pixro.methods import Method
+from pixro.methods.lean.stages import pyramid
 from pixro.methods.lookup import OWN_METHOD, SHIPPED_METHODS, is_file, method_from, source_of
 from pixro.methods.method import with_block
 from pixro.optics.pinhole import Camera
@@ -140,6 +141,11 @@ class Settings:
 
     def stages(self, width: int, height: int) -> tuple[Stage, ...]:
         return self.method.stages(self.iterations, width, height)
+
+    def variables(self, width: int, height: int) -> Topology:
+        """The graph whose variables a solution lists. Its leaves are the pixels, or the blocks."""
+        side = pyramid(width, height, self.block)[0].side if self.block else 1
+        return topology_of(-(-width // side), -(-height // side), self.topology)
 
     def faults(self, topology: Topology) -> Faults:
         return Faults(topology, self.drop, self.idle, self.dead, self.cut, self.subset, self.seed)

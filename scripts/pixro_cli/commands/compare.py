@@ -27,7 +27,7 @@ _PRINTED_SIGNALS = 10
 _TITLES = {
     "pairs": "The result's distance to the truth, and between back ends",
     "iterations": "Means over all variables, by iteration",
-    "levels": "Means at the end, by level (0 holds the pixels)",
+    "levels": "Means at the end, by level (0 holds the pixels, or blocks)",
     "signals": f"How much nearer to float {EXTRA_BITS} more bits of one signal bring the variables",
     "frames": "The attitude's distance to the truth, and between back ends",
     "packets": "The captured packets",

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pixro.backends import Solver
-from pixro.graph.topology import topology_of
 from pixro.problem import Pair, Snapshot, angle_between
 from pixro.support.arrays import Floats
 from pixro_studies.reports.records import Record
@@ -25,7 +24,7 @@ class Compared:
     summary: Record
     by_iteration: dict[int, Record]  # the mean over the variables
     by_level: list[Record]  # the mean over the level, after the last iteration
-    maps: dict[str, Floats]  # for each pixel, after the last iteration
+    maps: dict[str, Floats]  # for each leaf, after the last iteration
 
 
 def compare_pair(pair: Pair, solver: Solver) -> Compared:
@@ -46,9 +45,9 @@ def compare_pair(pair: Pair, solver: Solver) -> Compared:
     for iteration, snapshots in moments.items():
         distances = _distances({name: snapshot.rotvec for name, snapshot in snapshots.items()}, pair.truth)
         by_iteration[iteration] = _figures(distances, slice(None), lsb)
-    topology = topology_of(camera.width, camera.height, settings.topology)
+    topology = settings.variables(camera.width, camera.height)
     by_level = [_figures(distances, topology.level(level), lsb) for level in range(topology.levels)]
-    maps = {name: values[: topology.pixels].reshape(pair.frame_a.shape) for name, values in distances.items()}
+    maps = {name: values[: topology.pixels].reshape(topology.shapes[0]) for name, values in distances.items()}
 
     results = _distances({name: solution.rotvec[None] for name, solution in solutions.items()}, pair.truth)
     summary: Record = {"pair": pair.name, "status": runs["fixed"].status}

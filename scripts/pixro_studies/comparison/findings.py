@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from pixro.backends import Solver
-from pixro.graph.topology import topology_of
 from pixro.optics.pinhole import Camera
 from pixro_studies.comparison.differences import Compared, averaged
 from pixro_studies.comparison.signals import rank_signals
@@ -56,7 +55,7 @@ def heading_of(solver: Solver, camera: Camera) -> Record:
 
 def findings_of(compared: Sequence[Compared], solver: Solver) -> Record:
     camera = compared[0].pair.camera
-    topology = topology_of(camera.width, camera.height, solver.settings.topology)
+    topology = solver.settings.variables(camera.width, camera.height)
     return heading_of(solver, camera) | {
         "pairs": [one.summary for one in compared],
         "iterations": [

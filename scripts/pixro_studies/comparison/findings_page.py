@@ -49,7 +49,7 @@ def _pairs(report: Report, findings: Record, compared: Sequence[Compared]) -> No
     report.table(*table_of(findings["pairs"]))
     for title, part, axis, caption in (
         ("Iterations", "iterations", "iteration", "Means over every variable and pair, after each iteration."),
-        ("Levels", "levels", "level", "Means over each level of the graph at the end. Level 0 holds the pixels."),
+        ("Levels", "levels", "level", "Means over each level of the graph at the end. Level 0 holds the leaves."),
     ):
         report.heading(title)
         report.figure(_curves(findings[part], axis), caption)
