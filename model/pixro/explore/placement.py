@@ -12,7 +12,6 @@ from pixro.explore.ranges import Observed, interval_bounds
 from pixro.explore.study import NARROWEST, Study
 from pixro.fixed.format import Format
 from pixro.fixed.table import FormatTable
-from pixro.kernels.so3 import MAX_DEGREES
 from pixro.keyframes.policy import policy_for
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import setting_values
@@ -20,7 +19,7 @@ from pixro.pe.program import track_program_for
 from pixro.pe.tables import FEWEST_WEIGHT_STEPS
 from pixro.schedule.program import Program
 
-RANGE_MARGIN = 1.35  # over the largest value seen; MAX_DEGREES times this is just under half a radian
+RANGE_MARGIN = 1.35  # over the largest value seen; 20° times this is just under half a radian
 # The 3x3 solver's words grow with the belief's condition number, of which a few scenes show only the body.
 SOLVER_PREFIX, SOLVER_RANGE_MARGIN = "solve_", 8.0
 
@@ -29,6 +28,7 @@ FIELDS_OF_VIEW = (30.0, 110.0)
 SIGMA_DATA_FACTORS = (0.5, 2.0)
 SIGMA_PRIOR_FACTORS = (1 / 64, 1.0)
 FEWEST_PRIOR_STEPS = 2
+LENS_PREFIX = "lens_"  # these settings take values that no pinhole shows
 CAMERA_SHARE = 1 / 4  # of the mean tolerance, for the last bit of a camera's word
 
 
@@ -76,14 +76,14 @@ def place(study: Study, observed: Mapping[str, Observed]) -> Placement:
         top, fraction = top_of(format), format.fraction
         narrowest[signal] = NARROWEST
         if signal == "rotvec":
-            top = _top_for(math.radians(MAX_DEGREES))
+            top = _top_for(study.settings.method.reach)
         elif signal == "damping":
             narrowest[signal] = format.width
-        elif signal in registers:
+        elif signal in registers and signal not in bounds:
             top = _top_for(max(registers[signal]) * RANGE_MARGIN)
             needed = 1 - _top_for(min(registers[signal]) / _fewest_steps(signal, study))
             fraction, narrowest[signal] = max(fraction, needed), top + needed + format.signed
-        else:
+        elif signal in bounds:  # the rest are the lens's constants, whose range any camera may need
             provable = max(-bounds[signal][0] - format.lsb, bounds[signal][1])
             margin = SOLVER_RANGE_MARGIN if signal.startswith(SOLVER_PREFIX) else RANGE_MARGIN
             top = min(top, _top_for(max(min(observed[signal].peak * margin, provable), format.lsb)))
@@ -144,7 +144,9 @@ def _register_values(study: Study) -> dict[str, list[float]]:
     for camera, data, prior in product(cameras, SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS):
         varied = replace(settings, sigma_data=settings.sigma_data * data, sigma_prior=settings.sigma_prior * prior)
         for name, words in setting_values(program, camera, varied, np.zeros(3)).items():
-            values[program.settings[name][0].name] += words
+            for signal, word in zip(program.settings[name], words, strict=True):
+                if not signal.pinned and word and not signal.name.startswith(LENS_PREFIX):
+                    values[signal.name].append(abs(word))
     return values
 
 

@@ -144,8 +144,14 @@ def observe(settings: Settings, table: FormatTable, pair: Pair) -> Ranges:
         machine.iterate()
     machine.report()
     registers = [
-        {(signal.name, 0): Observed(min(values), max(values), len(values))}
+        {(signal.name, 0): Observed(value, value, 1)}
         for name, values in setting_values(program, pair.camera, settings, pair.start).items()
-        if not (signal := program.settings[name][0]).pinned
+        for signal, value in zip(program.settings[name], values, strict=True)
+        if not signal.pinned
     ]
-    return merged([machine.ranges, *registers])
+    constants = [
+        {(program.layout[name][0].name, 0): Observed(float(values.min()), float(values.max()), values.size)}
+        for name, _, values in settings.method.constants(program.topology, pair.camera)
+        if not program.layout[name][0].pinned
+    ]
+    return merged([machine.ranges, *registers, *constants])

@@ -13,7 +13,6 @@ from pixro.explore.placement import SIGMA_DATA_FACTORS, SIGMA_PRIOR_FACTORS, wit
 from pixro.explore.ranges import WATCH_ALL, Ranges, merged, observe
 from pixro.explore.study import Study
 from pixro.fixed.table import FormatTable
-from pixro.kernels.so3 import MAX_DEGREES
 from pixro.pe.machine import Machine
 from pixro.pe.model import fastest_engine
 from pixro.pe.program import program_for
@@ -23,7 +22,7 @@ from pixro.support.jobs import Jobs
 
 SCENES = 3  # of each condition; it is the hostile frames that reach the extremes
 LARGEST_WATCHED = 256  # larger frames are slow to probe, so they are only checked for saturation
-# How far past MAX_DEGREES a solve may go: on the wide table to be kept as a case, and on any other to pass it.
+# How far past its method's reach a solve may go: on the wide table to be kept as a case, and on any other to pass it.
 KEPT_OVERSHOOT, PASSED_OVERSHOOT = 1.03, 1.25
 RUNAWAY = "(runaway)"
 MOST_REPAIRS = 8  # a coarse factor can make a product many times its true size
@@ -74,7 +73,7 @@ def failures(case: StressCase, table: FormatTable, overshoot: float = PASSED_OVE
         machine.iterate()
         if count <= WATCH_ALL or count == settings.iterations:
             angle = np.linalg.norm(table["rotvec"].decode(machine.report()), axis=1).max()
-            if angle > math.radians(MAX_DEGREES) * overshoot:
+            if angle > settings.method.reach * overshoot:
                 return Counter([RUNAWAY])
     return Counter(machine.saturations())
 
@@ -90,7 +89,7 @@ def suits_wide_table(case: StressCase, table: FormatTable) -> bool:
 class Stress:
     study: Study
     cases: list[StressCase]
-    runaways: list[StressCase]  # left out, as even the wide table saturates or passes MAX_DEGREES on them
+    runaways: list[StressCase]  # left out, as even the wide table saturates or leaves the range on them
 
     @classmethod
     def of(cls, study: Study, jobs: Jobs) -> "Stress":

@@ -8,11 +8,13 @@ from pixro.errors import InputError, unknown
 from pixro.explore.conditions import Condition, OwnPairs, Scenes
 from pixro.fixed.table import FormatTable
 from pixro.methods import Method
+from pixro.methods.formats import shipped_formats
 from pixro.pe.model import CAPABILITIES
 from pixro.pe.program import program_for
 from pixro.schedule.program import Program
 from pixro.settings import Settings
 
+SPARE_BITS = 4
 NARROWEST = 3
 WORST_OVER_MEAN = 5
 
@@ -38,10 +40,10 @@ class Tolerance:
 
 
 def wide_table(program: Program, method: Method) -> FormatTable:
-    """Of the signals that the program uses."""
-    return FormatTable(
-        {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
-    )
+    """Of the signals that the program uses. A method's own are alike in every shipped table, so they are widened."""
+    wide = {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
+    own = wide.keys() - shipped_formats("wide").keys()
+    return FormatTable({s: f.with_width(f.width + SPARE_BITS * (s in own)) for s, f in wide.items()})
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from pixro.explore.explorer import Exploration
 from pixro.explore.placement import RANGE_MARGIN, SOLVER_RANGE_MARGIN
 from pixro.explore.ranges import WATCH_ALL
 from pixro.explore.sheets import Sheet
-from pixro.kernels.so3 import MAX_DEGREES
 from pixro.support.report import Report
 
 
@@ -114,7 +113,7 @@ def _ranges(report: Report, exploration: Exploration) -> None:
     )
     if stress.runaways:
         names = ", ".join(dict.fromkeys(f"{c.pair.name} ({c.pair.camera.width} px)" for c in stress.runaways))
-        report.text(f"Left out, as even the wide table saturates or passes {MAX_DEGREES}° on them: {names}.")
+        report.text(f"Left out, as even the wide table saturates or leaves the range on them: {names}.")
     if study.settings.iterations > WATCH_ALL:
         report.text(f"Ranges are from the first {WATCH_ALL} iterations, those at powers of two, and the last.")
     report.figure(

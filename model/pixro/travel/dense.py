@@ -53,6 +53,10 @@ def dense_flow(
 
 def flow_of(rotation: Rotation, camera: Camera) -> Floats:
     """Of one rotation, or of one for each pixel."""
+    if camera.distortion:
+        pixels = np.indices((camera.height, camera.width), float)[::-1].reshape(2, -1).T
+        flow = camera.project(rotation.apply(camera.rays(pixels))) - pixels
+        return np.nan_to_num(flow).reshape(camera.height, camera.width, 2)
     rays = _rays(camera)
     landed = on_plane(rotation.apply(rays.reshape(-1, 3))).reshape(rays.shape)
     return np.asarray((landed - rays)[..., :2] * (camera.fx, camera.fy))
