@@ -76,7 +76,7 @@ def recentre(message: Information, anchor: Vector, mean: Vector) -> Information:
     return Information((moved.vector + moved.precision @ offset).named("message_vector"), moved.precision)
 
 
-def solve(belief: Information) -> Vector:
+def solve(belief: Information, signal: str = "step") -> Vector:
     """The belief's mean, `precision⁻¹ vector`. The matrix and the vector each share one exponent.
 
     A direction with under `2**LOWEST_PIVOT` of the trace is damped, so a singular belief gives a finite step.
@@ -94,7 +94,7 @@ def solve(belief: Information) -> Vector:
     y1 = (z1 * ldl.inverse_pivots[1] - ldl.l21 * y2).named("solve_back")
     y0 = (z0 * ldl.inverse_pivots[0] - ldl.l10 * y1 - ldl.l20 * y2).named("solve_back")
     undo = (VECTOR_SHIFT - boost).named(exponent_signal(VECTOR_SHIFT))
-    return Vector((y0, y1, y2)).shifted(undo, VECTOR_SHIFT, VECTOR_SHIFT, "step")
+    return Vector((y0, y1, y2)).shifted(undo, VECTOR_SHIFT, VECTOR_SHIFT, signal)
 
 
 def retract(mean: Vector, step: Vector) -> Vector:

@@ -13,6 +13,7 @@ from pixro.fixed.format import Format
 from pixro.fixed.graph import FLAG, Kernel, SignalSpec, Value
 from pixro.kernels.linear import Vector, total
 from pixro.kernels.registers import Layout, Registers
+from pixro.kernels.so3 import nudge
 from pixro.keyframes import rules as keyframes
 from pixro.keyframes.sequence import RESULT
 from pixro.schedule.program import TrackProgram
@@ -170,6 +171,10 @@ def _turned(attitude: Vector, rotation: Vector) -> Vector:
     return Vector((*(Vector(axis) + half * scalar + half.cross(Vector(axis))), scalar - half.dot(Vector(axis))))
 
 
+def _per_frame(pe: Registers) -> Value:
+    return pe["frame_gap"].lookup([Fraction(1, max(gap, 1)) for gap in range(keyframes.LONGEST_GAP + 1)], PER_FRAME)
+
+
 def conclude(pe: Registers, program: TrackProgram) -> None:
     taken, full, on_previous, zero = pe["taken"], pe["full"], pe["on_previous"], pe["zero"]
     rotvec, velocity, motion, guess = map(pe.vector, ("rotvec", "velocity", "motion", "guess"))
@@ -181,9 +186,8 @@ def conclude(pe: Registers, program: TrackProgram) -> None:
     # Once it is found again, the keyframe shows the error of the coasting, which is no change of velocity.
     astray = pe["astray"] > 0
     measured = _all(taken, _any(on_previous, _not(astray)))
-    shares = [Fraction(1, max(gap, 1)) for gap in range(keyframes.LONGEST_GAP + 1)]
     surprise = (rotvec - _select_each(on_previous, motion, guess)).named(ANGLE)
-    change = (surprise * pe["frame_gap"].lookup(shares, PER_FRAME)).named(TURN)
+    change = (surprise * _per_frame(pe)).named(TURN)
     # One sweep may overshoot, and taking half of the change keeps the loop stable when it does.
     whole, half = _all(measured, full), _all(measured, _not(full))
     pe["velocity"] = velocity = (velocity + change * whole + change * half / 2).named(GUESS)
@@ -219,6 +223,35 @@ def normalise(pe: Registers) -> None:
     pe["attitude"] = (attitude - attitude * ((attitude.dot(attitude) - 1) / 2).named(NORM_EXCESS)).named(ATTITUDE)
 
 
+def foretell(pe: Registers) -> None:
+    """A turn that came with the frame takes the place of the velocity's."""
+    pe["motion"] = turn = pe.vector("turn")
+    pe["velocity"] = (turn * _per_frame(pe)).named(GUESS)
+    pe["guess"] = guess = nudge(turn, pe.vector("rotation")).named(GUESS)
+    pe["start"] = guess.named("rotvec")
+
+
+def start_spins(pe: Registers) -> None:
+    pe["key_spin"] = pe["previous_spin"] = pe.zeros("mean", 3)
+    pe["spun"] = pe.graph.constant(0, FLAG)
+
+
+def request_spins(pe: Registers) -> None:
+    """What a match needs to tell how fast the camera turned while each of its frames was read."""
+    on_previous = pe["on_previous"]
+    origin = (pe.vector("rotation") * _not(on_previous)).named("rotvec")
+    known = _select_each(on_previous, pe.vector("previous_spin"), pe.vector("key_spin"))
+    pe["next_spin_basis"] = (*origin, _per_frame(pe).named("row_time"), pe["spun"], *known)
+
+
+def keep_spins(pe: Registers) -> None:
+    """A frame keeps the spin that it was matched with, so that the error of that cancels when it is the reference."""
+    matched = Vector(pe.vector("spins").values[3:])
+    pe["previous_spin"] = spin = _select_each(pe["lost"], pe.vector("velocity"), matched)
+    pe["key_spin"] = _select_each(_any(pe["keyframe"], _not(pe["spun"])), spin, pe.vector("key_spin"))
+    pe["spun"] = pe.graph.constant(1, FLAG)
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     layout: Layout  # every register that its kernels read or write, the settings among them
@@ -235,6 +268,9 @@ def policy_for(program: TrackProgram) -> Policy:
         "conclude": partial(conclude, program=program),
         "normalise": normalise,
     }
+    if "spins" in program.layout:
+        layout |= {"turn": (GUESS,) * 3, "spins": program.layout["spins"]}
+        functions |= {f.__name__: f for f in (foretell, start_spins, request_spins, keep_spins)}
     kernels = {name: Registers.trace(name, function, program.grid, layout) for name, function in functions.items()}
     read = {node.register for kernel in kernels.values() for node in kernel.nodes}
-    return Policy(layout | {name: signals for name, signals in program.settings.items() if name in read}, kernels)
+    return Policy(layout | {name: signals for name, signals in program.grid.settings.items() if name in read}, kernels)

@@ -11,6 +11,9 @@ method's `TrackProgram`, from the rotation in `start`:
     else a single sweep:    setup, keyframe, SEEDS, ascent, descent, apex_report
 
 A frame ends with its `VERDICT`. It becomes the previous frame and, if `keyframe`, the keyframe.
+
+For a method that takes turns, FORETELLING follows PREDICTION if the frame came with one. Under a rolling shutter,
+SPIN_OPENING follows OPENING, SPIN_REQUEST precedes each match, and SPIN_CONCLUSION follows CONCLUSION.
 """
 
 # The largest turn lengthens a unit quaternion by 9%. Newton's steps leave 1e-2, 2e-4, 8e-8, and then only rounding.
@@ -21,6 +24,8 @@ PREDICTION = ("predict",)
 REVIEW = ("review",)
 DONE = "done"
 CONCLUSION = ("conclude", *["normalise"] * NORMALISATIONS)
+FORETELLING = ("foretell",)
+SPIN_OPENING, SPIN_REQUEST, SPIN_CONCLUSION = ("start_spins",), ("request_spins",), ("keep_spins",)
 
 REQUEST = ("start", "full", "on_previous", "sweep_exposure")
 SEEDS = {"exposure": "sweep_exposure"}  # a register of every PE, and the policy's that it starts a single sweep from

@@ -60,9 +60,9 @@ def encode_settings(
     """The raw words of the same."""
     words = {}
     for name, values in setting_values(program, camera, settings, start, names).items():
-        format = program.register_formats(name, formats)[0]
-        words[name] = tuple(map(format.encode, values))
-        for value, word in zip(values, words[name], strict=True):
+        held = program.register_formats(name, formats)
+        words[name] = tuple(map(Format.encode, held, values))
+        for format, value, word in zip(held, values, words[name], strict=True):
             if not format.min <= word <= format.max or (word == 0 and name in MUST_NOT_VANISH):
                 subject = "the first guess makes" if name == "start" else "this camera and these sigmas make"
                 cause = f"{subject} {name} {value:.3g}, which {format} cannot hold"

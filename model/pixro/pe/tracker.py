@@ -10,15 +10,28 @@ from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import Format
 from pixro.fixed.plain import PlainEngine, Task
 from pixro.fixed.table import FormatTable
-from pixro.keyframes.policy import ATTITUDE, MISFIT, policy_for
+from pixro.keyframes.policy import ATTITUDE, GUESS, MISFIT, policy_for
 from pixro.keyframes.rules import LONGEST_GAP, STEP_LIMIT, Tracked
-from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, RESULT, REVIEW, SEEDS
+from pixro.keyframes.sequence import (
+    CONCLUSION,
+    DONE,
+    FLAGS,
+    FORETELLING,
+    OPENING,
+    PREDICTION,
+    RESULT,
+    REVIEW,
+    SEEDS,
+    SPIN_CONCLUSION,
+    SPIN_OPENING,
+    SPIN_REQUEST,
+)
 from pixro.optics.pinhole import Camera
-from pixro.pe.host import decode_snapshot, decode_solution
+from pixro.pe.host import decode_snapshot, decode_solution, encode_settings
 from pixro.pe.machine import Machine
 from pixro.pe.program import track_program_for
 from pixro.settings import Settings
-from pixro.support.arrays import Frame, Words
+from pixro.support.arrays import Floats, Frame, Words
 
 
 def encode_step_limit(format: Format, camera: Camera) -> int:
@@ -46,11 +59,13 @@ class FixedTracker:
         policy = policy_for(program)
         self._state = {name: np.zeros((len(signals), 1), np.int64) for name, signals in policy.layout.items()}
         self._kernels = {name: self._task(Datapath.bind(k, formats), engine) for name, k in policy.kernels.items()}
-        for name, words in self.machine.configure(camera, settings, np.zeros(3)).items():
-            if name in self._state:
-                self._state[name][:, 0] = words
+        self.machine.configure(camera, settings, np.zeros(3))
+        read = policy.layout.keys() & program.grid.settings.keys()
+        for name, words in encode_settings(program, formats, camera, settings, np.zeros(3), read).items():
+            self._state[name][:, 0] = words
+        self._rolling = camera.rolling  # otherwise no spin changes a bit, and the model saves their time
         self.limit_step(encode_step_limit(formats["step"], camera))
-        self._decide(OPENING)
+        self._decide(OPENING + SPIN_OPENING * self._rolling)
         self._key = self._previous = self._arrive(first)
         self._prepared: Words | None = None  # the frame whose Jacobians the pixels hold for single sweeps
         self.sweeps = 0  # of the last frame
@@ -70,23 +85,27 @@ class FixedTracker:
     def limit_step(self, raw: int) -> None:
         self._state["step_limit"][:] = raw
 
-    def track(self, frame: Frame, gap: int = 1) -> Tracked:
+    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
         began = time.perf_counter()
-        words = self.advance(frame, gap)
+        words = self.advance(frame, gap, turn=turn)
         return self.decode(words, time.perf_counter() - began)
 
-    def advance(self, frame: Frame, gap: int = 1, zero: bool = False) -> dict[str, Words]:
+    def advance(self, frame: Frame, gap: int = 1, zero: bool = False, turn: Floats | None = None) -> dict[str, Words]:
         """The words of the frame's result. With `zero`, the attitude counts from this frame."""
         state, machine = self._state, self.machine
         state["frame_gap"][:], state["zero"][:] = min(gap, LONGEST_GAP), zero
         current, self.sweeps = self._arrive(frame), 0
         self._decide(PREDICTION)
+        if turn is not None:
+            assert GUESS.pinned
+            state["turn"][:, 0] = np.clip(list(map(GUESS.pinned.encode, turn)), GUESS.pinned.min, GUESS.pinned.max)
+            self._decide(FORETELLING)
         while True:
             self._match()
             self._decide(REVIEW)
             if state[DONE].item():
                 break
-        self._decide(CONCLUSION)
+        self._decide(CONCLUSION + SPIN_CONCLUSION * self._rolling)
         self._previous = current
         if state["keyframe"].item():
             self._key = current
@@ -131,6 +150,9 @@ class FixedTracker:
         state, machine, program = self._state, self.machine, self._program
         reference = self._previous if state["on_previous"].item() else self._key
         machine.write_setting("start", state["start"][:, 0])
+        if self._rolling:
+            self._decide(SPIN_REQUEST)
+            machine.write_setting("spin_basis", state["next_spin_basis"][:, 0])
         machine.begin()
         if state["full"].item():
             machine.write_frame("frame_a", reference)
@@ -141,7 +163,7 @@ class FixedTracker:
             self.sweep_once(reference)
             self.sweeps += 1
         machine.run(program.apex_report)
-        for name in RESULT:
+        for name in RESULT + ("spins",) * self._rolling:
             state[name][:, 0] = machine.peek(name)[-1]
 
     def solve_fully(self) -> None:

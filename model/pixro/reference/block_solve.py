@@ -106,16 +106,17 @@ class BlockSolve:
         found = blocks.residuals(other, graph.means[: len(blocks.usable)], state.gain, self.spins(state.apex))
         share = _ratio(found.seen, blocks.usable)
         misfit = _ratio(found.absolute, share * (blocks.texture + float(stages.TEXTURE_FLOOR) * blocks.usable))
+        misfit = np.minimum(misfit, 1)
         weight = 1 / (1 + (misfit / state.scale) ** 2) ** 2
         capped = weight * blocks.cap
         strength = capped * self._side**2 * 4**level.index / self.settings.sigma_data**2
         lift = strength[:, None, None] * blocks.jacobian.mT
         precision = share[:, None, None] * lift @ blocks.hessian @ blocks.jacobian
-        below = graph.climb(Gaussian(-apply(lift, found.sloped), precision))
-
         brightness = capped * share @ blocks.brightness
         excess = _ratio(capped @ found.plain, brightness)
-        step = (below + Gaussian(excess * share @ apply(lift, blocks.sloped_brightness), np.zeros((3, 3)))).mean()
+        pull = excess * share[:, None] * blocks.sloped_brightness - found.sloped
+        below = graph.climb(Gaussian(apply(lift, pull), precision))
+        step = np.clip(below.mean(), -float(stages.WILDEST_STEP), float(stages.WILDEST_STEP))
         step /= max(1, np.abs(step).sum() * self.pair.camera.fx / 2**level.index / stages.LONGEST_STEP)
         graph.descend(Gaussian(below.precision @ step - below.information, np.zeros((3, 3))))
 
@@ -126,7 +127,8 @@ class BlockSolve:
         if counts.any():
             scale = stages.SCALE_FACTOR * float(counts @ misfit / counts.sum()) + stages.SCALE_FLOOR
         overlaps = found.seen.sum() > float(stages.LEAST_OVERLAP) * blocks.usable.sum()
-        cost = float(_ratio(found.absolute.sum(), share @ blocks.texture)) if overlaps else math.inf
+        sound = overlaps and found.absolute.sum() < stages.WORST_COST * (share @ blocks.texture)
+        cost = float(found.absolute.sum() / (share @ blocks.texture)) if sound else stages.WORST_COST
         texture = weight * share @ blocks.texture
         fit = float(counts.mean()), float(weight @ found.absolute / texture) if texture else math.inf
         return _State(graph.means[-1].copy(), gain, scale, level, graph, cost, *fit)

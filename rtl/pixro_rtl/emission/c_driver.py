@@ -47,7 +47,8 @@ def _formulas(parameters: CoreParameters, camera: Camera, settings: Settings) ->
     """Each register that the driver sets, with its values in terms of the settings `s`."""
     given = {name: _Double(f"s->{name}") for name in (*_INTRINSICS, *_SIGMAS)}
     fixed = {"width": parameters.width, "height": parameters.height, "window_radius": lambda *_: _Double("window")}
-    stand_in: Any = SimpleNamespace(**asdict(Settings.of(settings.method)) | given | fixed, method=settings.method)
+    fixed |= {"method": settings.method, "check": lambda _: None}
+    stand_in: Any = SimpleNamespace(**asdict(Settings.of(settings.method)) | given | fixed)
     start: Any = [_Double(f"s->start[{axis}]") for axis in range(3)]
     values = setting_values(parameters.program, stand_in, stand_in, start)
 

@@ -56,10 +56,7 @@ class Lean(Method):
             "lens_scale": (table.scale,),
             "lens_centre": tuple(table.centre),
             "shutter_slope": ((bottom - top) * focal * grid.unit / camera.height,),
-            "spin_origin": (0, 0, 0),
-            "spin_rate": (1,),
-            "spin_known": (0,),
-            "reference_spin": (0, 0, 0),
+            "spin_basis": (0, 0, 0, 1, 0, 0, 0, 0),  # the frames of a pair are one period apart, at one speed
         }
 
     def constants(self, topology: Topology, camera: Camera) -> Iterator[tuple[str, int, Floats]]:

@@ -32,11 +32,13 @@ def enter(pe: Registers, level: stages.Level) -> None:
 def spin(pe: Registers) -> None:
     """The turn in one frame period, while frame a was read and while frame b was.
 
-    Frame b's is the turn since `spin_origin`, times `spin_rate`. Frame a's is the same, unless it is known.
+    `spin_basis` holds a rotation, a rate, a flag and a spin. Frame b's spin is the turn since that rotation, times the
+    rate. Frame a's is the one given if the flag is set, and otherwise the same.
     """
-    origin = so3.exp(pe.vector("spin_origin")).named("mean")
-    latest = (so3.nudge(pe.vector("mean"), -origin).named("mean") * pe["spin_rate"]).named("mean")
-    pe["spins"] = (*select_each(pe["spin_known"], pe.vector("reference_spin"), latest), *latest)
+    words = pe.vector("spin_basis").values
+    origin, (rate, known), given = so3.exp(Vector(words[:3])).named("mean"), words[3:5], Vector(words[5:])
+    latest = (so3.nudge(pe.vector("mean"), -origin).named("mean") * rate).named("mean")
+    pe["spins"] = (*select_each(known, given, latest), *latest)
 
 
 def _ratio(numerator: Value, divisor: Value) -> Value:
@@ -49,13 +51,14 @@ def meter(pe: Registers) -> None:
 
 
 def _held_mean(mean: Vector) -> Vector:
-    return Vector(held(word, -LARGEST_MEAN, LARGEST_MEAN) for word in mean.named("unheld_mean")).named("mean")
+    return Vector(held(word, -LARGEST_MEAN, LARGEST_MEAN) for word in mean.named("unheld")).named("mean")
 
 
 def advance(pe: Registers) -> None:
     """The step, and the next sweep's gain and scale."""
     belief = sweep.known_below(pe).named("belief")
-    step, mean, unit = solve(belief), pe.vector("mean"), pe.grid.unit
+    step = Vector(held(word, -stages.WILDEST_STEP, stages.WILDEST_STEP) for word in solve(belief, "unheld")).named("step")
+    mean, unit = pe.vector("mean"), pe.grid.unit
     size = total(map(abs, step)).named("step_size") * pe.vector("focal")[0] * unit / stages.LONGEST_STEP
     reach = on_level(pe, size.named("step_reach"), "step_reach")
     shrink = reciprocal((reach + (reach < 1) * (1 - reach)).named("step_reach"), 0, 13).named("robust_weight")

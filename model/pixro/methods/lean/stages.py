@@ -32,7 +32,7 @@ mean(a), mean(s a) and mean(g) those of the keyframe:
 
     excess = Σ w cap mean(r) / Σ w cap share mean(a)
     each block's vector gains excess k share Jᵀ mean(s a), before its message is sent
-    τ = the apex's step, shortened until (|τx| + |τy| + |τz|) f / 2**level is at most LONGEST_STEP; f is the camera's fx
+    τ = the apex's step, held to WILDEST_STEP, and shortened until (|τx| + |τy| + |τz|) fx / 2**level <= LONGEST_STEP
     gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap share mean(a)), clamped to GAIN_RANGE
     scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
 
@@ -68,6 +68,7 @@ POINT_OFFSET = 1 / math.sqrt(12)  # Gauss's points, whose mean is that of the wh
 EDGE = Fraction(1, 2)
 TEXTURE_FLOOR = Fraction(16, 256)
 LONGEST_STEP = 4  # pixels of the level
+WILDEST_STEP = Fraction(3, 4)  # radians about each axis, before it is shortened; only a lost start comes near
 
 START_GAIN, GAIN_RANGE = 1, (Fraction(1, 2), 2)
 START_SCALE = 16  # so wide that the first sweep weighs all blocks alike

@@ -35,7 +35,7 @@ SIGNALS = {
     "block_pull": "fxp-s18/20",
     "step_size": "fxp-u17/15",
     "step_reach": "fxp-s32/18",
-    "unheld_mean": "fxp-s20/17",
+    "unheld": "fxp-s30/17",
 }
 
 
@@ -58,11 +58,8 @@ class BlockGrid(Grid):
             "lens_scale": words("focal"),
             "lens_centre": words("lens_place", 2),
             "shutter_slope": words("row_time"),
-            # A tracker rewrites these: see `apex.spin`.
-            "spin_origin": words("rotvec", 3),
-            "spin_rate": words("row_time"),
-            "spin_known": (FLAG,),
-            "reference_spin": words("mean", 3),
+            # See `apex.spin`. A tracker rewrites it.
+            "spin_basis": (*words("rotvec", 3), *words("row_time"), FLAG, *words("mean", 3)),
         }
         from_apex = {
             "all_extent": (SignalSpec("extent", Format(False, self.bits + 1, 0)),) * 2,
