@@ -85,13 +85,13 @@ def start_track(pe: Registers, program: TrackProgram) -> None:
     pe["steady"] = pe["lost"] = constant(0, FLAG)
 
 
-def _ask_for_sweep(pe: Registers, exposure: Vector) -> None:
+def _ask_for_sweep(pe: Registers, program: TrackProgram, exposure: Vector) -> None:
     gain, inverse_scale = pe["last_exposure"] = exposure
-    faint = pe["last_misfit"] > Fraction(keyframes.FAINT_MISFIT)
+    faint = pe["last_misfit"] > Fraction(keyframes.FAINT_MISFIT) if program.tightens else 0
     pe["sweep_exposure"] = gain, (inverse_scale + inverse_scale * faint).named("inverse_scale")
 
 
-def predict(pe: Registers) -> None:
+def predict(pe: Registers, program: TrackProgram) -> None:
     """`rotation` is from the keyframe to the previous frame, and `velocity` its change in a frame period."""
     pe["key_attitude"] = _select_each(pe["keyframe"], pe.vector("attitude"), pe.vector("key_attitude"))
     pe["motion"] = motion = (pe.vector("velocity") * pe["frame_gap"]).named(GUESS)
@@ -101,7 +101,7 @@ def predict(pe: Registers) -> None:
     pe["full"] = _not(pe["steady"])
     pe["on_previous"] = pe["last_resort"] = pe.graph.constant(0, FLAG)
     pe["sweeps"] = pe.graph.constant(0, SWEEPS)
-    _ask_for_sweep(pe, pe.vector("carried"))
+    _ask_for_sweep(pe, program, pe.vector("carried"))
 
 
 def _pixel(pe: Registers) -> Value:
@@ -161,7 +161,7 @@ def review(pe: Registers, program: TrackProgram) -> None:
         + pe.vector("guess") * _all(moving_on, _not(full))
         + pe.vector("motion") * pe["on_previous"]
     ).named("rotvec")
-    _ask_for_sweep(pe, pe.vector("exposure"))
+    _ask_for_sweep(pe, program, pe.vector("exposure"))
 
 
 def _turned(attitude: Vector, rotation: Vector) -> Vector:
@@ -263,7 +263,7 @@ def policy_for(program: TrackProgram) -> Policy:
     layout = INPUTS | {name: program.layout[name] for name in RESULT}
     functions: dict[str, Callable[[Registers], None]] = {
         "start_track": partial(start_track, program=program),
-        "predict": predict,
+        "predict": partial(predict, program=program),
         "review": partial(review, program=program),
         "conclude": partial(conclude, program=program),
         "normalise": normalise,

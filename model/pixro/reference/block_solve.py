@@ -149,6 +149,8 @@ class BlockSolve:
 class BlockTracker(FloatTracker):
     """It also keeps the spins of the keyframe and of the previous frame, for a rolling shutter."""
 
+    tightens = False
+
     def __init__(self, first: Frame, camera: Camera, settings: Settings) -> None:
         super().__init__(first, camera, settings)
         self._key_spin: Floats | None = None  # the first frame's is not known until the second is matched

@@ -31,6 +31,8 @@ class _Match:
 
 
 class FloatTracker:
+    tightens = True
+
     def __init__(self, first: Frame, camera: Camera, settings: Settings) -> None:
         self._camera, self._settings = camera, settings
         self._key = self._previous = smoothed(first)
@@ -96,7 +98,7 @@ class FloatTracker:
     def _sweep(self, frame: Frame, start: Floats, expired: bool) -> _Match | None:
         """Single sweeps until they settle, or None if they do not."""
         gain, scale = self._gain, self._scale
-        tightening = 2 if self._last_misfit > keyframes.FAINT_MISFIT else 1
+        tightening = 2 if self.tightens and self._last_misfit > keyframes.FAINT_MISFIT else 1
         for earlier in range(keyframes.MOST_SWEEPS):
             match = self._solve(frame, start, exposure=(gain, scale / tightening))
             if (

@@ -133,6 +133,7 @@ class TrackProgram(Program):
     start_gain: float
     start_scale: float
     misfit: Callable[[Registers], Value]  # of the last sweep, from the apex's registers
+    tightens: bool = True  # single sweeps halve the scale where the texture is faint
 
     @property
     def blocks(self) -> tuple[tuple[Step, ...], ...]:

@@ -66,6 +66,7 @@ class Writer:
             start_gain=stages.START_GAIN,
             start_scale=stages.START_SCALE,
             misfit=apex.misfit,
+            tightens=False,  # a block's misfit has little spread, so half its scale would shut out the scene itself
         )
 
     def variables(self, level: Level) -> range:

@@ -37,7 +37,7 @@ mean(a), mean(s a) and mean(g) those of the keyframe:
     scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
 
 A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's misfit is
-Σ w mean(|r|) / Σ w share texture, and its weight is the mean of w seen.
+Σ w mean(|r|) / Σ w share texture, and its weight is the mean of w seen. It never halves the scale.
 
 **A solve** begins with a search. Each of STARTS, times `start_angle` and on the left of the first guess, gets
 SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ mean(|r|) / Σ share texture in the last
