@@ -233,23 +233,28 @@ def foretell(pe: Registers) -> None:
 
 def start_spins(pe: Registers) -> None:
     pe["key_spin"] = pe["previous_spin"] = pe.zeros("mean", 3)
-    pe["spun"] = pe.graph.constant(0, FLAG)
+    pe["spun"] = pe["spun_twice"] = pe.graph.constant(0, FLAG)
 
 
 def request_spins(pe: Registers) -> None:
     """What a match needs to tell how fast the camera turned while each of its frames was read."""
     on_previous = pe["on_previous"]
-    origin = (pe.vector("rotation") * _not(on_previous)).named("rotvec")
+    lead, constant = Fraction(keyframes.SPIN_LEAD), pe.graph.constant
+    expected = (pe.vector("motion") * pe["spun"]).named(GUESS)
+    origin = (pe.vector("rotation") * _not(on_previous) + expected * constant(lead / (1 + lead))).named("rotvec")
+    rate = _per_frame(pe) + (_per_frame(pe) * pe["spun"]).named(PER_FRAME) * constant(lead)
     known = _select_each(on_previous, pe.vector("previous_spin"), pe.vector("key_spin"))
-    pe["next_spin_basis"] = (*origin, _per_frame(pe).named("row_time"), pe["spun"], *known)
+    pe["next_spin_basis"] = (*origin, rate.named("row_time"), pe["spun"], *known)
 
 
 def keep_spins(pe: Registers) -> None:
     """A frame keeps the spin that it was matched with, so that the error of that cancels when it is the reference."""
     matched = Vector(pe.vector("spins").values[3:])
     pe["previous_spin"] = spin = _select_each(pe["lost"], pe.vector("velocity"), matched)
-    pe["key_spin"] = _select_each(_any(pe["keyframe"], _not(pe["spun"])), spin, pe.vector("key_spin"))
-    pe["spun"] = pe.graph.constant(1, FLAG)
+    key_spin = _select_each(_any(pe["keyframe"], _not(pe["spun"])), spin, pe.vector("key_spin"))
+    change = ((spin - pe.vector("previous_spin")) * _all(pe["spun"], _not(pe["spun_twice"]))).named("mean")
+    pe["key_spin"] = (key_spin - change * pe.graph.constant(Fraction(keyframes.FIRST_SPIN_LAG))).named("mean")
+    pe["spun"], pe["spun_twice"] = pe.graph.constant(1, FLAG), pe["spun"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,13 @@ STEADY = 1 / 2  # pixels a frame: the motion is steady after a prediction that w
 LONGEST_GAP = 63  # frames; a longer gap counts as this
 LARGEST_GUESS = 1 / 4  # radians about each axis
 
+# The turn since the previous frame is the spin of half a frame ago. So under a rolling shutter, a frame's spin is that
+# plus this share of its excess over the velocity. With more, a track whose texture is all in the top rows could ring.
+SPIN_LEAD = 1 / 4
+# The first frame gets the second's spin, and the third shows how wrong that was: by this share of its own change. Taken
+# off the keyframe's spin, that also takes its effect out of the attitude, whichever frame is the keyframe by then.
+FIRST_SPIN_LAG = 1 / 2 / (1 + SPIN_LEAD)
+
 # The keyframe is renewed when any of these is passed.
 KEYFRAME_ANGLE = math.radians(10)
 WINDOW_SHARE = 3 / 4  # the angle again, as a share of the window's radius

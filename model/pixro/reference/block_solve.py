@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pixro.graph.topology import topology_of
-from pixro.keyframes.rules import LONGEST_GAP, Tracked
+from pixro.keyframes.rules import FIRST_SPIN_LAG, LONGEST_GAP, SPIN_LEAD, Tracked
 from pixro.methods.lean import stages
 from pixro.methods.lean.stages import Level
 from pixro.optics.pinhole import Camera
@@ -127,8 +127,8 @@ class BlockSolve:
         if counts.any():
             scale = stages.SCALE_FACTOR * float(counts @ misfit / counts.sum()) + stages.SCALE_FLOOR
         overlaps = found.seen.sum() > float(stages.LEAST_OVERLAP) * blocks.usable.sum()
-        sound = overlaps and found.absolute.sum() < stages.WORST_COST * (share @ blocks.texture)
-        cost = float(found.absolute.sum() / (share @ blocks.texture)) if sound else stages.WORST_COST
+        spread, contrast = blocks.cap @ found.absolute, blocks.cap * share @ blocks.texture
+        cost = float(spread / contrast) if overlaps and spread < stages.WORST_COST * contrast else stages.WORST_COST
         texture = weight * share @ blocks.texture
         fit = float(counts.mean()), float(weight @ found.absolute / texture) if texture else math.inf
         return _State(graph.means[-1].copy(), gain, scale, level, graph, cost, *fit)
@@ -155,14 +155,18 @@ class BlockTracker(FloatTracker):
         super().__init__(first, camera, settings)
         self._key_spin: Floats | None = None  # the first frame's is not known until the second is matched
         self._previous_spin: Floats | None = None
-        self._spin, self._gap = np.zeros(3), 1
+        self._spin, self._gap, self._frames = np.zeros(3), 1, 1
 
     def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
         self._gap = min(gap, LONGEST_GAP)
         tracked = super().track(frame, gap, turn)
-        self._previous_spin = self._velocity if tracked.lost else self._spin
+        spin = self._velocity if tracked.lost else self._spin
         if tracked.keyframe or self._key_spin is None:
-            self._key_spin = self._previous_spin
+            self._key_spin = spin
+        self._frames += 1
+        if self._frames == 3:
+            self._key_spin = self._key_spin - FIRST_SPIN_LAG * (spin - self._previous_spin)
+        self._previous_spin = spin
         return tracked
 
     def _fit(self, pair: Pair, on_previous: bool, exposure: tuple[float, float] | None) -> Fit:
@@ -171,6 +175,7 @@ class BlockTracker(FloatTracker):
 
         def spins(apex: Floats) -> tuple[Floats, Floats]:
             self._spin = rotations.log(rotations.compose(apex, before)) / self._gap
+            self._spin += SPIN_LEAD * (known is not None) * (self._spin - self._velocity)
             return self._spin if known is None else known, self._spin
 
         run = BlockSolve(pair, self._settings, spins)

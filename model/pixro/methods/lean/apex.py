@@ -57,7 +57,9 @@ def _held_mean(mean: Vector) -> Vector:
 def advance(pe: Registers) -> None:
     """The step, and the next sweep's gain and scale."""
     belief = sweep.known_below(pe).named("belief")
-    step = Vector(held(word, -stages.WILDEST_STEP, stages.WILDEST_STEP) for word in solve(belief, "unheld")).named("step")
+    step = Vector(held(word, -stages.WILDEST_STEP, stages.WILDEST_STEP) for word in solve(belief, "unheld")).named(
+        "step"
+    )
     mean, unit = pe.vector("mean"), pe.grid.unit
     size = total(map(abs, step)).named("step_size") * pe.vector("focal")[0] * unit / stages.LONGEST_STEP
     reach = on_level(pe, size.named("step_reach"), "step_reach")

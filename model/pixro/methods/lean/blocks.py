@@ -127,7 +127,14 @@ def weigh(pe: Registers) -> None:
     shared = (capped * share).named("robust_weight")
     pe["pull"], pe["weights"] = pull, (capped, shared, share)
     sums = [counted, weight * spread, capped * error, shared * brightness, counted * misfit]
-    sums += [*pe.vector("brightening") * shared, spread, texture, seen, usable, weight * texture / TEXTURE_DIVISOR]
+    sums += [
+        *pe.vector("brightening") * shared,
+        spread * pe["cap"],
+        texture * pe["cap"],
+        seen,
+        usable,
+        weight * texture / TEXTURE_DIVISOR,
+    ]
     pe["weighted_sums"] = Vector(sums).named("weighted_sums")
 
 

@@ -47,7 +47,9 @@ class Writer:
         for first, stage in by_first_sweep(plan).items():
             level = self.levels[stage.smoothing]
             staged[first] = (*(() if first else opening), *self.prepare(level), *self.restart(level))
-            sweeps += [(*self.ascent(level), *self.descent(level))] * stage.sweeps
+            # Between sweeps, the variables under a coarse block show its mean.
+            under = self.hand_down(range(finest.tier, level.tier))
+            sweeps += [(*self.ascent(level), *self.descent(level), *under)] * stage.sweeps
         report = (b.run(self.variables(finest), sweep.report),)
         coarse = tuple(sweeps[: -plan[-1].sweeps])
         parts = b.topology, b.grid, b.layout, setup, staged, sweeps[-1], report
@@ -110,9 +112,12 @@ class Writer:
         yield from self.pool(level, "key_terms", "key_sums")
         yield b.run(b.level(level.tier), blocks.linearise)
 
+    def hand_down(self, tiers: range) -> Iterator[Step]:
+        return (self.b.receive(self.b.level(at), "parent", "mean", "mean") for at in reversed(tiers))
+
     def restart(self, level: Level) -> Iterator[Step]:
         below = self.variables(level)[:-1]
-        yield from (self.b.receive(self.b.level(at), "parent", "mean", "mean") for at in reversed(below))
+        yield from self.hand_down(below)
         yield self.b.run(below, sweep.centre)
 
     def warp(self, level: Level) -> Iterator[Step]:

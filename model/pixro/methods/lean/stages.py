@@ -40,11 +40,11 @@ A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's 
 Σ w mean(|r|) / Σ w share texture, and its weight is the mean of w seen. It never halves the scale.
 
 **A solve** begins with a search. Each of STARTS, times `start_angle` and on the left of the first guess, gets
-SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ mean(|r|) / Σ share texture in the last
-of them, or WORST_COST if that is less or Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the best
-FINALISTS of the others go on, with their gains and scales, for as many sweeps on the next level (or level 0 again).
-There the least cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`. Whenever
-the level or the start changes, every variable restarts from the apex.
+SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ cap mean(|r|) / Σ cap share texture in
+the last of them, or WORST_COST if that is less or Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the
+best FINALISTS of the others go on, with their gains and scales, for as many sweeps on the next level (or level 0
+again). There the least cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`.
+Whenever the level or the start changes, every variable restarts from the apex.
 """
 
 import math
