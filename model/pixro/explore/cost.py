@@ -1,13 +1,16 @@
 """What a format table costs in the kernels alone. `pixro_rtl.cost` has the cost of a whole design."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pixro.fixed.datapath import Datapath, Operation, term_range
 from pixro.fixed.format import signed_bits
 from pixro.fixed.table import FormatTable
-from pixro.schedule.program import Program
-from pixro.schedule.steps import Run
+from pixro.keyframes.policy import policy_for
+from pixro.keyframes.sequence import CONCLUSION
+from pixro.schedule.program import Program, TrackProgram
+from pixro.schedule.steps import Run, Step
 
 BLOCK_BITS = 18  # of a multiplier block's signed operands
 # Yosys's LUTs over the structural count, on the `fast` and `robust` tables. tests/rtl/test_cost.py has the check.
@@ -26,19 +29,32 @@ class Cost:
 def estimate(program: Program, formats: FormatTable) -> Cost:
     datapaths, topology = program.bind(formats), program.topology
     share = [rows * columns / topology.pixels for rows, columns in topology.shapes]
-    multipliers = sum(
-        multiplier_blocks(datapaths[step.kernel.name]) * share[level]
-        for step in program.iteration
-        if isinstance(step, Run)
-        for level in step.levels
-    )
     luts = sum(map(logic_luts, datapaths.values()))
     state_bits = sum(
         format.width * share[level]
         for register, level in sorted(_state(program))
         for format in program.register_formats(register, formats)
     )
-    return Cost(multipliers, round(luts), state_bits)
+    return Cost(products(program, formats, program.iteration), round(luts), state_bits)
+
+
+def products(program: Program, formats: FormatTable, steps: Iterable[Step]) -> float:
+    """The 18x18 products in these steps, for one pixel and its share of the tree."""
+    blocks = {name: multiplier_blocks(datapath) for name, datapath in program.bind(formats).items()}
+    starts = program.topology.starts
+    runs = (step for step in steps if isinstance(step, Run))
+    return (
+        sum(blocks[run.kernel.name] * (starts[run.levels.stop] - starts[run.levels.start]) for run in runs) / starts[1]
+    )
+
+
+def tracked_products(program: TrackProgram, formats: FormatTable) -> float:
+    """The same for a tracked frame that one sweep settles, with all of the keyframe policy."""
+    kernels = policy_for(program).kernels
+    phases = (*kernels, *CONCLUSION[2:])  # each kernel once, and the further normalisations
+    policy = sum(multiplier_blocks(Datapath.bind(kernels[name], formats)) for name in phases)
+    steps = (*program.arrival, *program.setup, *program.ascent, *program.apex_report)
+    return products(program, formats, steps) + policy / program.topology.pixels
 
 
 def logic_luts(datapath: Datapath) -> float:
