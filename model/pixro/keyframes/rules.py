@@ -79,3 +79,10 @@ class Tracked:
 class KeyframeTracker(Protocol):
     def track(self, frame: Frame, gap: int = 1) -> Tracked:
         """`gap` is how many frame periods have passed since the last frame that it was given."""
+
+
+class TurnTracker(KeyframeTracker, Protocol):
+    """Of a method that `takes_turns`."""
+
+    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
+        """`turn` is the predicted rotation vector since that frame, which replaces the velocity's."""

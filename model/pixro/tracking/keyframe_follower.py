@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 from pixro.backends import Solver
-from pixro.keyframes.rules import Tracked
+from pixro.keyframes.rules import Tracked, TurnTracker
 from pixro.optics.pinhole import Camera
 from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair
@@ -45,6 +46,8 @@ class KeyframeFollower:
     def begin(self, view: View) -> Callable[[], Motion]:
         """The back end's work on a frame. It gives the host's, which need not be done before the next `begin`."""
         gap, self._begun = view.index - self._begun, view.index
+        if view.turn is not None:
+            return partial(self._finish, view, cast(TurnTracker, self._tracker).track(view.frame, gap, view.turn))
         return partial(self._finish, view, self._tracker.track(view.frame, gap))
 
     def _finish(self, view: View, tracked: Tracked) -> Motion:
