@@ -8,13 +8,11 @@ from pixro.errors import InputError, unknown
 from pixro.explore.conditions import Condition, OwnPairs, Scenes
 from pixro.fixed.table import FormatTable
 from pixro.methods import Method
-from pixro.methods.formats import shipped_formats
 from pixro.pe.model import CAPABILITIES
 from pixro.pe.program import program_for
 from pixro.schedule.program import Program
 from pixro.settings import Settings
 
-SPARE_BITS = 4
 NARROWEST = 3
 WORST_OVER_MEAN = 5
 
@@ -40,10 +38,10 @@ class Tolerance:
 
 
 def wide_table(program: Program, method: Method) -> FormatTable:
-    """Of the signals that the program uses. A method's own are alike in every shipped table, so they are widened."""
-    wide = {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
-    own = wide.keys() - shipped_formats("wide").keys()
-    return FormatTable({s: f.with_width(f.width + SPARE_BITS * (s in own)) for s, f in wide.items()})
+    """Of the signals that the program uses."""
+    return FormatTable(
+        {signal: format for signal, format in method.formats("wide").items() if signal in program.signals}
+    )
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Study:
     def __post_init__(self) -> None:
         CAPABILITIES.check(self.settings)
         if any(condition.frames for condition in self.conditions) and not self.settings.method.tracks:
-            raise InputError(f"--keyframes needs the robust preset, not {self.settings.method.name}")
+            raise InputError(f"--keyframes needs the robust preset or lean, not {self.settings.method.name}")
         if not 0 < self.aim <= 1:
             raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
         for signal in self.widest.keys() - set(self.program.signals):

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from itertools import groupby
 
+from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid
 from pixro.methods.lean import lens, stages
@@ -14,6 +17,8 @@ from pixro.optics.pinhole import Camera
 from pixro.schedule.builder import Builder
 from pixro.schedule.program import Program, Stage, TrackProgram
 from pixro.support.arrays import Floats
+
+SPARE_BITS = 4  # of the signals of lean alone, in the wide table
 
 
 class Lean(Method):
@@ -43,6 +48,11 @@ class Lean(Method):
     def build_tracker(self, b: Builder, stages: tuple[Stage, ...]) -> TrackProgram:
         return Writer(b, self.block).track(stages)
 
+    def formats(self, table: str) -> FormatTable:
+        return (
+            _widened(super().formats(table), super().formats(self.table)) if table == "wide" else super().formats(table)
+        )
+
     def own_settings(self, grid: Grid, camera: Camera, sigma_ratio: float) -> dict[str, tuple[float, ...]]:
         levels, table = stages.pyramid(camera.width, camera.height, self.block), lens.lens_table(camera)
         focal = lens.jacobian_unit(camera, levels) / grid.unit
@@ -70,3 +80,14 @@ class Lean(Method):
             yield "row_time", first, found.row_time
         knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit
         yield from ((f"lens_{axis}", 0, words) for axis, words in zip("xy", knots.T, strict=True))
+
+
+@cache
+def _widened(wide: FormatTable, usual: FormatTable) -> FormatTable:
+    """With the usual table's range, which holds wider turns, and with finer words of lean's own."""
+    formats = {}
+    for signal, format in wide.items():
+        lacking = usual[signal].width - usual[signal].fraction - format.width + format.fraction
+        format = replace(format, width=format.width + max(lacking, 0))
+        formats[signal] = format.with_width(format.width + SPARE_BITS * (signal in SIGNALS))
+    return FormatTable(formats)
