@@ -30,6 +30,7 @@ def test_rays_undo_the_projection(distortion):
     rays = camera.rays(pixels_of(camera))
     assert np.linalg.norm(rays, axis=-1) == pytest.approx(1)
     assert camera.project(3 * rays) == pytest.approx(pixels_of(camera), abs=1e-6)
+    assert camera.project(np.array([1e-6, 0, 1]))[0] - camera.cx == pytest.approx(1e-6 * camera.fx, rel=0.002)
 
 
 @pytest.mark.parametrize("distortion", MODELS[1:5], ids=lambda lens: lens.model)

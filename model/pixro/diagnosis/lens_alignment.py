@@ -42,7 +42,7 @@ class LensAlignment(Alignment):
         (a, c), (b, d) = np.array(np.gradient(position.reshape(2, *self.shape), axis=(2, 1))).reshape(2, 2, -1)
         mixed, area = -(d * c + a * b), (a * d - b * c) ** 2 + 1e-9
         excess = np.array([d * d + b * b - area, mixed, mixed, a * a + c * c - area]) / area
-        return seen - WHOLE_BLUR / 2 * np.vecdot(np.clip(excess, -1, 1), self._curvature, axis=0), valid
+        return seen - WHOLE_BLUR / 2 * (np.clip(excess, -1, 1) * self._curvature).sum(axis=0), valid
 
     def _place(self, rotation: Quaternion) -> Floats:
         """Where frame b shows each reduced pixel of frame a."""

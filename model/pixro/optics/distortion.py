@@ -9,7 +9,7 @@ import numpy as np
 from pixro.support.arrays import Floats
 
 _ANGLES = np.linspace(0, math.pi, 2049)  # from the axis, at which a lens's profile is sampled
-_MOST_STEPS, _TOLERANCE = 40, 1e-9  # of the inverse; the latter in focal lengths
+_MOST_STEPS, _TOLERANCE = 40, 1e-9  # of the inverse; the latter in radians
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,13 @@ class Distortion:
     def __bool__(self) -> bool:
         return self.model != "none"
 
+    @property
+    def shrinkage(self) -> float:
+        """By which the model's own formula shrinks the view at its centre."""
+        return 1 + self.coefficients[0] if self.model in ("unified", "double_sphere") else 1
+
     def project(self, directions: Floats) -> Floats:
-        """In focal lengths from the principal point. NaN past the angle at which the formula folds back."""
+        """From the principal point, and in radians near it. NaN past the angle at which the formula folds back."""
         seen = directions[..., 2] > math.cos(self._profile[0][-1]) * np.sqrt(np.vecdot(directions, directions))
         return np.where(seen[..., None], self.formula(directions), np.nan)
 
@@ -74,7 +79,7 @@ class Distortion:
             case _:
                 depth = z
         x, y = x / depth, y / depth
-        return np.stack(_radial_tangential(x, y, terms) if terms else (x, y), axis=-1)
+        return self.shrinkage * np.stack(_radial_tangential(x, y, terms) if terms else (x, y), axis=-1)
 
     @cached_property
     @np.errstate(all="ignore")  # wild coefficients overflow, which ends the profile

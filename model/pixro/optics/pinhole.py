@@ -45,11 +45,15 @@ class Camera:
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
 
     def behind(self, distortion: Distortion, readout: float = 0.0) -> "Camera":
-        """With this lens, and with a shutter that takes `readout` frame periods from the first row to the last."""
+        """With this lens, and with a shutter that takes `readout` frame periods from the first row to the last.
+
+        Its focal lengths are pixels a radian at the principal point. In some models, the calibrated ones are not.
+        """
         if not (distortion or readout):
             return self
         edge = readout / 2 * self.height / (self.height - 1)
-        return RawCamera(self.width, self.height, self.fx, self.fy, self.cx, self.cy, distortion, (-edge, edge))
+        fx, fy = self.fx / distortion.shrinkage, self.fy / distortion.shrinkage
+        return RawCamera(self.width, self.height, fx, fy, self.cx, self.cy, distortion, (-edge, edge))
 
     def resized(self, width: int, height: int) -> Self:
         """The same view on another pixel grid."""

@@ -232,7 +232,7 @@ class _Sensor:
         camera = Camera.from_fov(width, height, fov)
         if lens := LENSES[distortion] if isinstance(distortion, str) else distortion:
             edges = np.array([[-width / 2, 0, camera.fx], [width / 2, 0, camera.fx]])
-            focal = width / float(np.ptp(lens.formula(edges)[:, 0]))
+            focal = lens.shrinkage * width / float(np.ptp(lens.formula(edges)[:, 0]))
             camera = replace(camera, fx=focal, fy=focal)
         return cls(camera.behind(lens, shutter))
 

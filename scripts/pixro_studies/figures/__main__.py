@@ -9,6 +9,7 @@ from pixro_studies.figures import diagrams, solves, waveform
 FIGURES = {
     "result": solves.draw,
     "flow": solves.draw_flow,
+    "blocks": solves.draw_blocks,
     "factor-graph": diagrams.factor_graph,
     "pe": diagrams.processing_element,
     "core": diagrams.core,

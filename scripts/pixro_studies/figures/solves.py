@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import pixro
 from pixro.backends import Solver
@@ -47,3 +48,25 @@ def draw() -> Figure:
 def draw_flow() -> Figure:
     pair = render_pairs(2, travel=0.05, heading=(0.3, 0, 1), mover=True)[1]
     return flow_figure(Solver("fixed", Settings.preset("local")).run(pair))
+
+
+def draw_blocks() -> Figure:
+    pair = render_pairs(2, size=96, height=64, fov=100, degrees=9, distortion="fisheye")[1]
+    settings, camera = Settings.preset("lean"), pair.camera
+    solution, side = Solver("fixed", settings).run(pair).solution, settings.method.block
+    assert side
+    corners = np.mgrid[: camera.height : side, : camera.width : side][::-1].reshape(2, -1).T - 0.5
+    outlines = corners[:, None] + side * np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+    turns = Rotation.from_rotvec(solution.final.rotvec[: len(corners)]).as_matrix()
+    figure = new_figure(8.4, 3.1)
+    titles = (f"frame a, from a fisheye, in blocks of {side}x{side}", "frame b, where each block's variable puts it")
+    shapes = outlines, camera.project(camera.rays(outlines) @ turns.mT)
+    for axes, frame, title, shape in zip(
+        figure.subplots(1, 2), (pair.frame_a, pair.frame_b), titles, shapes, strict=True
+    ):
+        axes.imshow(frame, cmap="gray", vmin=0, vmax=255)
+        axes.plot(*shape.T, color="gold", linewidth=0.6, scalex=False, scaley=False)
+        axes.fill(*shape[len(shape) // 3 + 2].T, color="tab:red", alpha=0.6)
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(title, fontsize=10)
+    return figure

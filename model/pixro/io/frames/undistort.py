@@ -23,9 +23,7 @@ def undistortion(raw: Camera, calibration: Calibration) -> tuple[Camera, Gray, G
     It keeps the principal point, and zooms in no more than it takes to leave no invalid border.
     """
     distortion = calibration.distortion
-    # At the centre, these two models shrink the view by 1 + xi.
-    shrink = 1 + calibration.coefficients[0] if calibration.model in ("unified", "double_sphere") else 1
-    for zoom in _ZOOMS / shrink:
+    for zoom in _ZOOMS / distortion.shrinkage:
         view = replace(raw, fx=raw.fx * float(zoom), fy=raw.fy * float(zoom))
         # A coarse grid turns most zooms down cheaply.
         if _is_valid(raw, *_maps(raw, view.resized(32, 32), distortion)):
@@ -37,7 +35,7 @@ def undistortion(raw: Camera, calibration: Calibration) -> tuple[Camera, Gray, G
 
 def _maps(raw: Camera, view: Camera, distortion: Distortion) -> tuple[Gray, Gray]:
     rays = rays_through(view, np.arange(view.width, dtype=float), np.arange(view.height, dtype=float))
-    x, y = np.moveaxis(distortion.formula(rays), -1, 0)
+    x, y = np.moveaxis(distortion.formula(rays) / distortion.shrinkage, -1, 0)
     return (raw.fx * x + raw.cx).astype(np.float32), (raw.fy * y + raw.cy).astype(np.float32)
 
 
