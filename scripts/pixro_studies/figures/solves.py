@@ -65,8 +65,9 @@ def draw_blocks() -> Figure:
         figure.subplots(1, 2), (pair.frame_a, pair.frame_b), titles, shapes, strict=True
     ):
         axes.imshow(frame, cmap="gray", vmin=0, vmax=255)
-        axes.plot(*shape.T, color="gold", linewidth=0.6, scalex=False, scaley=False)
+        axes.plot(*shape.T, color="orange", linewidth=0.6)
         axes.fill(*shape[len(shape) // 3 + 2].T, color="tab:red", alpha=0.6)
-        axes.set(xticks=[], yticks=[])
+        axes.set(xlim=(-10, camera.width + 2), ylim=(camera.height + 2, -8))
+        axes.set_axis_off()
         axes.set_title(title, fontsize=10)
     return figure
