@@ -11,9 +11,12 @@ import pixro
 from pixro import reference
 from pixro.backends import Solver
 from pixro.errors import InputError, Notice
+from pixro.explore.cost import tracked_products
 from pixro.io.frames.preparation import Lens, pair_from_arrays
+from pixro.methods.lean import Lean
 from pixro.optics.binning import Binning, Video
 from pixro.optics.distortion import Distortion
+from pixro.pe.program import track_program_for
 from pixro.problem import normalised_error
 from pixro.scenes import render_pairs, render_sequence
 from pixro.settings import Settings
@@ -214,3 +217,24 @@ def test_the_status_and_the_covariance_hold_on_scenes_that_were_not_tuned_on(sha
 def test_the_status_and_the_covariance_hold_on_the_usual_sets(shared_data, pair_set, name):
     results = judged(name, pair_set(name))
     assert 1 < np.median(results.nees) < 6 and results.ok.mean() > 0.9 and not any(results.ok & (results.error > 0.5))
+
+
+@pytest.mark.deep
+def test_blocks_of_eight_cost_a_fraction_and_lose_no_accuracy(shared_data, monkeypatch):
+    """In float, which has blocks of any side. The program needs a side of 2, so that of 1 is extrapolated."""
+    monkeypatch.setattr(Lean, "block_sides", (1, 2, 4, 8, 16))
+    scenes = {"seed": 7300, "panoramas": shared_data / "panoramas"}
+    sets = [render_pairs(18, **scenes, **UNTUNED[name]) for name in ("1°", "5°", "noise", "exposure", "mover")]
+    products, errors = {}, {}
+    for side in (16, 8, 4, 2, 1, None):
+        settings = Settings.preset("lean" if side else "robust", block=side)
+        if side == 1:
+            products[side] = products[2] + 4 * (products[2] - products[4])
+        else:
+            formats = settings.method.formats(settings.method.table)
+            products[side] = tracked_products(track_program_for(128, 128, settings), formats)
+        errors[side] = np.median(
+            [[normalised_error(reference.solve(p, settings).rotvec, p.truth) for p in pairs] for pairs in sets], axis=1
+        )
+        print(f"{side or 'robust'}: {products[side]:.1f} products a pixel; median errors", errors[side].round(4))
+    assert products[8] < products[None] / 8 and np.all(errors[8] < 1.25 * errors[None])

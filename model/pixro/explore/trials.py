@@ -134,7 +134,8 @@ def _track(clip: Clip, settings: Settings, table: FormatTable | None) -> tuple[R
     if table is None:
         tracker: KeyframeTracker = float_tracker(first, clip.camera, settings)
     else:
-        tracker = model.tracker(first, clip.camera, settings, table)
+        usual = settings.method.formats(settings.method.table)  # for the signals that only a tracker has
+        tracker = model.tracker(first, clip.camera, settings, usual.updated(table))
     results = [tracker.track(frame) for frame in later]
     saturations = sum((Counter(result.solution.saturations) for result in results), Counter[str]())
     return Rotation.from_quat([result.attitude for result in results]), saturations
