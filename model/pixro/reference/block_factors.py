@@ -21,6 +21,7 @@ class Residuals:
     """Means over each block."""
 
     seen: Floats
+    texture: Floats  # of |gx| + |gy|
     plain: Floats  # of r
     absolute: Floats  # of |r|
     sloped: Floats  # of s r
@@ -38,9 +39,10 @@ class Blocks:
         self._slope = np.clip(gradient, -_STEEPEST, _STEEPEST)
         self.usable = self._usable.mean(axis=1)
         self.hessian = (self._slope @ gradient.mT + gradient @ self._slope.mT) / 2 / level.side**2
-        self.texture = np.abs(gradient).sum(axis=1).mean(axis=1)
+        self._steepness = np.abs(gradient).sum(axis=1)
+        self.texture = self._steepness.mean(axis=1)
         self.cap = 1 / (1 + (level.index > 0) * np.linalg.trace(self.hessian) / float(stages.COARSE_ENERGY))
-        self.brightness = (self._own * self._usable).mean(axis=1)
+        self.brightness = (self._own * self._usable).sum(axis=1) / np.maximum(self._usable.sum(axis=1), 1)
         self.sloped_brightness = (self._slope * self._own[:, None]).mean(axis=2)
         self.gradient = gradient.mean(axis=2)
 
@@ -55,8 +57,10 @@ class Blocks:
         camera, side = self.camera, self.level.side
         if camera.rolling:
             rows = self._centres[:, 1:]
-            landing = rows + np.vecdot(self.jacobian[:, 1], rotations.log(means))[:, None]
-            means = rotations.plus(means, -camera.row_time(rows) * spins[0])
+            means, landing = rotations.plus(means, -camera.row_time(rows) * spins[0]), rows
+            for _ in range(stages.SHUTTER_ROUNDS):
+                turns = rotations.log(means) + camera.row_time(landing) * spins[1]
+                landing = rows + np.vecdot(self.jacobian[:, 1], turns)[:, None]
             means = rotations.compose(rotations.exp(camera.row_time(landing) * spins[1]), means)
         points = camera.project(self._rays + rotations.displacement(means[:, None], self._rays))
         axes = CORNERS.T @ points / (4 * stages.POINT_OFFSET * side)
@@ -64,9 +68,12 @@ class Blocks:
         places = points.mean(axis=1, keepdims=True) + within @ axes
         inside = ((places >= _EDGE) & (places < np.array(other.shape[::-1]) - 1 - _EDGE)).all(axis=-1)
         sample = interpolated(other, places[..., 0], places[..., 1])
-        seen = self._usable & inside & (sample < _CLIPPED)
+        left, top = np.where(inside, np.moveaxis(places, -1, 0), 0).astype(int)
+        taps = [other[top + down, left + across] for down in range(2) for across in range(2)]
+        seen = self._usable & inside & (np.max(taps, axis=0) < _CLIPPED)
         residual = seen * (gain * sample - self._own)
-        return Residuals(*(x.mean(axis=-1) for x in (seen, residual, abs(residual), self._slope * residual[:, None])))
+        terms = seen, seen * self._steepness, residual, abs(residual), self._slope * residual[:, None]
+        return Residuals(*(term.mean(axis=-1) for term in terms))
 
 
 @lru_cache(maxsize=16)

@@ -53,8 +53,7 @@ class BlockSolve:
     def __post_init__(self) -> None:
         note_gaps(self.settings)
         assert self.settings.block
-        self._side = self.settings.block
-        self.levels = stages.pyramid(self.pair.camera.width, self.pair.camera.height, self._side)
+        self.levels = stages.pyramid(self.pair.camera.width, self.pair.camera.height, self.settings.block)
         self._images = [(self.pair.frame_a / 256, self.pair.frame_b / 256)]
         self._blocks: dict[Level, Blocks] = {}
         self.state = _State(as_rotation(self.pair.start, "start"))
@@ -104,15 +103,14 @@ class BlockSolve:
         graph = state.graph if state.graph and state.level == level else self._graph(state.apex, level)
         blocks, other = self._view(level)
         found = blocks.residuals(other, graph.means[: len(blocks.usable)], state.gain, self.spins(state.apex))
-        share = _ratio(found.seen, blocks.usable)
-        misfit = _ratio(found.absolute, share * (blocks.texture + float(stages.TEXTURE_FLOOR) * blocks.usable))
-        misfit = np.minimum(misfit, 1)
+        share = _ratio(found.texture, blocks.texture)
+        misfit = np.minimum(_ratio(found.absolute, found.texture + float(stages.TEXTURE_FLOOR) * found.seen), 1)
         weight = 1 / (1 + (misfit / state.scale) ** 2) ** 2
         capped = weight * blocks.cap
-        strength = capped * self._side**2 * 4**level.index / self.settings.sigma_data**2
+        strength = capped * self.levels[0].side ** 2 * 4**level.index / self.settings.sigma_data**2
         lift = strength[:, None, None] * blocks.jacobian.mT
         precision = share[:, None, None] * lift @ blocks.hessian @ blocks.jacobian
-        brightness = capped * share @ blocks.brightness
+        brightness = capped * found.seen @ blocks.brightness
         excess = _ratio(capped @ found.plain, brightness)
         pull = excess * share[:, None] * blocks.sloped_brightness - found.sloped
         below = graph.climb(Gaussian(apply(lift, pull), precision))
@@ -127,9 +125,9 @@ class BlockSolve:
         if counts.any():
             scale = stages.SCALE_FACTOR * float(counts @ misfit / counts.sum()) + stages.SCALE_FLOOR
         overlaps = found.seen.sum() > float(stages.LEAST_OVERLAP) * blocks.usable.sum()
-        spread, contrast = blocks.cap @ found.absolute, blocks.cap * share @ blocks.texture
+        spread, contrast = blocks.cap @ found.absolute, blocks.cap @ found.texture
         cost = float(spread / contrast) if overlaps and spread < stages.WORST_COST * contrast else stages.WORST_COST
-        texture = weight * share @ blocks.texture
+        texture = weight @ found.texture
         fit = float(counts.mean()), float(weight @ found.absolute / texture) if texture else math.inf
         return _State(graph.means[-1].copy(), gain, scale, level, graph, cost, *fit)
 

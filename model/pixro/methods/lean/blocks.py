@@ -50,17 +50,21 @@ def linearise(pe: Registers) -> None:
     pe["cap"] = reciprocal((1 + energy).named("robust_pivot"), 0, 10).named("robust_weight")
     pe["gain_pull"] = sax, say
     pe["brightening"] = _lift(pe, gx, gy).named("block_mean")
+    brightness = reciprocal(usable, -BLOCK_BITS, 1).times(brightness, "block_quotient", "block_share")
     pe["key_means"] = texture, brightness, usable
 
 
 def _through_shutter(pe: Registers) -> Vector:
     """The block's rotation, from when frame a's row was read to when frame b's was."""
-    mean, spins = pe.vector("mean"), pe.vector("all_spins").values
-    fall = _jacobian(pe)[1].dot(mean).named("row_time")
-    later = (pe["row_time"] + fall * pe["shutter_slope"]).named("row_time")
-    before = (Vector(spins[:3]) * -pe["row_time"]).named("mean")
-    after = (Vector(spins[3:]) * later).named("mean")
-    return so3.compose(after, so3.compose(mean, before).named("mean")).named("mean")
+    spins, time, down = pe.vector("all_spins").values, pe["row_time"], _jacobian(pe)[1]
+    turn = so3.compose(pe.vector("mean"), (Vector(spins[:3]) * -time).named("mean")).named("mean")
+    # The time of the row that it lands on moves it again, so that time is found in rounds.
+    falls = (down.dot(vector).named("row_time") for vector in (turn, Vector(spins[3:])))
+    delay, echo = ((fall * pe["shutter_slope"]).named("row_time") for fall in falls)
+    later = time
+    for _ in range(stages.SHUTTER_ROUNDS):
+        later = (time + delay + echo * later).named("row_time")
+    return so3.compose((Vector(spins[3:]) * later).named("mean"), turn).named("mean")
 
 
 def project(pe: Registers) -> None:
@@ -111,12 +115,11 @@ def fit(pe: Registers) -> None:
 
 
 def weigh(pe: Registers) -> None:
-    """The block's weight, and its terms of the sums that the apex needs. The first five are those of `robust`."""
-    *pull, error, spread, seen = _means(pe, "pixel_sums", ["block_pull"] * 2 + ["weighted_sums"] * 2 + ["block_share"])
-    texture, brightness, usable = pe.vector("key_means")
-    share = reciprocal(usable, -BLOCK_BITS, 1).times(seen, "block_quotient", "block_share")
-    texture = (share * texture).named("block_mean")
-    error, spread = error.named("block_mean"), spread.named("block_mean")
+    """The block's weight, and its terms of the apex's sums. The first two and the last are as in `robust`."""
+    signals = ["block_pull"] * 2 + ["block_mean"] * 3 + ["block_share"]
+    *pull, error, spread, texture, seen = _means(pe, "pixel_sums", signals)
+    key_texture, brightness, usable = pe.vector("key_means")
+    share = reciprocal(key_texture, -16, 1).times(texture, "block_quotient", "block_share")
     ceiling = (texture + seen * stages.TEXTURE_FLOOR).named("block_quotient")
     within = (spread + (spread > ceiling) * (ceiling - spread)).named("block_mean")
     misfit = reciprocal(ceiling, -BLOCK_BITS - 4, 1).times(within, "block_quotient", "block_misfit")
@@ -126,15 +129,9 @@ def weigh(pe: Registers) -> None:
     capped, counted = (weight * pe["cap"]).named("robust_weight"), (weight * seen).named("robust_weight")
     shared = (capped * share).named("robust_weight")
     pe["pull"], pe["weights"] = pull, (capped, shared, share)
-    sums = [counted, weight * spread, capped * error, shared * brightness, counted * misfit]
-    sums += [
-        *pe.vector("brightening") * shared,
-        spread * pe["cap"],
-        texture * pe["cap"],
-        seen,
-        usable,
-        weight * texture / TEXTURE_DIVISOR,
-    ]
+    lit = (capped * seen).named("robust_weight") * brightness
+    sums = [counted, weight * spread, capped * error, lit, counted * misfit, *pe.vector("brightening") * shared]
+    sums += [spread * pe["cap"], texture * pe["cap"], seen, usable, weight * texture / TEXTURE_DIVISOR]
     pe["weighted_sums"] = Vector(sums).named("weighted_sums")
 
 

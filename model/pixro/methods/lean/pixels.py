@@ -12,6 +12,7 @@ from pixro.methods.robust.kernels import STORED
 
 HALF_SMOOTHED = SignalSpec("half_smoothed", Format(False, 12, 12))
 SLOPE = SignalSpec("held_slope", Format(True, 6, 9))
+STEEPNESS = SignalSpec("steepness", Format(False, 9, 9))
 ODD = SignalSpec("odd", Format(False, 1, 0, "floor", "wrap"))
 
 
@@ -41,7 +42,8 @@ def examine(pe: Registers) -> None:
     ends = (pe["a_east"] - pe["a_west"], pe["a_south"] - pe["a_north"])
     gx, gy = Vector(usable * difference / 2 for difference in ends).named("gradient")
     pe["slope"] = sx, sy = Vector(held(g, -STEEPEST, STEEPEST) for g in (gx, gy)).named(SLOPE)
-    terms = sx * gx, sx * gy + sy * gx, sy * gy, sx * a, sy * a, gx, gy, abs(gx) + abs(gy), usable * a, usable
+    pe["steepness"] = steepness = (abs(gx) + abs(gy)).named(STEEPNESS)
+    terms = sx * gx, sx * gy + sy * gx, sy * gy, sx * a, sy * a, gx, gy, steepness, usable * a, usable
     pe["key_terms"] = Vector(terms).named("key_terms")
 
 
@@ -74,7 +76,9 @@ def land(pe: Registers) -> None:
 def compare(pe: Registers) -> None:
     """Six products: three to sample, the gain, and two slopes."""
     sampled = sample(pe).named("sampled")
-    seen = all_of(pe["valid"], sampled < CLIPPED)
+    seen = all_of(pe["valid"], *(tap < CLIPPED for tap in pe.vector("taps")))
     residual = (pe.vector("all_exposure")[0] * sampled - pe["frame_a"]).named("difference")
     residual = (residual * seen).named("difference")
-    pe["pixel_terms"] = Vector((*pe.vector("slope") * residual, residual, abs(residual), seen)).named("pixel_terms")
+    pe["pixel_terms"] = Vector(
+        (*pe.vector("slope") * residual, residual, abs(residual), seen * pe["steepness"], seen)
+    ).named("pixel_terms")

@@ -10,30 +10,31 @@ the leaves of the quadtree, with its usual priors and links. Below, mean() is a 
 A pixel of frame a is *usable* if it is not on its level's border and is under CLIPPED. It has the central difference g,
 and the slope s, which is g with each component held to ±STEEPEST. Over a block's usable pixels, once a keyframe:
 
-    H = mean(s gᵀ + g sᵀ) / 2     texture = mean(|gx| + |gy|)     usable = mean(1)
+    H = mean(s gᵀ + g sᵀ) / 2     texture = mean(|gx| + |gy|)     usable = mean(1)     brightness = mean(a) / usable
     cap = 1 / (1 + trace(H) / COARSE_ENERGY), or 1 on level 0
     J = the flow of the block's centre, in the level's pixels, for a small rotation: 2 x 3, through the lens
 
 **A sweep.** Each block turns the rays of four points, POINT_OFFSET of its side from its centre along both axes, by its
 own mean R, and projects them. Its warp is the affine map that fits those four best. A block sits out if a point has no
 ray or no projection. Under a rolling shutter, R is first replaced by Exp(t_b spin_b) R Exp(-t_a spin_a), where t_a is
-the time of the centre's row, and t_b that of the row to which J R moves it. In a pair, both spins are the apex's mean.
+the time of the centre's row, and t_b that of the row to which J (R Exp(-t_a spin_a) + t_b spin_b) moves it, after
+SHUTTER_ROUNDS from t_b = t_a. In a pair, both spins are the apex's mean.
 
-A usable pixel is *seen* if it lands at least EDGE inside the outermost pixel centres of frame b's level, and the
-bilinear sample b there is under CLIPPED. With r = gain b - a, and now over the seen pixels:
+A usable pixel is *seen* if it lands at least EDGE inside the outermost pixel centres of frame b's level, and the four
+taps of its bilinear sample b are under CLIPPED. With r = gain b - a, and now over the seen pixels:
 
-    seen = mean(1)     share = seen / usable
-    m = mean(|r|) / (share (texture + TEXTURE_FLOOR usable)), or 1 if that is less: the block's misfit
+    seen = mean(1)     share = mean(|gx| + |gy|) / texture     light = seen brightness
+    m = mean(|r|) / (share texture + TEXTURE_FLOOR seen), or 1 if that is less: the block's misfit
     w = 1 / (1 + (m / scale)²)²
 
 The block's factor has the precision k share JᵀHJ and the vector -k Jᵀ mean(s r), where k = w cap block² 4**level / σ_D²
 and `block` is the side on level 0. The gain is a fourth unknown, of the apex alone. With Σ over all blocks, and with
-mean(a), mean(s a) and mean(g) those of the keyframe:
+mean(s a) and mean(g) those of the keyframe:
 
-    excess = Σ w cap mean(r) / Σ w cap share mean(a)
+    excess = Σ w cap mean(r) / Σ w cap light
     each block's vector gains excess k share Jᵀ mean(s a), before its message is sent
     τ = the apex's step, held to WILDEST_STEP, and shortened until (|τx| + |τy| + |τz|) fx / 2**level <= LONGEST_STEP
-    gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap share mean(a)), clamped to GAIN_RANGE
+    gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap light), clamped to GAIN_RANGE
     scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
 
 A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's misfit is
@@ -61,10 +62,11 @@ REACH = math.radians(40)  # the largest turn that its arithmetic holds
 TOP_SIDE, NARROWEST_SIDE = 20, 8
 COARSE_BLOCK, SEARCH_BLOCK = 8, 4  # the largest sides above level 0, and on the top two levels above it
 
-CLIPPED = Fraction(63, 64)
-STEEPEST = Fraction(31, 512)  # six bits
-COARSE_ENERGY = Fraction(16, 256**2)  # without the cap, a moving object's dense texture captures a coarse level
+CLIPPED = Fraction(250, 256)  # lower than in `robust`, to catch more of what smoothing spreads from a highlight
+STEEPEST = Fraction(23, 512)  # higher, the edges of highlights pull too hard; lower, noise does
+COARSE_ENERGY = Fraction(8, 256**2)  # without the cap, a moving object's dense texture captures a coarse level
 POINT_OFFSET = 1 / math.sqrt(12)  # Gauss's points, whose mean is that of the whole block even where the warp is curved
+SHUTTER_ROUNDS = 3
 EDGE = Fraction(1, 2)
 TEXTURE_FLOOR = Fraction(16, 256)
 LONGEST_STEP = 4  # pixels of the level
@@ -72,7 +74,7 @@ WILDEST_STEP = Fraction(3, 4)  # radians about each axis, before it is shortened
 
 START_GAIN, GAIN_RANGE = 1, (Fraction(1, 2), 2)
 START_SCALE = 16  # so wide that the first sweep weighs all blocks alike
-SCALE_FACTOR, SCALE_FLOOR = Fraction(3, 2), Fraction(1, 128)
+SCALE_FACTOR, SCALE_FLOOR = Fraction(3, 2), Fraction(1, 256)
 
 STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
 START_PIXELS, WIDEST_START = 3.5, 0.3  # of the top level, and radians
@@ -103,14 +105,14 @@ class Level:
 
 
 def pyramid(width: int, height: int, block: int) -> tuple[Level, ...]:
-    """From fine to coarse. A frame that one block would cover gets smaller ones, as a tree needs two leaves."""
+    """From fine to coarse. A small frame gets smaller blocks, so that four lie along it if they can."""
     longer, shorter = max(width, height), min(width, height)
     if longer < 3:
         raise InputError(f"the lean preset needs frames larger than {width}x{height}")
     top = 0
     while longer >> top > TOP_SIDE and shorter >> top + 1 >= NARROWEST_SIDE:
         top += 1
-    sides = [min(block, 1 << (longer - 1).bit_length() - 1)]
+    sides = [min(block, max(2, 1 << longer.bit_length() - 1 >> 2))]
     sides += [min(block, SEARCH_BLOCK if index >= top - 1 else COARSE_BLOCK) for index in range(1, top + 1)]
     return tuple(Level(index, width >> index, height >> index, side) for index, side in enumerate(sides))
 
