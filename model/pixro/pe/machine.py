@@ -118,6 +118,10 @@ class Machine:
         faults = self._faults
         self._asleep = ~faults.awake(self.iterations) if faults.idle or faults.dead else None
         self._lost = ~faults.delivered(self.iterations) if faults.lossy else None
+        if self.program.search and not self.iterations:
+            counts = self._counts.copy()
+            self.run(self.program.search)
+            self._counts[:] = counts
         self.run(self.program.stages.get(self.iterations, ()))
         self.run(self.program.iteration_at(self.iterations))
         self.iterations += 1

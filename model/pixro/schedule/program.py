@@ -72,12 +72,14 @@ class Program:
     iteration: tuple[Step, ...]
     report: tuple[Step, ...]
     tiling: Tiling | None = field(default=None, kw_only=True)
+    # Before the first stage, it picks where to begin. Most starts that it tries go astray, so its overflows are no fault.
+    search: tuple[Step, ...] = field(default=(), kw_only=True)
     first_iterations: tuple[tuple[Step, ...], ...] = field(default=(), kw_only=True)  # in place of `iteration`
     leaf_level: int = field(default=0, kw_only=True)  # the PEs below it hold no variable
 
     @property
     def blocks(self) -> tuple[tuple[Step, ...], ...]:
-        return self.setup, *self.stages.values(), *self.first_iterations, self.iteration, self.report
+        return self.setup, self.search, *self.stages.values(), *self.first_iterations, self.iteration, self.report
 
     def iteration_at(self, done: int) -> tuple[Step, ...]:
         return self.first_iterations[done] if done < len(self.first_iterations) else self.iteration

@@ -1,11 +1,10 @@
 """The kernels that run once a block: its warp through the lens, and its sums lifted to a factor on its rotation."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from pixro.fixed.format import Format
-from pixro.fixed.graph import SignalSpec, Value
+from pixro.fixed.graph import SignalSpec, Value, exponent_signal
 from pixro.kernels import so3
 from pixro.kernels.linear import UPPER_TRIANGLE, Symmetric, Vector, total
 from pixro.kernels.logic import any_of, negation
@@ -19,6 +18,7 @@ from pixro.methods.robust.kernels import TEXTURE_DIVISOR
 POINTS = ((-1, -1), (1, -1), (-1, 1), (1, 1))
 CELL = SignalSpec("cell", Format(False, CELL_BITS, CELL_BITS, "floor", "wrap"))
 WITHIN_CELL = SignalSpec("within_cell", Format(False, 16, 16 + CELL_BITS, "floor", "wrap"))
+BOOSTED_TEXTURE, MOST_BOOST = -4, 7  # a block's exponent doubles its texture up to 2**-4, this often at most
 NEAREST_DEPTH = -3  # a power of two: 83° off a pinhole's axis
 
 
@@ -32,23 +32,27 @@ def _lift(pe: Registers, x: Value, y: Value) -> Vector:
     return across * x + down * y
 
 
-def _means(pe: Registers, register: str, signals: Sequence[str]) -> list[Value]:
-    sums = zip(pe.vector(register), signals, strict=True)
-    return [word.shifted(pe["all_sparsity"], BLOCK_BITS, BLOCK_BITS, signal) for word, signal in sums]
+def _mean(pe: Registers, word: Value, signal: str, boost: Value | int = 0) -> Value:
+    """A sum over the block as a mean, times 2**`boost`."""
+    limit = BLOCK_BITS + MOST_BOOST
+    return word.shifted((pe["all_sparsity"] + boost).named(exponent_signal(limit)), BLOCK_BITS, limit, signal)
 
 
 def linearise(pe: Registers) -> None:
-    """Once a keyframe."""
-    signals = ["block_curvature"] * 3 + ["block_pull"] * 2 + ["block_mean"] * 4 + ["block_share"]
-    xx, twice_xy, yy, sax, say, gx, gy, texture, brightness, usable = _means(pe, "key_sums", signals)
+    """Once a keyframe. The sums with a slope in them share the block's exponent, so faint texture keeps its bits."""
+    *sloped, usable = pe.vector("key_sums")
+    gx, gy, texture, brightness = (_mean(pe, word, "block_mean") for word in sloped[5:])
+    pe["boost"] = boost = texture.leading_zeros(BOOSTED_TEXTURE, MOST_BOOST)
+    xx, twice_xy, yy = (_mean(pe, word, "block_curvature", boost) for word in sloped[:3])
+    usable, trace = _mean(pe, usable, "block_share"), total(_mean(pe, sloped[at], "block_curvature") for at in (0, 2))
     across, down = _jacobian(pe)
     left, right = (_lift(pe, *row).named("block_curvature") for row in ((xx, twice_xy / 2), (twice_xy / 2, yy)))
     pe["curvature"] = Symmetric(across[i] * left[j] + down[i] * right[j] for i, j in UPPER_TRIANGLE).named(
         "block_curvature"
     )
-    energy = (pe.vector("all_level")[0] > 0) * (xx + yy) * (1 / stages.COARSE_ENERGY)
+    energy = (pe.vector("all_level")[0] > 0) * trace * (1 / stages.COARSE_ENERGY)
     pe["cap"] = reciprocal((1 + energy).named("robust_pivot"), 0, 10).named("robust_weight")
-    pe["gain_pull"] = sax, say
+    pe["gain_pull"] = (_mean(pe, word, "block_pull", boost) for word in sloped[3:5])
     pe["brightening"] = _lift(pe, gx, gy).named("block_mean")
     brightness = reciprocal(usable, -BLOCK_BITS, 1).times(brightness, "block_quotient", "block_share")
     pe["key_means"] = texture, brightness, usable
@@ -116,8 +120,10 @@ def fit(pe: Registers) -> None:
 
 def weigh(pe: Registers) -> None:
     """The block's weight, and its terms of the apex's sums. The first two and the last are as in `robust`."""
-    signals = ["block_pull"] * 2 + ["block_mean"] * 3 + ["block_share"]
-    *pull, error, spread, texture, seen = _means(pe, "pixel_sums", signals)
+    *terms, seen = pe.vector("pixel_sums")
+    pull = [_mean(pe, word, "block_pull", pe["boost"]) for word in terms[:2]]
+    error, spread, texture = (_mean(pe, word, "block_mean") for word in terms[2:])
+    seen = _mean(pe, seen, "block_share")
     key_texture, brightness, usable = pe.vector("key_means")
     share = reciprocal(key_texture, -16, 1).times(texture, "block_quotient", "block_share")
     ceiling = (texture + seen * stages.TEXTURE_FLOOR).named("block_quotient")
@@ -142,6 +148,9 @@ def lift(pe: Registers, side: int) -> None:
     pull = _lift(pe, *(pe.vector("gain_pull") * excess - pe.vector("pull")).named("block_pull")).named("block_pull")
     vector = pull * (capped * pe["vector_weight"]).named("weight") * (pe.grid.unit * side**2)
     precision = pe.vector("curvature") * (shared * pe["edge_weight"]).named("weight") * (pe.grid.unit * side) ** 2
-    summed = [SignalSpec(f"message_{part}", guard_bits=2) for part in ("vector", "precision")]
-    vector = vector.named(summed[0]).shifted(pe.vector("all_level")[0], 0, pe.grid.bits, summed[0])
-    pe["children"] = (*vector, *precision.named(summed[1]))
+    words: list[Value] = []
+    limit = MOST_BOOST + pe.grid.bits
+    for part, name, level in ((vector, "vector", pe.vector("all_level")[0]), (precision, "precision", 0)):
+        summed, amount = SignalSpec(f"message_{name}", guard_bits=2), MOST_BOOST - pe["boost"] + level
+        words += part.named(summed).shifted(amount.named(exponent_signal(limit)), MOST_BOOST, limit, summed)
+    pe["children"] = words

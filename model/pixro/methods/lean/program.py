@@ -41,19 +41,19 @@ class Writer:
     def solve(self, plan: tuple[Stage, ...]) -> Program:
         b, finest = self.b, self.levels[0]
         setup = (b.run(self.variables(finest), sweep.begin),)
-        opening = (*self.pyramid(), *self.search())
+        search = (*self.pyramid(), *self.search())
         staged: dict[int, tuple[Step, ...]] = {}
         sweeps: list[tuple[Step, ...]] = []
         for first, stage in by_first_sweep(plan).items():
             level = self.levels[stage.smoothing]
-            staged[first] = (*(() if first else opening), *self.prepare(level), *self.restart(level))
+            staged[first] = (*self.prepare(level), *self.restart(level))
             # Between sweeps, the variables under a coarse block show its mean.
             under = self.hand_down(range(finest.tier, level.tier))
             sweeps += [(*self.ascent(level), *self.descent(level), *under)] * stage.sweeps
         report = (b.run(self.variables(finest), sweep.report),)
         coarse = tuple(sweeps[: -plan[-1].sweeps])
         parts = b.topology, b.grid, b.layout, setup, staged, sweeps[-1], report
-        return Program(*parts, first_iterations=coarse, leaf_level=finest.tier)
+        return Program(*parts, search=search, first_iterations=coarse, leaf_level=finest.tier)
 
     def track(self, plan: tuple[Stage, ...]) -> TrackProgram:
         b, finest = self.b, self.levels[0]
