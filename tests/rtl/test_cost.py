@@ -12,7 +12,7 @@ from pixro.settings import Settings
 from pixro_rtl.core import core_verilog
 from pixro_rtl.cost.core_resources import CoreTarget
 from pixro_rtl.synthesis.fpga import count_cells, synthesise
-from pixro_tb.core.wrapper import TOP, wrap_pipelines
+from pixro_tb.core.pipelines import TOP, WrappedPipelines
 
 PROGRAM = program_for(128, 128, Settings.preset("fast"))
 
@@ -36,7 +36,7 @@ TABLES = {
 def test_the_estimate_is_within_a_fifth_of_yosys(name, tmp_path):
     formats = TABLES[name]()
     datapaths = PROGRAM.bind(formats)
-    cells = count_cells(wrap_pipelines(datapaths, {})[0], TOP, "ecp5", tmp_path)
+    cells = count_cells(WrappedPipelines.of(datapaths, {}).sources, TOP, "ecp5", tmp_path)
     # LUT memories are delay lines, which belong to a schedule and not to the formats.
     measured = cells["LUT4"] + 2 * cells["CCU2C"], cells["MULT18X18D"]
     estimated = estimate(PROGRAM, formats).luts, sum(map(multiplier_blocks, datapaths.values()))

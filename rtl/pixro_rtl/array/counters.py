@@ -5,8 +5,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.array.design import COUNTER_BITS
-from pixro_rtl.datapath.arithmetic import wire
 from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.words import wire
 
 
 def clamped(m: Module, total: Value) -> Value:

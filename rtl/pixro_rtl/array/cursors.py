@@ -10,8 +10,8 @@ from amaranth import Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib.data import View
 
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.datapath.arithmetic import choose, interleaved, separated, wire
 from pixro_rtl.datapath.microcode.instruction import LinkSource, Successor
+from pixro_rtl.datapath.words import choose, interleaved, separated, wire
 
 Extents = Sequence[Signal]  # in the order of `SIDES_OF_REACH`
 

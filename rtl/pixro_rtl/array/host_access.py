@@ -9,7 +9,6 @@ from amaranth.lib.data import StructLayout
 from amaranth.lib.wiring import In, Member, Out
 
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.datapath.arithmetic import choose, delayed, interleaved, wire
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import (
     PE_LATENCY,
@@ -22,6 +21,7 @@ from pixro_rtl.datapath.microcode.instruction import (
     Word,
 )
 from pixro_rtl.datapath.microcode.shape import PeShape, index_bits
+from pixro_rtl.datapath.words import choose, delayed, interleaved, wire
 
 
 def read_layout(design: ArrayDesign) -> StructLayout:

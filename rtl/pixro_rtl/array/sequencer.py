@@ -11,7 +11,6 @@ from amaranth.lib.wiring import In, Member, Out
 from pixro_rtl.array.cursors import Scan, Traversal
 from pixro_rtl.array.design import COUNTER_BITS, ArrayDesign
 from pixro_rtl.array.schedule import Row
-from pixro_rtl.datapath.arithmetic import choose, delayed, wire
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import (
     PE_LATENCY,
@@ -23,6 +22,7 @@ from pixro_rtl.datapath.microcode.instruction import (
     Word,
 )
 from pixro_rtl.datapath.microcode.shape import index_bits, pack
+from pixro_rtl.datapath.words import choose, delayed, wire
 
 
 def setting_layout(design: ArrayDesign) -> StructLayout:

@@ -11,10 +11,10 @@ from amaranth.lib.wiring import Component, In, Out, Signature
 
 from pixro.graph.topology import CHILD_PORTS, GRID_PORTS, OPPOSITE
 from pixro_rtl.array.design import ArrayDesign
-from pixro_rtl.datapath.arithmetic import choose, delayed, separated, wire
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import PIXEL_BITS, QUADRANTS, SIDES_OF_REACH
 from pixro_rtl.datapath.microcode.pe import Pe, pe_name, pe_signature
+from pixro_rtl.datapath.words import choose, delayed, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 # A tile hands these to its children, who take the low bits.

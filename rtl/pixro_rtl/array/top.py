@@ -9,10 +9,10 @@ from pixro_rtl.array.geometry import ISSUE_LATENCY, OUTPUT_LATENCY
 from pixro_rtl.array.host_access import HostPath, burst_ports, read_layout
 from pixro_rtl.array.sequencer import Sequencer, progress_ports, setting_layout
 from pixro_rtl.array.tile import Parts, Ports, drive
-from pixro_rtl.datapath.arithmetic import delayed
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import PIXEL_BITS, QUADRANTS
 from pixro_rtl.datapath.microcode.shape import EARLY_FIELDS, index_bits
+from pixro_rtl.datapath.words import delayed
 
 
 def array_signature(design: ArrayDesign) -> Signature:
@@ -96,7 +96,7 @@ class ArrayTop(Block):
     def _broadcast(self, m: Module, sequencer: Sequencer, host: HostPath, tile: Ports) -> None:
         geometry, row = self.design.geometry, sequencer.layout(sequencer.row)
         wait = geometry.issue_latency - ISSUE_LATENCY
-        arrived = {}
+        arrived: dict[str, Value] = {}
         for kind, shape in self.design.shapes.items():
             name = f"{kind}_instruction"
             issued = shape.layout(

@@ -3,7 +3,7 @@
 The pipelines follow the kernels. Everything between them is built in, and rests on what is checked here.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -16,7 +16,7 @@ from pixro.fixed.plain import evaluate
 from pixro.graph.topology import GRID_PORTS
 from pixro.schedule.passes import FRAMES, Filter, filters_in, kernels_in, on_level, written
 from pixro.schedule.program import Stage, TrackProgram
-from pixro.schedule.steps import Receive, Step
+from pixro.schedule.steps import Receive, Run, Step
 from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.pixels import CROSS_REGISTERS
@@ -24,6 +24,7 @@ from pixro_rtl.core.smoother import LEVEL_BITS
 from pixro_rtl.core.units import TAG
 
 Word = tuple[str, int]
+Wiring = dict[Word, Word | Fraction | int]
 _FROM_PARENT = {"parent_mean": "mean", "parent_step": "step"}
 _SAMPLES = 256
 
@@ -82,11 +83,11 @@ def _registers(p: CoreParameters) -> Iterator[str]:
             yield step.description
 
 
-def _wired(p: CoreParameters, stage: Stage) -> dict[Word, Word | Fraction | int]:
+def _wired(p: CoreParameters, stage: Stage) -> Wiring:
     """What the core's own logic puts in registers around that stage's sweeps: a copy of a word, or a constant."""
     frames = [("frames", 0), ("frames", 1)] if p.method.coarse_to_fine else [(name, 0) for name in FRAMES]
     zeroed = (*p.pixel_state, *p.node_state, "parent_step")
-    wired: dict[Word, Word | Fraction | int] = {(r, index): 0 for r in zeroed for index in range(len(p.layout[r]))}
+    wired: Wiring = {(r, index): 0 for r in zeroed for index in range(len(p.layout[r]))}
     wired |= {("a", 0): frames[0], ("b", 0): frames[1], ("margin", 0): stage.margin, ("loosening", 0): 0}
     if p.tiling and stage.loose:
         wired |= {("exposure", 0): ("exposure", 0), ("exposure", 1): 1 / Fraction(p.tiling.start_scale)}
@@ -95,9 +96,9 @@ def _wired(p: CoreParameters, stage: Stage) -> dict[Word, Word | Fraction | int]
     return wired
 
 
-def _unwired(p: CoreParameters, steps: Sequence[Step], wired: Mapping[Word, Word | Fraction | int]) -> Iterator[str]:
-    """Of the kernels that no pipeline runs."""
-    placed = {kernel.nodes for unit in p.units.values() for kernel in unit.kernels}
+def _unwired(steps: Sequence[Step], piped: Iterable[Kernel], wired: Wiring) -> Iterator[str]:
+    """Of the kernels among the steps that no pipeline runs at that point."""
+    placed = {kernel.nodes for kernel in piped}
     for kernel in (kernel for kernel in kernels_in(steps) if kernel.nodes not in placed):
         for register, nodes in kernel.outputs.items():
             if any(wired.get((register, index), "") != _origin(kernel, node) for index, node in enumerate(nodes)):
@@ -125,10 +126,13 @@ def _stages(p: CoreParameters) -> Iterator[str]:
         yield "registers a and b in other signals than the frames'"
     for stage, first, (_, opening) in zip(p.stages, program.stages or [0], plan.openings, strict=True):
         sweep = [step for step in program.iteration_at(first) if step not in program.iteration]
-        yield from _unwired(p, [*opening, *sweep], _wired(p, stage))
+        yield from (step.description for step in sweep if not isinstance(step, Run))
+        piped = kernels_in(step for step in p.units["follow"].steps if stage.resumes or step not in p.passes.pixel.down)
+        yield from _unwired([*opening, *sweep], piped, _wired(p, stage))
         if stage.resumes:
             stale = (register for register in p.pixel_state if register not in written(on_level(0, opening)[:-1]))
             yield from (f"register {register} from one stage into the next" for register in stale)
+    yield from _unwired([step for step in plan.begin if "loosening" in step.writes], (), _wired(p, p.stages[0]))
     # The smoother is one chain of filters, which each stage leaves after some pair of them.
     chain = max(plan.filters, key=len)
     for stage, filters in zip(p.stages, plan.filters, strict=True):
@@ -148,9 +152,9 @@ def _stages(p: CoreParameters) -> Iterator[str]:
 def _tracking(p: CoreParameters, program: TrackProgram) -> Iterator[str]:
     """A single sweep reads the stored frames as they are, and a full solve passes them through the first filters."""
     raw = {("frames", 0): ("frame_a", 0), ("frames", 1): ("frame_b", 0)}
-    wired = _wired(p, p.stages[-1])
-    yield from _unwired(p, program.keyframe, wired | raw)
-    yield from _unwired(p, program.ascent, wired | {("b", 0): ("frame_b", 0)})
+    wired, piped = _wired(p, p.stages[-1]), [kernel for unit in p.units.values() for kernel in unit.kernels]
+    yield from _unwired(program.keyframe, piped, wired | raw)
+    yield from _unwired(program.ascent, piped, wired | {("b", 0): ("frame_b", 0)})
     for filter in filters_in(program.arrival):
         yield from _edges(p, filter)
     for filter in p.pair_passes.filters[-1][1:3]:

@@ -11,7 +11,7 @@ from pixro_rtl.core.frame_memory import POINT, FrameMemory, read_port, write_por
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
-from pixro_rtl.datapath.memories import delayed
+from pixro_rtl.datapath.memories import line_delay
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, one_hot
 
@@ -100,8 +100,8 @@ class Smoother(Block):
         for index, (name, (pipeline, distance)) in enumerate(self._filters.items()):
             m.submodules[name] = pipeline
             taps = self._parameters.bundle("place", "frames", "frames_before")
-            m.d.comb += Cat(taps["frames"]).eq(delayed(m, Cat(stream["frames"]), distance))
-            m.d.comb += Cat(taps["frames_before"]).eq(delayed(m, Cat(taps["frames"]), distance))
+            m.d.comb += Cat(taps["frames"]).eq(line_delay(m, Cat(stream["frames"]), distance))
+            m.d.comb += Cat(taps["frames_before"]).eq(line_delay(m, Cat(taps["frames"]), distance))
             sides: dict[str, Sequence[Value]] = {
                 "frames_before": taps["frames_before"],
                 "frames_after": stream["frames"],

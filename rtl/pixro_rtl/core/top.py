@@ -43,11 +43,6 @@ class CoreTop(Block):
         self._output = PacketOutput(sum(PACKET.values()) + extension, p.tail_word, extension)
         self._result = p.bundle(*(field for field in PACKET if field != "header"))
 
-    @property
-    def ports(self) -> dict[str, Signal]:
-        """The buses' signals by their names in the emitted Verilog, such as `s_axis_tdata`."""
-        return {"_".join(path): signal for path, _, signal in self.signature.flatten(self)}
-
     def estimated_cycles(self, sweeps: Sequence[int]) -> int:
         """From taking a frame to having sent its packet, with so many sweeps in each stage."""
         tiles = self._parameters.tiles

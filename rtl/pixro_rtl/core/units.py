@@ -36,10 +36,7 @@ def apex_state(plan: Plan) -> list[str]:
 
 
 def units_of(plan: Plan, steady: list[str], reported: list[str]) -> dict[str, Unit]:
-    """In the order in which words flow. `steady` registers reach each pixel's pipeline by themselves.
-
-    A node's way up also gives the `reported`.
-    """
+    """The `steady` registers reach each pixel's pipeline by themselves. A node's way up also gives the `reported`."""
     # The program linearises once a stage, and the core in every pass: that takes less than a memory for the results.
     prepared, up = plan.recomputed[-1], plan.pixel.up
     neighbours = max((index for index, step in enumerate(prepared, 1) if isinstance(step, Receive)), default=0)
@@ -57,12 +54,12 @@ def units_of(plan: Plan, steady: list[str], reported: list[str]) -> dict[str, Un
     warped = [register for register in written(warp) if register in {*late, *needs(warp[-1:])}]
     handed_down = [register for register in plan.handed_down if register not in plan.scalars]
     return {
-        "begin": Unit("apex", plan.begin, [name for name in apex_state(plan) if name in written(plan.begin)]),
-        "descend": Unit("node", plan.node.down, [*TAG, "offset", *handed_down]),
         "follow": Unit("pixel", follow, [*carried, *followed]),
         "warp": Unit("pixel", warp, [*carried, *warped]),
         "measure": Unit("pixel", measure, ["place", *state, *plan.sums]),
+        "descend": Unit("node", plan.node.down, [*TAG, "offset", *handed_down]),
         "ascend": Unit("node", plan.node.up, [*TAG, *in_order(plan, plan.node_state), *plan.sums, *reported]),
+        "begin": Unit("apex", plan.begin, [name for name in apex_state(plan) if name in written(plan.begin)]),
         "apex": Unit("apex", plan.apex, apex_state(plan)),
         "report": Unit("apex", plan.program.report, ["level", "rotvec"]),
     }

@@ -48,7 +48,7 @@ class CoreTarget:
     def estimate(self, table: FormatTable) -> Resources:
         """Of the whole design that `pixro emit` writes. It takes some seconds."""
         top = CoreTop(self.parameters(table), {})
-        return estimate(top, top.ports.values())
+        return estimate(top, [signal for _, _, signal in top.signature.flatten(top)])
 
     def cycles(self, table: FormatTable, tracking: bool = False) -> int:
         """Estimated, of a pair or of a frame that is tracked with one sweep."""

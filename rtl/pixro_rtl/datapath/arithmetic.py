@@ -1,46 +1,14 @@
-"""The PE's combinational arithmetic units, and small helpers for wiring."""
+"""The PE's combinational arithmetic units."""
 
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib.wiring import Component, In, Out
 
 from pixro.fixed.format import ROUNDINGS
+from pixro_rtl.datapath.words import wire
 
 ROUNDING_CODES = {name: code for code, name in enumerate(ROUNDINGS)}
-
-
-def wire(m: Module, name: str, value: Any, shape: Shape | None = None) -> Signal:
-    """Name a value, and cut it to a shape. Amaranth would otherwise build it again for each reader."""
-    signal = Signal(Value.cast(value).shape() if shape is None else shape, name=name)
-    m.d.comb += signal.eq(value)
-    return signal
-
-
-def delayed(m: Module, name: str, value: Any, cycles: int, reset: bool = True) -> Any:
-    for cycle in range(cycles if len(value) else 0):  # Verilog has no register of no bits
-        register = Signal(value.shape(), name=f"{name}_{cycle + 1}", reset_less=not reset)
-        m.d.sync += register.eq(value)
-        value = register
-    return value
-
-
-def interleaved(x: Any, y: Any) -> Value:
-    """The bits of x and y by turns. In this order a block's pixels come subtree by subtree."""
-    return Cat(bit for pair in zip(x, y, strict=True) for bit in pair)
-
-
-def separated(word: Any) -> tuple[Value, Value]:
-    return word[0::2], word[1::2]
-
-
-def choose(index: Value, options: Sequence[Any]) -> Value:
-    """A tree of multiplexers. An index past the end gives one of the options, never X."""
-    if len(options) == 1:
-        return Value.cast(options[0])
-    bit = (len(options) - 1).bit_length() - 1
-    return Mux(index[bit], choose(index, options[1 << bit :]), choose(index, options[: 1 << bit]))
 
 
 class RoundSaturate(Component):
@@ -85,7 +53,7 @@ class RoundSaturate(Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         bits, word_bits = len(self.value), len(self.word)
         doubled = wire(m, "doubled", self.value.shift_left(1))
@@ -134,7 +102,7 @@ class LeadingZeros(Component):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         # A binary search for the leading one. The one appended below makes its position the bit length.
         rest: Value = wire(m, "marked", Cat(1, Mux(self.value[-1], 0, self.value[:-1])))

@@ -50,7 +50,7 @@ def ring(m: Module, value: Value, cursor: Signal, length: int, enable: Value) ->
     return read.data
 
 
-def delayed(m: Module, value: Value, cycles: int) -> Value:
+def line_delay(m: Module, value: Value, cycles: int) -> Value:
     """For a delay as long as some rows of a frame, whose ring is a block RAM."""
     if cycles <= LONGEST_SHIFT_REGISTER:
         return registered(m, value, "delayed", cycles)

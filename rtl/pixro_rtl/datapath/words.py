@@ -5,6 +5,7 @@ from functools import reduce
 from operator import or_
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed, unsigned
+from amaranth.hdl import ValueLike
 
 from pixro.fixed.datapath import Range
 from pixro.fixed.format import Format, signed_bits
@@ -66,13 +67,46 @@ def first_true(choices: Sequence[tuple[Value, Value | int]], otherwise: Value | 
     return Mux(hit, first_true(early[:-1], early[-1][1]), first_true(late, otherwise))
 
 
-def registered(m: Module, value: Value, name: str = "stage", cycles: int = 1, *, reset: bool = False) -> Signal:
-    """The value some cycles later. Data needs no reset; flags that start work do."""
-    for _ in range(cycles):
+def interleaved(x: Value, y: Value) -> Value:
+    """The bits of x and y by turns. In this order a block's pixels come subtree by subtree."""
+    return Cat(bit for pair in zip(x, y, strict=True) for bit in pair)
+
+
+def separated(word: Value) -> tuple[Value, Value]:
+    return word[0::2], word[1::2]
+
+
+def choose(index: Value, options: Sequence[ValueLike]) -> Value:
+    """A tree of multiplexers. An index past the end gives one of the options, never X."""
+    if len(options) == 1:
+        return Value.cast(options[0])
+    bit = (len(options) - 1).bit_length() - 1
+    return Mux(index[bit], choose(index, options[1 << bit :]), choose(index, options[: 1 << bit]))
+
+
+def wire(m: Module, name: str, value: ValueLike, shape: Shape | None = None) -> Signal:
+    """Name a value, and cut it to a shape. Amaranth would otherwise build it again for each reader."""
+    signal = Signal(Value.cast(value).shape() if shape is None else shape, name=name)
+    m.d.comb += signal.eq(value)
+    return signal
+
+
+def _chain(m: Module, value: Value, names: Iterable[str], reset: bool) -> Value:
+    for name in names:
         stage = Signal(value.shape(), name=name, reset_less=not reset)
         m.d.sync += stage.eq(value)
         value = stage
-    return stage
+    return value
+
+
+def registered(m: Module, value: Value, name: str = "stage", cycles: int = 1, *, reset: bool = False) -> Value:
+    """The value some cycles later. Data needs no reset; flags that start work do."""
+    return _chain(m, value, [name] * cycles, reset)
+
+
+def delayed(m: Module, name: str, value: Value, cycles: int, reset: bool = True) -> Value:
+    """The same with each register numbered. Verilog has no register of no bits, so such a value gets none."""
+    return _chain(m, value, (f"{name}_{cycle + 1}" for cycle in range(cycles) if len(value)), reset)
 
 
 def ticks(m: Module, period: int) -> Value:

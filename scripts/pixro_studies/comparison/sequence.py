@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -60,7 +59,7 @@ class _Recording(Solver):
 
     latest: list[Pair] = field(default_factory=list)
 
-    def run(self, pair: Pair, record: Collection[int] = (), **more: Any) -> Solved:
+    def run(self, pair: Pair, record: Collection[int] = (), **more: object) -> Solved:
         self.latest[:] = [pair]
         return super().run(pair, record, **more)
 

@@ -1,13 +1,18 @@
-"""Run the testbench of generated pipelines."""
+"""Pipelines side by side in one module, to test or synthesise them apart from the core."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from amaranth import Module, Value
+
 from pixro.fixed.datapath import Datapath
-from pixro_tb.core.wrapper import TOP, wrap_pipelines
+from pixro_rtl.datapath.pipeline import Pipeline
+from pixro_rtl.verilog import to_verilog
 from pixro_tb.directed import deciding_inputs, lone_overflows, overflowing_inputs
 from pixro_tb.runner import simulate
+
+TOP = "pixro_pipelines"
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,10 @@ class Unit:
 
 @dataclass(frozen=True)
 class WrappedPipelines:
-    """Pipelines side by side: their Verilog, and what the testbench must know of each."""
+    """Their Verilog, and what the testbench must know of each.
+
+    A pipeline's ports start with its name: `_in<node>`, `_out<position>`, `_valid`, `_done`, `_strobe`, `_overflow`.
+    """
 
     sources: Mapping[str, str]
     units: dict[str, Unit]
@@ -34,15 +42,19 @@ class WrappedPipelines:
         directed: bool = False,
         frugal: Collection[str] = (),
     ) -> "WrappedPipelines":
-        """With `directed`, the testbench also tries the inputs that `pixro_tb.directed` finds."""
-        sources, pipelines = wrap_pipelines(datapaths, intervals, frugal)
-        units = {}
-        for name, pipeline in pipelines.items():
-            datapath, delays, inputs = datapaths[name], pipeline.overflow_delays, []
+        """An interval is 1 unless given. With `directed`, the testbench also tries what `pixro_tb.directed` finds."""
+        m, units, ports = Module(), {}, dict[str, Value]()
+        for name, datapath in datapaths.items():
+            m.submodules[name] = pipeline = Pipeline(datapath, intervals.get(name, 1), frugal=name in frugal)
+            ports |= {f"{name}_{flag}": getattr(pipeline, flag) for flag in ("valid", "done", "strobe", "overflow")}
+            ports |= {f"{name}_in{node}": pipeline.wires[node].value for node in datapath.inputs}
+            ports |= {f"{name}_out{position}": word for position, word in enumerate(pipeline.outputs.words.values())}
+            delays, inputs = pipeline.overflow_delays, []
             if directed:
                 inputs = overflowing_inputs(datapath) + lone_overflows(datapath, delays) + deciding_inputs(datapath)
             units[name] = Unit(datapath, intervals.get(name, 1), pipeline.latency, delays, inputs)
-        return cls(sources, units)
+        named = {name: (signal, None) for name, signal in ports.items()}
+        return cls(to_verilog(TOP, m, named, clear_rams=False), units)
 
     def check(self, simulator: str = "verilator", bursts: int = 120, coverage: Path | None = None) -> int:
         """Returns the words compared."""

@@ -1,5 +1,6 @@
 """A user's method is built right, or refused by name."""
 
+import subprocess
 import textwrap
 
 import numpy as np
@@ -10,16 +11,21 @@ from pixro.optics.pinhole import Camera
 from pixro.pe import model
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
+from pixro.support.files import write_text
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.routes import check_routes
-from pixro_rtl.core.top import CoreTop
-from pixro_rtl.hls import papers, project
+from pixro_rtl.hls import emit_hls, papers, project
 from pixro_tb.core import backend as core
+from pixro_tb.core.bus_words import sources
+from pixro_tb.debug import core_search
+from pixro_tb.debug.core_passes import Passes
+from pixro_tb.hls import compiler
 
 PRELUDE = """
 from pixro.fixed.graph import SignalSpec
 from pixro.kernels import photometric, sweep
 from pixro.methods import Fast, Local, Robust
+from pixro.methods.local import kernels as local
 from pixro.methods.robust import kernels as robust
 from pixro.schedule.program import PIXELS
 """
@@ -109,6 +115,11 @@ UNROUTED = {
         "register residual from one stage into the next",
         None,
     ),
+    "links that start loose": (
+        replacing("Local", "set_loosening", "local.set_loosening(pe, bits, True)", ", bits, on"),
+        "what kernel tighten writes to register loosening",
+        None,
+    ),
     "a transfer in a sweep": (
         TRANSFER,
         "the transfer of mean from port east",
@@ -145,11 +156,17 @@ def test_the_shipped_methods_and_the_guides_have_a_route(preset, side, huber):
 def test_what_has_no_route_is_refused_by_name(tmp_path, text, cause, nor_streams):
     settings = settings_of(tmp_path, text)
     with pytest.raises(InputError, match=f"the core cannot run the method own: it has no route for .*{cause}"):
-        CoreTop(parameters_of(settings), {})
+        check_routes(parameters_of(settings))
     if nor_streams is not None:
         storage = project.storage_for(Camera.from_fov(16, 16), settings, None)
         assert project.streams(storage) != nor_streams
         assert [cause in remark for remark in papers.remarks(storage)] == [True] * nor_streams
+
+
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+def test_no_such_core_is_built(tmp_path):
+    with pytest.raises(InputError, match="no route for the transfer of mean"):
+        sources(parameters_of(settings_of(tmp_path, TRANSFER)))
 
 
 def test_stages_that_the_core_was_not_built_with_are_refused(tmp_path):
@@ -166,6 +183,31 @@ def test_new_registers_get_a_route_and_a_digest_of_their_own(tmp_path):
 
 
 @pytest.mark.deep
-def test_a_core_with_new_registers_equals_the_model(tmp_path):
+def test_a_core_with_new_registers_equals_the_model_and_its_probes_agree(tmp_path):
     settings, (pair,) = settings_of(tmp_path, ROUTED), render_pairs(1, size=8, degrees=3)
     np.testing.assert_array_equal(core.solve(pair, settings).final.raw, model.solve(pair, settings).final.raw)
+    assert search_with_probes(pair, settings) is None
+
+
+@pytest.mark.deep
+def test_the_probes_follow_the_guides_method(huber):
+    (pair,) = render_pairs(1, size=4, degrees=3)
+    assert search_with_probes(pair, Settings.preset(huber)) is None
+
+
+def search_with_probes(pair, settings):
+    parameters = parameters_of(settings, pair.camera.width)
+    play, passes = core_search.play_pair(parameters, pair, settings), Passes(parameters, pair, settings)
+    return core_search.locate(parameters, sources(parameters), play, passes)
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("own", ["registers", "huber"])
+def test_both_hls_tops_of_a_users_method_pass_their_testbenches(tmp_path, huber, own):
+    files = emit_hls(6, 5, Settings.preset(huber) if own == "huber" else settings_of(tmp_path, ROUTED))
+    for name, text in files.items():
+        write_text(tmp_path / name, text)
+    for folder in (".", project.STREAM):
+        executable = compiler.build(files, folder=folder, optimise="-O0")
+        ran = subprocess.run([executable], cwd=tmp_path / folder, capture_output=True, text=True)
+        assert ran.returncode == 0 and ran.stdout.startswith("PASS: 0 of"), ran.stdout

@@ -6,7 +6,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out, Signature
 
 from pixro.fixed.format import signed_bits
-from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate, choose, delayed, interleaved, separated, wire
+from pixro_rtl.datapath.arithmetic import LeadingZeros, RoundSaturate
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.microcode.instruction import (
     PIXEL_BITS,
@@ -17,6 +17,7 @@ from pixro_rtl.datapath.microcode.instruction import (
     LinkSource,
 )
 from pixro_rtl.datapath.microcode.shape import OperandSource, PeShape, index_bits
+from pixro_rtl.datapath.words import choose, delayed, interleaved, separated, wire
 from pixro_rtl.verilog import DEFAULT_NAME
 
 
