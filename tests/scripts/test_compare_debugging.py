@@ -24,7 +24,7 @@ from pixro_rtl.core.regmap import Status
 from pixro_rtl.emission.edited_build import read_build
 from pixro_studies.comparison.mismatch import Trial, investigate
 from pixro_tb.signoff import mutation
-from pixro_tb.signoff.operators import operators
+from pixro_tb.signoff.mutation import operators
 
 FAST, ROBUST = Settings.preset("fast"), Settings.preset("robust")
 CAPTURE = ("compare", "--source", "frames", "--capture", "capture.hex", "--json")

@@ -5,8 +5,7 @@ from itertools import islice
 from pixro.schedule.passes import Plan
 from pixro_rtl.hls.project import STREAM, streams
 from pixro_rtl.hls.storage import Storage
-from pixro_rtl.hls.stream.memories import memory_bits
-from pixro_rtl.hls.stream.passes import obstacles
+from pixro_rtl.hls.stream.loops import memory_bits, obstacles
 
 _TOPS = {
     "pixro_stream": (

@@ -15,7 +15,7 @@ from pixro_rtl.hls.frame import frame_header, frame_source, types_header
 from pixro_rtl.hls.kernel_functions import kernels_header
 from pixro_rtl.hls.storage import Storage
 from pixro_rtl.hls.stream import golden_video
-from pixro_rtl.hls.stream.passes import obstacles, passes_header
+from pixro_rtl.hls.stream.loops import obstacles, passes_header
 from pixro_rtl.hls.stream.top import stream_header, stream_source, values_header
 from pixro_rtl.hls.testbench import golden_files, run_model, testbench_source
 

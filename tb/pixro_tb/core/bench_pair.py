@@ -6,7 +6,7 @@ import cocotb
 from cocotb.triggers import ClockCycles
 
 from pixro_tb.core.bus_words import Answer, frames_of, setup, timeout
-from pixro_tb.core.driver import CoreDriver
+from pixro_tb.core.session import CoreDriver
 from pixro_tb.runner import hand_back, job
 
 

@@ -13,7 +13,7 @@ from pixro.errors import MismatchError
 from pixro.fixed.format import Format
 from pixro.fixed.plain import evaluate
 from pixro.support.arrays import Words
-from pixro_tb.core.pipelines import Unit
+from pixro_tb.core.pipelines import WrappedUnit
 from pixro_tb.runner import hand_back, job
 
 
@@ -25,7 +25,7 @@ def _word(generator: random.Random, format: Format, loudness: float) -> int:
     return generator.randint(format.min, format.max) >> unused
 
 
-def _bursts(generator: random.Random, unit: Unit, random_bursts: int) -> Iterator[list[Words]]:
+def _bursts(generator: random.Random, unit: WrappedUnit, random_bursts: int) -> Iterator[list[Words]]:
     """For each burst, a column of words for each input."""
     inputs = [unit.datapath.operations[index] for index in unit.datapath.inputs]
     for _ in range(random_bursts):
@@ -38,7 +38,7 @@ def _bursts(generator: random.Random, unit: Unit, random_bursts: int) -> Iterato
         yield [np.array([word]) for word in row]
 
 
-async def _check(dut: Any, name: str, unit: Unit, bursts: int) -> int:
+async def _check(dut: Any, name: str, unit: WrappedUnit, bursts: int) -> int:
     """Settings change only between bursts, when nothing is in flight."""
     datapath, interval, latency = unit.datapath, unit.interval, unit.latency
     operations = datapath.operations

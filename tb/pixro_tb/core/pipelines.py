@@ -16,7 +16,7 @@ TOP = "pixro_pipelines"
 
 
 @dataclass(frozen=True)
-class Unit:
+class WrappedUnit:
     datapath: Datapath
     interval: int
     latency: int
@@ -32,7 +32,7 @@ class WrappedPipelines:
     """
 
     sources: Mapping[str, str]
-    units: dict[str, Unit]
+    units: dict[str, WrappedUnit]
 
     @classmethod
     def of(
@@ -52,7 +52,7 @@ class WrappedPipelines:
             delays, inputs = pipeline.overflow_delays, []
             if directed:
                 inputs = overflowing_inputs(datapath) + lone_overflows(datapath, delays) + deciding_inputs(datapath)
-            units[name] = Unit(datapath, intervals.get(name, 1), pipeline.latency, delays, inputs)
+            units[name] = WrappedUnit(datapath, intervals.get(name, 1), pipeline.latency, delays, inputs)
         named = {name: (signal, None) for name, signal in ports.items()}
         return cls(to_verilog(TOP, m, named, clear_rams=False), units)
 

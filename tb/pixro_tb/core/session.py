@@ -1,23 +1,54 @@
-"""What the core's bus testbenches share: play frames, and hold the results against the model."""
+"""What the core's bus testbenches share: a host that can stall every channel, and a video held against the model."""
 
+import random
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import cocotb
 from cocotb.triggers import RisingEdge
+from cocotbext.axi import AxiResp
 
+from pixro.errors import MismatchError
 from pixro.problem import Pair
 from pixro.settings import Settings
 from pixro.support.arrays import Frame
 from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import Control, Status
+from pixro_rtl.core.regmap import Control, Status, register_map
 from pixro_rtl.system.host.packets import Packet
 from pixro_tb.core.bus_words import frames_of, setup, timeout, writes
-from pixro_tb.core.driver import CoreDriver
+from pixro_tb.core.host import CoreHost
 from pixro_tb.core.monitors import watch_reset
 from pixro_tb.core.scoreboard import check
 from pixro_tb.runner import job
+
+
+def pauses(seed: int, share: float) -> Iterator[bool]:
+    """Mostly single cycles, and now and then a long stall."""
+    generator = random.Random(seed)
+    while True:
+        length = generator.randrange(40) if generator.random() < 0.02 else 1
+        yield from [generator.random() < share] * length
+
+
+class CoreDriver(CoreHost):
+    def __init__(self, dut: Any, parameters: CoreParameters, timeout: int) -> None:
+        super().__init__(dut, timeout=timeout)
+        self.registers = register_map(parameters)
+
+    def stall_at_random(self, seed: int, registers: bool = True) -> None:
+        """Gaps in the video, back-pressure on the results, and with `registers` both on each of their channels."""
+        write, read = self.lite.write_if, self.lite.read_if
+        lite = (write.aw_channel, write.w_channel, write.b_channel, read.ar_channel, read.r_channel)
+        for offset, channel in enumerate((self.video, self.results, *lite * registers)):
+            channel.set_pause_generator(pauses(seed + offset, 0.4))
+
+    async def read(self, name: str) -> int:
+        word, response = await self.try_read(self.registers[name].address)
+        if response != AxiResp.OKAY:
+            raise MismatchError(f"core: a read of {name} was refused")
+        return word
 
 
 class Bench:

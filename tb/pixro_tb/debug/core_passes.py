@@ -42,10 +42,6 @@ def node_kernels(parameters: CoreParameters, unit: str) -> list[str]:
     return [owners.get(identity, kernels[0].name) for identity in identities(parameters.datapaths[unit].kernel)]
 
 
-def downward_kernels(parameters: CoreParameters) -> set[str]:
-    return {kernel.name for kernel in kernels_in(parameters.passes.down)}
-
-
 class Passes:
     """Pass n has the way down of iteration n - 1 and the way up of iteration n. The last has only the way down."""
 
@@ -54,7 +50,7 @@ class Passes:
         self._program = program = program_for(parameters.width, parameters.height, settings)
         self._replay = Replay(program, parameters.formats, pair, settings)
         self._kernels = {name: unit.kernels for name, unit in parameters.units.items()}
-        self._downward = downward_kernels(parameters)
+        self._downward = {kernel.name for kernel in kernels_in(parameters.passes.down)}
         self._snapshots, self._seen = self._run(), dict[int, Seen]()
         self._orders = [
             np.array(reverse_z_order(rows, columns)) @ (1, columns) for rows, columns in program.topology.shapes

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pixro.errors import MismatchError
 from pixro.problem import Pair
+from pixro.schedule.passes import kernels_in
 from pixro.settings import Settings
 from pixro.support.arrays import Words
 from pixro.support.files import atomic_path
@@ -16,7 +17,7 @@ from pixro_tb.core.backend import run_natively
 from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.verilated import NativeCore
 from pixro_tb.debug.core_checks import PipelineCheck
-from pixro_tb.debug.core_passes import Passes, downward_kernels
+from pixro_tb.debug.core_passes import Passes
 from pixro_tb.debug.core_probes import ProbedCore, probed_pipelines, with_probes
 from pixro_tb.difference import Difference, Unobservable
 
@@ -111,7 +112,8 @@ class _Watch:
         # The apex's own turn is counted only once it has ended.
         reached = cycle - (self._checks["apex"].pipeline.latency if unit == "apex" else 0)
         done = bisect_left(self._taken["apex"], reached) - bisect_left(self._taken["apex"], began)
-        downward = unit in ("descend", "follow") and found.kernel in (None, *downward_kernels(self._parameters))
+        way_down = (kernel.name for kernel in kernels_in(self._parameters.passes.down))
+        downward = unit in ("descend", "follow") and found.kernel in (None, *way_down)
         downward &= not (found.stage or "").startswith("the path of frame")
         restarts = self._passes.restarts(done + 1) if self._passes else done == 0
         return done if unit == "report" or (downward and not restarts) else done + 1

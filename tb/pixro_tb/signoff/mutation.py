@@ -1,14 +1,23 @@
-"""Seeded faults in emitted Verilog. All go into one build, and an environment variable switches one on."""
+"""Seeded faults in the operators of Verilog that Yosys wrote, as the gates that synthesis would keep.
+
+All go into one build, and an environment variable switches one on.
+"""
 
 import os
 import random
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from unittest.mock import patch
 
 from pixro.errors import MismatchError
-from pixro_tb.signoff.operators import ASSIGNMENT, Operator, operators
 
+# Yosys writes one operator in each assignment.
+ASSIGNMENT = re.compile(r"  assign (.+?) = (.+);")
+_DECLARATION = re.compile(r"  (?:wire|reg) (?:signed )?(\[\d+:\d+\] )?(\S+?) ?[ ;]")
+_NAME = re.compile(r"\\\S+|(?<![\w'$])[A-Za-z_]\w*")
 _FAULTS = (
     (r" \+ \d+'h0+$", " + 1'h1"),  # subtracting zero would be no fault
     *((rf"(?<=\S) +{re.escape(a)} ", f" {b} ") for a, b in (("+", "-"), ("-", "+"), ("&", "|"), ("|", "&"))),
@@ -18,6 +27,66 @@ _FAULTS = (
     (r"^(.+?) \? ", r"!(\1 ) ? "),
 )
 _START = '  initial mutant = $c32("atoi(getenv(\\"PIXRO_MUTANT\\"))");\nendmodule'
+
+
+@dataclass(frozen=True)
+class Operator:
+    """Amaranth writes an expression once for each reader; `lines` are all the copies, from 0."""
+
+    file: str
+    module: str
+    lines: tuple[int, ...]
+    target: str
+    expression: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.module}.{self.target.strip()}".replace("\\", "")
+
+
+def _read_names(lines: Sequence[str]) -> set[str]:
+    """What a module's ports, processes and instances depend on."""
+    read: set[str] = set()
+    operands: dict[str, set[str]] = defaultdict(set)
+    for line in lines:
+        if match := ASSIGNMENT.fullmatch(line):
+            for target in _NAME.findall(match[1]):
+                operands[target].update(_NAME.findall(match[2]))
+        elif not _DECLARATION.match(line):
+            read.update(_NAME.findall(line))
+    waiting = list(read)
+    while waiting:
+        new = operands[waiting.pop()] - read
+        read |= new
+        waiting += new
+    return read
+
+
+def _copies(lines: Sequence[str]) -> list[list[int]]:
+    """The assignments that something reads, grouped where they compute the same."""
+    read = _read_names(lines)
+    widths = {match[2]: match[1] for match in map(_DECLARATION.match, lines) if match}
+    first_names: dict[str, str] = {}
+    groups: dict[tuple[str | None, str], list[int]] = {}
+    firsts: dict[tuple[str | None, str], str] = {}
+    for number, line in enumerate(lines):
+        if (match := ASSIGNMENT.fullmatch(line)) and read.intersection(_NAME.findall(match[1])):
+            target = match[1].strip()
+            key = widths.get(target, target), _NAME.sub(lambda name: first_names.get(name[0], name[0]), match[2])
+            groups.setdefault(key, []).append(number)
+            first_names[target] = firsts.setdefault(key, target)
+    return list(groups.values())
+
+
+def operators(sources: Mapping[str, str]) -> Iterator[Operator]:
+    for file, text in sorted(sources.items()):
+        lines = text.splitlines()
+        starts = [number for number, line in enumerate(lines) if line.startswith("module ")]
+        for start, stop in pairwise([*starts, len(lines)]):
+            module = re.split(r"[ (]", lines[start])[1]
+            for group in _copies(lines[start:stop]):
+                ((target, expression),) = ASSIGNMENT.findall(lines[start + group[0]])
+                yield Operator(file, module, tuple(start + number for number in group), target, expression)
 
 
 def _faulty(expression: str) -> str | None:

@@ -8,7 +8,7 @@ from pixro.schedule.passes import Plan
 from pixro_rtl.core.regmap import PACKET, PAIR_CONTROL, PAIR_STATUS
 from pixro_rtl.hls.layout import block, header, in_namespace, source
 from pixro_rtl.hls.storage import Storage
-from pixro_rtl.hls.stream.memories import first_slots, memories
+from pixro_rtl.hls.stream.loops import first_slots, memories
 
 TOTALS = ("frames", "bad_frames", "saturated_frames")
 _SIGNATURE = (
