@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import pytest
+from amaranth import Module, Signal, signed
+from amaranth.lib.memory import Memory
 
 from pixro.explore.cost import estimate, multiplier_blocks
 from pixro.methods.formats import shipped_formats
@@ -10,11 +12,24 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.settings import Settings
 from pixro_rtl.core import core_verilog
+from pixro_rtl.cost import census
 from pixro_rtl.cost.core_resources import CoreTarget
-from pixro_rtl.synthesis.fpga import count_cells, synthesise
+from pixro_rtl.synthesis.fpga import Resources, count_cells, synthesise
 from pixro_tb.core.pipelines import TOP, WrappedPipelines
 
 PROGRAM = program_for(128, 128, Settings.preset("fast"))
+
+
+def test_the_census_counts_what_reaches_an_output_through_any_module():
+    m, inner = Module(), Module()
+    a, b, address, wide, narrow, unread = Signal(signed(18)), Signal(signed(18)), Signal(10), *map(Signal, (36, 8, 36))
+    m.submodules.inner, inner.submodules.ram = inner, (ram := Memory(shape=18, depth=1024, init=[]))
+    write, read = ram.write_port(), ram.read_port()
+    inner.d.comb += [write.addr.eq(address), write.data.eq(b), write.en.eq(1), read.addr.eq(address)]
+    inner.d.sync += [wide.eq(a * b), unread.eq(a * a)]
+    m.d.comb += narrow.eq(a * b + read.data)
+    # The sum's 8 bits of carry are the only logic: a register's reset is free.
+    assert census.estimate(m, [a, b, address, wide, narrow]) == Resources(8, 36, 2, 1)
 
 
 def changed(change):
