@@ -47,9 +47,9 @@ def read_build(path: Path) -> EmittedBuild:
     text, folder = read_text(path), path.parent
     try:
         manifest = json.loads(text)
-        version, target, options = manifest["manifest_version"], manifest["target"], manifest["options"]
-        if version != MANIFEST_VERSION:
+        if (version := manifest["manifest_version"]) != MANIFEST_VERSION:
             raise InputError(f"it is of version {version}")
+        target, options = manifest["target"], manifest["options"]
         formats, digest = folder / manifest["formats"]["file"], manifest["formats"]["digest"]
         settings = Settings.stored(options)
         file, _, hashed = (settings.source or "").rpartition("@")

@@ -120,4 +120,4 @@ def test_bad_input_or_a_missing_compiler_gets_one_line(papers, pixro, monkeypatc
 def test_an_unreadable_manifest_is_refused(pixro, text):
     Path("pixro_core_manifest.json").write_text(text)
     code, _, errors = pixro("soc .")
-    assert code == 2 and "is not a manifest that this release can read" in errors
+    assert code == 2 and "is not the manifest of a core" in errors
