@@ -17,6 +17,7 @@ from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import open_source
 from pixro.io.poses.trajectory import Truth
 from pixro.keyframes import policy, sequence
+from pixro.keyframes.rules import Guesses
 from pixro.methods.formats import shipped_formats
 from pixro.pe.program import track_program_for
 from pixro.pe.tracker import FixedTracker
@@ -44,7 +45,7 @@ def follow(film, backend="fixed", settings=ROBUST, kept=None, **options):
 
 
 def decisions(results):
-    return [(result.full, result.on_previous, result.lost, result.keyframe) for result in results]
+    return [(result.full, result.on_previous, result.lost, result.keyframe, result.guessed) for result in results]
 
 
 def relit(film, gains):
@@ -95,6 +96,32 @@ def test_after_a_cut_the_track_goes_on_from_a_new_keyframe():
     assert [index for index, result in enumerate(results) if result.lost] == [7] and not results[-1].full
     turned = Rotation.from_quat(results[-1].attitude) * Rotation.from_quat(results[7].attitude).inv()
     assert np.degrees((turned * film.attitudes[8] * film.attitudes[-1].inv()).magnitude()) < 0.5
+
+
+@pytest.mark.parametrize("backend", ["fixed", "float"])
+def test_the_attitude_is_a_guess_from_a_loss_until_an_older_keyframe_is_matched(backend):
+    def guessed(film):
+        results, errors = follow(film, backend)
+        assert errors[[not result.guessed for result in results]].max() < 0.08
+        return [index for index, result in enumerate(results, 1) if result.guessed]
+
+    assert guessed(relit(footage(), {10: 0, 20: 3, 21: 3, 22: 3})) == [10, 20, 21, 22]
+    # Through this blackout the camera turns too far for the keyframe.
+    assert guessed(relit(footage(), dict.fromkeys(range(10, 45), 0))) == list(range(10, COUNT))
+    assert guessed(replace(footage(), frames=footage().frames[:8] + footage(2).frames[8:])) == list(range(8, COUNT))
+
+
+def test_the_kernels_keep_the_rule_of_guesses_for_every_verdict_and_zeroing():
+    film, rng, guesses, seen = footage(size=32), np.random.default_rng(0), Guesses(), set()
+    scenes = film.frames, footage(2, size=32).frames, [np.zeros_like(film.frames[0])] * COUNT
+    tracker = Solver("fixed", ROBUST).tracker(film.frames[0], film.camera, estimates=False)
+    for index, scene in enumerate(np.repeat(rng.choice(3, 100, p=[0.6, 0.2, 0.2]), rng.integers(1, 6, 100))):
+        zero = rng.random() < 0.15
+        words = tracker.advance(scenes[scene][index // 8], zero=zero)
+        flags = [bool(words[name].item()) for name in ("lost", "on_previous", "keyframe")]
+        seen.add((guesses.last, guesses.key, *flags, zero))
+        assert words["guessed"].item() == guesses.after(*flags, zero)
+    assert len(seen) >= 18
 
 
 def test_a_small_window_renews_the_keyframe_before_it_is_outrun():

@@ -81,7 +81,7 @@ def start_track(pe: Registers, program: TrackProgram) -> None:
     pe["age"], pe["wary"] = constant(0, AGE), constant(0, WARY)
     pe["astray"] = constant(0, ASTRAY)  # frames since one was matched with the keyframe
     pe["keyframe"] = constant(1, FLAG)
-    pe["steady"] = pe["lost"] = constant(0, FLAG)
+    pe["steady"] = pe["lost"] = pe["guessed"] = pe["key_guessed"] = constant(0, FLAG)
 
 
 def _ask_for_sweep(pe: Registers, exposure: Vector) -> None:
@@ -211,6 +211,10 @@ def conclude(pe: Registers, program: TrackProgram) -> None:
         ("most_weight", weight, weight > pe["most_weight"]),
     ):
         pe[record] = _select(_all(anchored, _any(fresh, better)), value, pe[record])
+
+    # The previous frame's attitude is a guess whenever the keyframe's is.
+    pe["guessed"] = guessed = _all(_not(zero), _any(lost, pe["key_guessed"], _all(on_previous, pe["guessed"])))
+    pe["key_guessed"] = _select(keyframe, guessed, pe["key_guessed"])
 
 
 def normalise(pe: Registers) -> None:

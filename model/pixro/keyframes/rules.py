@@ -7,7 +7,8 @@ Each frame is smoothed once as it arrives and kept in 8 bits. It is then matched
     3. the full solve against the previous frame, from rest
     4. the same from the predicted motion, where any fit but a hopeless one will do
 
-If none does, the frame is lost, and the attitude goes on at the last velocity.
+If none does, the frame is lost, and the attitude goes on at the last velocity. That attitude is a guess, and so is
+every one that is chained to it, until a keyframe from before it is matched again or the attitude is zeroed.
 
 A match's `misfit` is Σ w|r| / Σ (|Jx| + |Jy|), the lower sum over the pixels with w > 1/2 and with J in intensity a
 pixel. So it is roughly the misalignment, in pixels, that would explain the residuals.
@@ -67,6 +68,22 @@ class Tracked:
     on_previous: bool  # it was against the previous frame, not the keyframe
     lost: bool
     keyframe: bool  # this frame is the keyframe from now on
+    guessed: bool  # the attitude rests on this lost frame, or on an earlier one
+
+
+@dataclass
+class Guesses:
+    """Whether the attitudes of the last frame and of the keyframe rest on a guess."""
+
+    last: bool = False
+    key: bool = False
+
+    def after(self, guess: bool, on_previous: bool, keyframe: bool, zero: bool = False) -> bool:
+        """Take a frame whose own turn was a `guess` or not, and give whether its attitude rests on one."""
+        self.last = not zero and (guess or (self.last if on_previous else self.key))
+        if keyframe:
+            self.key = self.last
+        return self.last
 
 
 class KeyframeTracker(Protocol):

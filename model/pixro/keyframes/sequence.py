@@ -25,5 +25,5 @@ CONCLUSION = ("conclude", *["normalise"] * NORMALISATIONS)
 REQUEST = ("start", "full", "on_previous", "sweep_exposure")
 SEEDS = {"exposure": "sweep_exposure"}  # a register of every PE, and the policy's that it starts a single sweep from
 RESULT = ("rotvec", "mean", "step", "exposure", "weighted_sums")
-VERDICT = ("attitude", "misfit", "lost", "keyframe")
-FLAGS = ("full", "on_previous", "lost", "keyframe")  # those of both that `Tracked` reports
+VERDICT = ("attitude", "misfit", "lost", "keyframe", "guessed")
+FLAGS = ("full", "on_previous", "lost", "keyframe", "guessed")  # those of both that `Tracked` reports

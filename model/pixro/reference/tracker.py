@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pixro.keyframes import rules as keyframes
-from pixro.keyframes.rules import Tracked
+from pixro.keyframes.rules import Guesses, Tracked
 from pixro.methods.robust import stages
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair, Solution
@@ -37,7 +37,7 @@ class FloatTracker:
         self._gain, self._scale = stages.START_GAIN, stages.START_SCALE
         self._last_misfit = self._least_misfit = keyframes.START_MISFIT
         self._most_weight = 0.0
-        self._steady = False
+        self._steady, self._guesses = False, Guesses()
         self._sweeps = self._age = self._wary = self._astray = 0
         reach = settings.window_radius(camera.width, camera.height) / camera.fx
         self._widest = min(keyframes.KEYFRAME_ANGLE, keyframes.WINDOW_SHARE * reach)
@@ -75,8 +75,9 @@ class FloatTracker:
 
         final = replace(match.solution.final, iteration=self._sweeps)
         solution = replace(match.solution, final=final, seconds=time.perf_counter() - began)
+        guessed = self._guesses.after(not taken, match.on_previous, keyframe)
         flags = (match.full, match.on_previous, not taken, keyframe)
-        return Tracked(solution, self._attitude.as_quat(), match.misfit, *flags)
+        return Tracked(solution, self._attitude.as_quat(), match.misfit, *flags, guessed)
 
     def _match(self, frame: Frame, guess: Floats, motion: Floats, expired: bool) -> tuple[_Match, bool]:
         """The last match tried, and whether to take it."""

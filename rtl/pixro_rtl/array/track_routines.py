@@ -1,30 +1,35 @@
 """Keyframe tracking as routines. The apex's PE runs the policy, and the sequencer branches on its flags."""
 
-from dataclasses import replace
-
 from pixro.fixed.graph import Kernel
 from pixro.fixed.table import FormatTable
+from pixro.kernels.registers import Layout
 from pixro.keyframes.policy import INPUTS, policy_for
 from pixro.keyframes.sequence import CONCLUSION, DONE, FLAGS, OPENING, PREDICTION, REVIEW, SEEDS, VERDICT
 from pixro.schedule.program import PIXELS, TrackProgram
 from pixro.schedule.steps import Fetch, Receive, Run
 from pixro_rtl.array.routines import RESULTS, CopyToSettings, Routine, RoutineList, Visit, copying, iterating
+from pixro_rtl.datapath.fusion import fuse
 from pixro_rtl.datapath.microcode.instruction import Branch, Sequencing, Successor
 
 # What a frame in steady motion goes through. It skips the guards of `first` and `from previous`, and mostly of `renew`.
 ONE_SWEEP = ("arrival", "predict", "match", "from key", "setup", "prepare", "sweep", "review", "conclude", "report")
 
 
-def _with_inputs_as_settings(kernel: Kernel) -> Kernel:
-    nodes = (replace(node, broadcast=True) if node.register in INPUTS else node for node in kernel.nodes)
-    return Kernel(kernel.name, tuple(nodes), kernel.outputs)
+# The host keeps these, by `rules.Guesses`. They would lengthen a frame, and the apex's register file: one more word
+# there widens `read_address`.
+HOSTS_FLAGS = ("guessed", "key_guessed")
+
+
+def _for_the_apex(kernel: Kernel, layout: Layout) -> Kernel:
+    """The policy's inputs are settings."""
+    return fuse(kernel.name, [kernel], (name for name in kernel.outputs if name not in HOSTS_FLAGS), layout, INPUTS)
 
 
 def tracking(program: TrackProgram, formats: FormatTable) -> RoutineList:
     """One frame for each `start`, in the order of `pixro.keyframes.sequence`."""
     policy, everyone = policy_for(program), range(program.topology.levels)
     layout, apex = policy.layout | program.layout, everyone[-1:]
-    run = {name: Run(apex, _with_inputs_as_settings(kernel)) for name, kernel in policy.kernels.items()}
+    run = {name: Run(apex, _for_the_apex(kernel, layout)) for name, kernel in policy.kernels.items()}
 
     def decide(phase: tuple[str, ...]) -> tuple[Run, ...]:
         return tuple(run[name] for name in phase)

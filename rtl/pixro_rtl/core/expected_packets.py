@@ -19,7 +19,7 @@ from pixro.schedule.program import Program
 from pixro.settings import Settings
 from pixro.support.arrays import Frame, Words
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import EXTENSION, PACKET, TILE_FIELDS, Status, register_values
+from pixro_rtl.core.regmap import EXTENSION, PACKET, POLICY_STATUS, TILE_FIELDS, Status, register_values
 from pixro_rtl.core.units import PARTS, units_of
 
 
@@ -121,8 +121,7 @@ class ExpectedTrack(FixedTracker):
             self._key_number = number
         overflowed = self._overflowed | _overflows_in_report(self.machine)
         expected = _judged(self.machine, words, overflowed, self._textured, self.register("step_limit")[-1].item())
-        raised = {Status.KEYFRAME: flags["keyframe"], Status.FULL_SOLVE: flags["full"], Status.LOST: flags["lost"]}
-        added = sum(flag for flag, up in (raised | {Status.ORIGIN: zero}).items() if up)
+        added = sum(bit for name, bit in POLICY_STATUS.items() if flags[name]) | Status.ORIGIN * zero
         return replace(expected, status=expected.status | Status.ATTITUDE | added)
 
     def solve_fully(self) -> None:

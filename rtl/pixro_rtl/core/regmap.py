@@ -44,12 +44,15 @@ class Status(IntFlag):
     LOST = 512
     GAP = 1024
     TILES = 2048
+    GUESSED = 4096
 
 
 # What hardware without keyframes has.
 PAIR_CONTROL = Control(Control.KEYFRAMES - 1)
 PAIR_STATUS = Status(Status.ATTITUDE - 1)
-TRACK_STATUS = Status(Status.TILES - 1)
+TRACK_STATUS = ~Status.TILES
+# The policy's flags that have a bit.
+POLICY_STATUS = {"keyframe": Status.KEYFRAME, "full": Status.FULL_SOLVE, "lost": Status.LOST, "guessed": Status.GUESSED}
 
 
 def controls(parameters: CoreParameters) -> list[Control]:

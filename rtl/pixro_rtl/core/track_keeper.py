@@ -45,7 +45,7 @@ class Tracking(Block):
                 "settings": In(p.port("step_limit", "inverse_focal", "window")),
                 **{"solve": Out(1), "request": Out(p.port(*REQUEST)), "solved": In(1), "result": In(p.port(*RESULT))},
                 **{"active": Out(1), "busy": Out(1), "renew": Out(1), "retire": In(1)},
-                **{"status": Out(len(TRACK_STATUS)), "beats": Out(BEAT_BITS).array(sum(EXTENSION.values()))},
+                **{"status": Out(TRACK_STATUS.bit_length()), "beats": Out(BEAT_BITS).array(sum(EXTENSION.values()))},
             }
         )
 
@@ -90,6 +90,7 @@ class Tracking(Block):
             Status.FULL_SOLVE: self.active & ~first & policy.request["full"][0],
             Status.LOST: self.active & verdict["lost"][0],
             Status.GAP: missed_some,
+            Status.GUESSED: self.active & verdict["guessed"][0],
         }
         m.d.comb += self.status.eq(one_hot((raised, Const(int(flag))) for flag, raised in flags.items()))
         return m

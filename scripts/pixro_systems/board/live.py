@@ -45,6 +45,7 @@ class LiveFrame:
     keyframe: bool
     matched_with: int
     misfit: float
+    attitude_ok: bool  # it rests on no frame that the core lost
 
 
 class LiveCamera:
@@ -99,7 +100,8 @@ class LiveCamera:
             assert ATTITUDE.pinned and MISFIT.pinned
             attitude = Quaternion.from_quat(ATTITUDE.pinned.decode(packet.words["attitude"]))
             # The track's own first packet may have been lost on the wire.
-            origin = origin or (packet.timestamp, attitude.inv())
+            guessed = Status.GUESSED in packet.status
+            origin = origin or (packet.timestamp, attitude.inv(), guessed)
             attitude = attitude * origin[1]
             yield LiveFrame(
                 packet.frame,
@@ -110,6 +112,7 @@ class LiveCamera:
                 Status.KEYFRAME in packet.status,
                 packet.words["matched_with"].item(),
                 MISFIT.pinned.decode(packet.words["misfit"]).item(),
+                not (guessed or origin[2]),
             )
             previous = attitude
 

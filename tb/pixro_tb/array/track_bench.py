@@ -7,11 +7,12 @@ from multiprocessing.connection import Client
 from typing import Any
 
 import cocotb
+import numpy as np
 
 from pixro.fixed.plain import PlainEngine
-from pixro.keyframes.rules import LONGEST_GAP, Tracked
-from pixro.keyframes.sequence import FLAGS
+from pixro.keyframes.rules import LONGEST_GAP, Guesses, Tracked
 from pixro.pe.tracker import FixedTracker
+from pixro.settings import Settings
 from pixro.support.arrays import Frame
 from pixro_rtl.array.design import COUNTER_BITS
 from pixro_rtl.datapath.microcode.instruction import Word
@@ -20,20 +21,20 @@ from pixro_tb.array.word_scoreboard import Scoreboard, expect
 from pixro_tb.runner import job
 
 
-async def _solve(driver: ArrayDriver, frame: Frame, timeout: int) -> int:
+async def _solve(driver: ArrayDriver, frame: Frame, settings: Settings) -> int:
     await driver.load(frame)
     await driver.pulse("start")
-    return await driver.until_stopped(timeout)
+    return await driver.until_stopped(driver.design.longest_frame(settings))
 
 
 async def _track(
-    driver: ArrayDriver, model: FixedTracker, timeout: int, estimates: bool, frame: Frame, gap: int, zero: bool
+    driver: ArrayDriver, model: FixedTracker, guesses: Guesses, estimates: bool, frame: Frame, gap: int, zero: bool
 ) -> Tracked:
     dut, addresses = driver.dut, list(driver.design.settings)
     for name, word in (("frame_gap", min(gap, LONGEST_GAP)), ("zero", zero)):
         await driver.write_setting(addresses.index(Word(name, 0)), word)
     began = time.perf_counter()
-    elapsed = await _solve(driver, frame, timeout)
+    elapsed = await _solve(driver, frame, model.settings)
     seconds = time.perf_counter() - began
 
     model.advance(frame, gap, zero)
@@ -45,7 +46,10 @@ async def _track(
     board = Scoreboard(driver, model.register)
     await board.compare(model.sweeps)
     saturations = await board.compare_saturations(model.saturations, model.sweeps)
-    words = {name: board.registers[name][-1] for name in ("rotvec", "step", "precision", "attitude", "misfit", *FLAGS)}
+    words = {name: held[-1] for name, held in board.registers.items()}
+    lost, on_previous, keyframe = (bool(words[name].item()) for name in ("lost", "on_previous", "keyframe"))
+    words["guessed"] = np.array(guesses.after(lost, on_previous, keyframe, zero))  # which is the host's part
+    expect("guessed", words["guessed"].item(), bool(model.register("guessed").any()), model.sweeps)
     tracked = model.decode(words | ({"estimates": board.registers["rotvec"]} if estimates else {}), seconds)
     counted = replace(tracked.solution, saturations=saturations, cycles=elapsed, words_compared=board.compared)
     return replace(tracked, solution=counted)
@@ -55,15 +59,14 @@ async def _track(
 async def tracks_as_the_model_does(dut: Any) -> None:
     given, (address, first, camera, estimates) = job()
     design, settings = given.design, given.settings
-    timeout = design.longest_frame(settings)
-
     driver = ArrayDriver(dut, design)
     await driver.reset()
     await driver.write_settings(design.setting_words(camera, settings))
     dut.iterations.value = settings.iterations
-    await _solve(driver, first, timeout)
+    await _solve(driver, first, settings)
     # The array always brings every variable up to date, and counts the overflows of that.
     model = FixedTracker(first, camera, settings, design.formats, PlainEngine(), estimates=True)
+    guesses = Guesses()
     with Client(address) as caller, suppress(EOFError):
         while True:
-            caller.send(await _track(driver, model, timeout, estimates, *caller.recv()))
+            caller.send(await _track(driver, model, guesses, estimates, *caller.recv()))

@@ -129,6 +129,21 @@ async def a_track_through_a_flash_a_gap_and_a_cut(dut: Any) -> None:
 
 
 @cocotb.test()
+async def a_guess_is_told_until_an_older_keyframe_is_matched_or_the_attitude_zeroed(dut: Any) -> None:
+    bench = TrackBench(dut)
+    await bench.begin(Control.KEYFRAMES)
+    video, other = bench.footage(5, degrees=0.3), bench.footage(6, degrees=0.3, seed=2)
+    blank = np.full_like(video[0], 255)
+    bench.play(*video[:3], blank, video[4], *[blank] * 2, *other[:4])
+    statuses = await bench.expect_track(11)
+    assert [Status.GUESSED in status for status in statuses] == [False] * 3 + [True, False] + [True] * 6, statuses
+    assert Status.LOST not in statuses[-1], statuses
+    await bench.core.write(writes(bench.parameters, {"zero": [1]}))
+    bench.play(*other[4:])
+    assert not _some(await bench.expect_track(2, zeroed=[12]), Status.GUESSED)
+
+
+@cocotb.test()
 async def a_short_track_with_no_unknown_output(dut: Any) -> None:
     bench = TrackBench(dut)
     await bench.begin(Control.KEYFRAMES)

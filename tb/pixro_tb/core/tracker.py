@@ -11,7 +11,7 @@ from pixro.settings import Settings
 from pixro.support.arrays import Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, unsolved
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import Control, Status, register_map, register_values
+from pixro_rtl.core.regmap import POLICY_STATUS, Control, Status, register_map, register_values
 from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, writes
 from pixro_tb.core.scoreboard import check
 
@@ -50,8 +50,7 @@ class CoreTracker:
         cycles, saturation = (core.read(self._registers[name].address) for name in ("cycles", "saturation"))
         compared = check(parameters, packet, self._model.expect(frame, core.frames_sent), core.frames_sent, saturation)
 
-        flags = {"full": Status.FULL_SOLVE, "lost": Status.LOST, "keyframe": Status.KEYFRAME}
-        words = packet.words | {name: np.array(flag in packet.status) for name, flag in flags.items()}
+        words = packet.words | {name: np.array(flag in packet.status) for name, flag in POLICY_STATUS.items()}
         tracked = self._model.decode(words | {"on_previous": words["matched_with"] != self._key}, seconds)
         if tracked.keyframe:
             self._key = packet.frame

@@ -126,10 +126,11 @@ def test_it_tracks_as_the_model_does_through_keyframes_and_recoveries(size, fold
     for index, frame in enumerate(frames[1:], start=1):
         got, wanted = (tracker.track(frame, 3 if index == 12 else 1) for tracker in (ours, theirs))
         assert (got.attitude == wanted.attitude).all() and (got.solution.final.raw == wanted.solution.final.raw).all()
-        seen |= {(flag, getattr(got, flag)) for flag in ("full", "on_previous", "lost", "keyframe")}
+        seen |= {(flag, getattr(got, flag)) for flag in ("full", "on_previous", "lost", "keyframe", "guessed")}
         tally("words, folded array", got.solution.words_compared)
-    assert len(seen) == 8
-    assert ours.track(frames[-1], zero=True).attitude.tolist() == [0, 0, 0, 1]
+    assert len(seen) == 10
+    zeroed = ours.track(frames[-1], zero=True)
+    assert zeroed.attitude.tolist() == [0, 0, 0, 1] and not zeroed.guessed
 
 
 @pytest.mark.deep

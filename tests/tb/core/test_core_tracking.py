@@ -41,7 +41,7 @@ def test_the_core_gives_the_models_track_through_keyframes_and_recoveries(estima
     for ours, theirs in zip(core, fixed, strict=True):
         assert (ours.attitude == theirs.attitude).all() and (ours.solution.final.raw == theirs.solution.final.raw).all()
         tally("words, core", ours.solution.words_compared)
-    for flag in ("full", "on_previous", "lost", "keyframe"):
+    for flag in ("full", "on_previous", "lost", "keyframe", "guessed"):
         raised = [getattr(result, flag) for result in core]
         assert raised == [getattr(result, flag) for result in fixed] and 0 < sum(raised) < len(raised), flag
 
