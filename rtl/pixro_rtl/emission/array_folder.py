@@ -15,7 +15,7 @@ from pixro_rtl.emission.fusesoc import fusesoc_files
 from pixro_rtl.emission.request import Design, Emitted, Facts, Latency, Port, latency
 from pixro_rtl.emission.templating import filled, hex_file
 
-_RESULTS = ("rotvec", "step", "precision", "attitude", "misfit", "lost", "keyframe")
+_RESULTS = ("rotvec", "step", "precision", "attitude", "misfit", "lost", "on_previous", "keyframe")
 
 
 def verilog(design: Design) -> dict[str, str]:

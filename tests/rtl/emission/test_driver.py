@@ -49,6 +49,7 @@ CResult = struct(
     *((field, double * beats) for field, beats in PACKET.items() if field != "header"),
     *(("quaternion", double * 4), ("covariance", double * 9)),
     *(("attitude", double * 4), ("misfit", double), ("timestamp", ctypes.c_uint64), ("matched_with", word)),
+    ("attitude_ok", ctypes.c_int),
 )
 
 
@@ -189,6 +190,8 @@ def test_it_decodes_an_attitude_where_the_core_has_one(driver):
     assert (outcome, list(result.attitude)) == (OK, [0.5, -0.5, 0.25, -(2**-28)])
     assert (result.timestamp, result.matched_with, result.misfit) == (2**40 + 1, 9, 0.25)
     assert driver.decode(*head)[0] == BAD_PACKET and not any(driver.decode(0, *head[1:])[1].attitude)
+    guessed = driver.decode(Status.ATTITUDE | Status.GUESSED, *head[1:], *[0] * 7)[1]
+    assert (result.attitude_ok, guessed.attitude_ok, driver.decode(0, *head[1:])[1].attitude_ok) == (1, 0, 0)
 
 
 def test_it_decodes_the_tiles_of_a_local_core_as_the_model_does(tmp_path):

@@ -221,6 +221,7 @@ static void decode_attitude(const uint64_t *beats, pixro_result *result) {
     decode(beats + PIXRO_RESULT_MISFIT, 1, PIXRO_RESULT_MISFIT_FRACTION, &result->misfit);
     result->timestamp = beats[PIXRO_RESULT_TIMESTAMP];
     result->matched_with = (uint32_t)beats[PIXRO_RESULT_MATCHED_WITH];
+    result->attitude_ok = (result->status & (PIXRO_STATUS_ATTITUDE | PIXRO_STATUS_GUESSED)) == PIXRO_STATUS_ATTITUDE;
 }
 #endif
 

@@ -59,6 +59,7 @@ typedef struct {
     double misfit;      /* about how many pixels of misalignment would explain the residuals */
     uint64_t timestamp; /* the clock cycle, from reset, of the frame's first pixel */
     uint32_t matched_with;
+    int attitude_ok; /* there is an attitude, and it rests on no lost frame: PIXRO_STATUS_GUESSED is clear */
 #endif
 } pixro_result;
 
