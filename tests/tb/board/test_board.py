@@ -100,6 +100,13 @@ def test_a_live_camera_gives_the_models_attitudes(filmed):
     assert list(following.losses().values()) == [1, 0, 0, 0]
 
 
+def test_a_live_camera_says_when_its_attitude_is_a_guess(filmed):
+    port, camera, frames, _ = filmed
+    following = live.LiveCamera(port, BOARD, Lens(fov=50))
+    port.film = iter([camera.film([*frames[:4], np.full_like(frames[0], 255), *frames[5:7]])])
+    assert [frame.attitude_ok for frame in islice(following, 7)] == [True] * 4 + [False, True, True]
+
+
 @pytest.mark.parametrize(("lines", "cause"), [(0, "sends no frames"), (20, "not those of the sensor file")])
 def test_a_live_camera_with_no_good_frames_is_an_error(filmed, lines, cause, monkeypatch):
     port, camera, frames, _ = filmed
