@@ -90,6 +90,8 @@ def test_concurrent_runs_share_one_build(run, tmp_path, monkeypatch):
     built = program.stat().st_mtime_ns
     run("icarus")
     assert program.stat().st_mtime_ns == built
+    program.write_bytes(program.read_bytes()[:200])
+    assert run("icarus") == (44, 300)
     assert run("icarus", sources={"adder.v": SOURCES["adder.v"].replace("+", "-")}) == (100, 100)
 
 

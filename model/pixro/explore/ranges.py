@@ -19,7 +19,7 @@ from pixro.schedule.program import Program
 from pixro.schedule.steps import Step
 from pixro.settings import Settings
 from pixro.support.arrays import Words
-from pixro.support.native import find_compiler
+from pixro.support.native import can_compile
 
 OCTAVES = range(-80, 48)  # bin k counts the magnitudes from 2**k up to 2**(k + 1)
 WATCH_ALL = 16  # after this many iterations, only the powers of two and the last are watched
@@ -88,7 +88,7 @@ class _SwitchedEngine(PlainEngine):
     watching = True
 
     def kernel(self, datapath: Datapath, inputs: Sequence[Words], outputs: Sequence[Words], overflows: Words) -> Task:
-        quick_engine = CompiledEngine(threads=1) if find_compiler() else PlainEngine()
+        quick_engine = CompiledEngine(threads=1) if can_compile() else PlainEngine()
         quick = quick_engine.kernel(datapath, inputs, outputs, overflows)
         probed = super().kernel(datapath, inputs, outputs, overflows)
         return lambda: probed() if self.watching else quick()

@@ -23,7 +23,7 @@ from pixro.problem import Pair, Snapshot, Solution
 from pixro.schedule.program import Program
 from pixro.settings import OPTIONS, Settings
 from pixro.support.arrays import Frame, Words
-from pixro.support.native import find_compiler, thread_count
+from pixro.support.native import can_compile, thread_count
 
 LARGE_FRAME = 128 * 128
 SHIPPED_PATIENCE = 500_000  # about ten `fast` solves of such a frame
@@ -38,7 +38,7 @@ CAPABILITIES = Capabilities(
 
 def fastest_engine(patience: int = BREAK_EVEN) -> PlainEngine:
     """Compiled where there is a C compiler. The bits are the same either way."""
-    return CompiledEngine(patience=patience) if find_compiler() else PlainEngine()
+    return CompiledEngine(patience=patience) if can_compile() else PlainEngine()
 
 
 def _engine_for(formats: FormatTable, pixels: int) -> PlainEngine:

@@ -19,7 +19,7 @@ from pixro.reference.photometry import Photometry, RobustPhotometry
 from pixro.reference.propagation import FactorGraph
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
-from pixro.support.native import find_compiler
+from pixro.support.native import can_compile
 
 HELD = Gaussian(np.zeros(3), 1e18 * np.eye(3))  # keeps a variable within a nanoradian of its mean
 
@@ -53,7 +53,7 @@ class FloatSolve:
             cause = f"the float reference does not follow how {settings.method.name} changes {gaps}"
             warnings.warn(f"{cause}, so it differs from fixed point by more than rounding", Notice, stacklevel=2)
         graph_type, frames_type = FactorGraph, Frames
-        if compiled and find_compiler():
+        if compiled and can_compile():
             graph_type, frames_type = CompiledGraph, CompiledFrames
             library()  # compiling is no part of the solve's time
         self.began = time.perf_counter()

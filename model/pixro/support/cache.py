@@ -9,7 +9,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from pixro.errors import InputError
-from pixro.support.files import atomic_path
+from pixro.support.files import atomic_path, write_text
 
 
 def cache_directory(kind: str) -> Path:
@@ -34,11 +34,23 @@ def locked(path: Path) -> AbstractContextManager[object]:
     return FileLock(f"{path}.lock")
 
 
-def cached(path: Path, make: Callable[[Path], object]) -> Path:
-    """The file, which `make` writes to the path that it is given if it is not there. Others wait for it."""
-    if not path.exists():
+def cached(path: Path, make: Callable[[Path], object], key: object = None) -> Path:
+    """The file, which `make` writes to the path that it is given, unless it is there, whole, and made for this `key`.
+
+    A hash beside it tells, since loading a library that a full disk or a copy has cut would end the process.
+    """
+    seal = Path(f"{path}.sha256")
+
+    def digest() -> str:
+        return hashlib.sha256(repr(key).encode() + path.read_bytes()).hexdigest()
+
+    def whole() -> bool:
+        return seal.is_file() and path.is_file() and seal.read_bytes() == digest().encode()
+
+    if not whole():
         with locked(path):
-            if not path.exists():
+            if not whole():  # another process may have made it meanwhile
                 with atomic_path(path) as temporary:
                     make(temporary)
+                write_text(seal, digest())
     return path

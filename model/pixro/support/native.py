@@ -3,17 +3,50 @@
 import ctypes
 import os
 import platform
+import shlex
 import shutil
+import warnings
 from functools import cache
 from pathlib import Path
 
-from pixro.errors import InputError
+from pixro.errors import InputError, Notice
 from pixro.support.cache import cache_entry, cached
 
+_COMPILERS = {"CC": ("cc", "gcc", "clang", "g++"), "CXX": ("c++", "g++")}
 
-def find_compiler() -> str | None:
-    names = [os.environ["CC"]] if "CC" in os.environ else ["cc", "gcc", "clang", "g++"]
-    return next(filter(None, map(shutil.which, names)), None)
+
+def find_compiler(variable: str = "CC") -> list[str]:
+    """The command in that variable, which may carry flags, or else the usual one. Empty if it is not on PATH."""
+    if not (given := os.environ.get(variable, "").strip()):
+        return [path for name in _COMPILERS[variable] if (path := shutil.which(name))][:1]
+    try:
+        program, *flags = [given] if shutil.which(given) else shlex.split(given)  # a path may have a space
+    except ValueError as error:
+        raise InputError(f"{variable}={given} is not a command: {error}") from None
+    return [path, *flags] if (path := shutil.which(program)) else []
+
+
+def require_compiler(variable: str) -> list[str]:
+    if compiler := find_compiler(variable):
+        return compiler
+    raise InputError(_missing(variable))
+
+
+def _missing(variable: str) -> str:
+    name = os.environ.get(variable, "").strip() or _COMPILERS[variable][0]
+    return f"{name} is not on PATH: install {_COMPILERS[variable][1]} or clang, or set {variable}"
+
+
+def can_compile() -> bool:
+    """For a model that has NumPy to fall back on."""
+    if not (compiler := find_compiler()):
+        _notice_once(f"with no C compiler the models run on NumPy, tens of times slower; {_missing('CC')}")
+    return bool(compiler)
+
+
+@cache
+def _notice_once(text: str) -> None:
+    warnings.warn(text, Notice, stacklevel=3)
 
 
 def thread_count() -> int:
@@ -38,13 +71,11 @@ def _processor() -> str:
 def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """The shared library of a C source, optimised for this processor."""
     tuning = ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
-    options = ["-O3", "-shared", "-fPIC", *tuning, *flags]
+    command = [*require_compiler("CC"), "-O3", "-shared", "-fPIC", *tuning, *flags]
 
     def compile_to(library: Path) -> None:
         from pixro.support.processes import run_tool  # most runs find the library in the cache, and need not import it
 
-        if (compiler := find_compiler()) is None:
-            raise InputError("no C compiler on PATH: install gcc or clang, or set CC")
-        run_tool([compiler, *options, "-x", "c", "-", "-o", library, "-lm"], feed=source)
+        run_tool([*command, "-x", "c", "-", "-o", library, "-lm"], feed=source)
 
-    return ctypes.CDLL(str(cached(cache_entry("native", source, options, _processor()).with_suffix(".so"), compile_to)))
+    return ctypes.CDLL(str(cached(cache_entry("native", source, command, _processor()).with_suffix(".so"), compile_to)))

@@ -2,14 +2,13 @@
 
 import hashlib
 import importlib.util
-import os
-import shutil
 import tempfile
 from pathlib import Path
 
 from pixro.errors import InputError
 from pixro.support.cache import cache_directory, cached
 from pixro.support.files import write_text
+from pixro.support.native import require_compiler
 from pixro.support.processes import run_tool
 
 # Compiling the templates takes longer than a solve, and -O2 only adds to that.
@@ -32,16 +31,9 @@ def find_ap_types(folder: Path | None = None) -> Path:
     )
 
 
-def find_cxx() -> str:
-    names = [os.environ["CXX"]] if "CXX" in os.environ else ["g++", "c++"]
-    if found := next(filter(None, map(shutil.which, names)), None):
-        return found
-    raise InputError(f"the C++ compiler {names[0]} is not on PATH: install g++, or set CXX")
-
-
 def build(files: dict[str, str], ap_types: Path | None = None, folder: str = ".", optimise: str = OPTIMISE) -> Path:
     """The executable of the `.cpp` files among `files` that lie directly in `folder`."""
-    headers, compiler, options = find_ap_types(ap_types), find_cxx(), ("-std=c++14", optimise, "-w")
+    headers, compiler, options = find_ap_types(ap_types), require_compiler("CXX"), ("-std=c++14", optimise, "-w")
     units = [name for name in files if name.endswith(".cpp") and Path(name).parent == Path(folder)]
     digest = hashlib.sha256(repr((sorted(files.items()), units, options, compiler)).encode())
     for header in sorted([*headers.glob("ap_*.h"), *headers.glob("etc/ap_*.h")]):
@@ -51,7 +43,7 @@ def build(files: dict[str, str], ap_types: Path | None = None, folder: str = "."
         with tempfile.TemporaryDirectory() as scratch:
             for name, text in files.items():
                 write_text(Path(scratch) / name, text)
-            command = [compiler, *options, "-I", str(headers), *units, "-o", str(executable)]
-            run_tool(command, Path(scratch), name=f"{compiler} with the headers in {headers}")
+            command = [*compiler, *options, "-I", str(headers), *units, "-o", str(executable)]
+            run_tool(command, Path(scratch), name=f"{compiler[0]} with the headers in {headers}")
 
     return cached(cache_directory("hls") / digest.hexdigest()[:24], compile_to)

@@ -60,3 +60,10 @@ def test_the_timing_is_opensta_s(library, mapped):
     theirs = 100 - float(re.search(r"worst slack (\S+)", printed)[1])
     assert clock_periods([netlist], library)[netlist.name] == pytest.approx(theirs, rel=0.03)
     assert opensta.watts(netlist, library, 10, folder) > 1.5 * opensta.watts(netlist, library, 20, folder) > 0
+
+
+def test_a_mapped_module_that_was_cut_is_mapped_again(library, tmp_path):
+    sources = {"both.v": "module both(a, b, y); input a; input b; output y; assign y = a & b; endmodule"}
+    whole = map_module("both", sources, library, tmp_path).verilog
+    (tmp_path / "both.json").write_text("{")
+    assert map_module("both", sources, library, tmp_path).verilog == whole

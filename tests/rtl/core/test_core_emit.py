@@ -54,7 +54,7 @@ def test_the_header_compiles_and_agrees_with_the_table(tmp_path):
         'printf("%d %g %ld %d", PIXRO_FOCAL, focal[1] / (double)(1 << PIXRO_FOCAL_FRACTION), sweeps[0], '
         "PIXRO_RESULT_ESTIMATES); }\n"
     )
-    subprocess.run([find_compiler(), "-Wall", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
+    subprocess.run([*find_compiler(), "-Wall", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
     assert subprocess.check_output(tmp_path / "main", text=True) == "288 0.5 6 13"
     assert "| 0x120 | `focal` | 2 |" in header.described("core_registers.md", parameters, values)
 

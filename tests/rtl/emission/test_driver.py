@@ -65,7 +65,7 @@ class Driver:
             (folder / name).write_text(text)
         # With no library at all, a call of libm would not link.
         alone = ["-shared", "-fPIC", "-nostdlib", "-fno-stack-protector", "-Wl,--no-undefined"]
-        subprocess.run([find_compiler(), *STRICT, *alone, "pixro_core_driver.c", "-o", "d.so"], cwd=folder, check=True)
+        subprocess.run([*find_compiler(), *STRICT, *alone, "pixro_core_driver.c", "-o", "d.so"], cwd=folder, check=True)
         self.library, self.device = ctypes.CDLL(str(folder / "d.so")), CDevice()
         self.hooks = READ(lambda _, offset: self.registers.get(offset, 0)), WRITE(self._write)
 
@@ -222,7 +222,7 @@ def test_it_decodes_the_tiles_of_a_local_core_as_the_model_does(tmp_path):
 def test_the_manuals_example_compiles(driver):
     (example,) = re.findall(r"^```c\n(.*?)^```", (HERE.parents[2] / "docs/guide/emit.md").read_text(), re.M | re.S)
     (driver.folder / "example.c").write_text(example)
-    subprocess.run([find_compiler(), *STRICT, "-c", "example.c"], cwd=driver.folder, check=True)
+    subprocess.run([*find_compiler(), *STRICT, "-c", "example.c"], cwd=driver.folder, check=True)
 
 
 @pytest.mark.deep
@@ -232,7 +232,7 @@ def test_firmware_gets_the_models_rotation_from_two_cores_in_one_design(emitted)
     harness = Path(pixro_tb.core.__file__).with_name("harness.cpp").read_text()
     board = built(Sources(sources, "two_cores", harness=harness, optimisation="-O0"), "verilator")
     units = [HERE / "firmware.c", "left_core_driver.c", "right_core_driver.c"]
-    subprocess.run([find_compiler(), *STRICT, "-I.", *units, board, "-o", "firmware"], cwd=folder, check=True)
+    subprocess.run([*find_compiler(), *STRICT, "-I.", *units, board, "-o", "firmware"], cwd=folder, check=True)
 
     given, wanted = [], []
     for width, height, preset in ((12, 8, "fast"), (16, 16, "robust")):
