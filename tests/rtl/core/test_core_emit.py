@@ -39,7 +39,7 @@ def test_flags_keep_their_bits():
         *(("HOLD", 1), ("TRACK", 2), ("ESTIMATES", 4), ("KEYFRAMES", 8), ("DROP", 16)),
         *(("NO_PREVIOUS", 1), ("BAD_FRAME", 2), ("SATURATED", 4), ("NO_TEXTURE", 8), ("NOT_CONVERGED", 16)),
         *(("ATTITUDE", 32), ("KEYFRAME", 64), ("ORIGIN", 128), ("FULL_SOLVE", 256), ("LOST", 512), ("GAP", 1024)),
-        ("TILES", 2048),
+        *(("TILES", 2048), ("GUESSED", 4096)),
     ]
 
 
@@ -54,7 +54,7 @@ def test_the_header_compiles_and_agrees_with_the_table(tmp_path):
         'printf("%d %g %ld %d", PIXRO_FOCAL, focal[1] / (double)(1 << PIXRO_FOCAL_FRACTION), sweeps[0], '
         "PIXRO_RESULT_ESTIMATES); }\n"
     )
-    subprocess.run([find_compiler(), "-Wall", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
+    subprocess.run([*find_compiler(), "-Wall", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
     assert subprocess.check_output(tmp_path / "main", text=True) == "288 0.5 6 13"
     assert "| 0x120 | `focal` | 2 |" in header.described("core_registers.md", parameters, values)
 
