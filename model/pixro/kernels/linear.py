@@ -44,7 +44,7 @@ class Elements:
     def named(self, signal: str | SignalSpec) -> Self:
         return type(self)(value.named(signal) for value in self)
 
-    def shifted(self, amount: Value, top: int, limit: int, signal: str) -> Self:
+    def shifted(self, amount: Value, top: int, limit: int, signal: str | SignalSpec) -> Self:
         return type(self)(value.shifted(amount, top, limit, signal) for value in self)
 
 

@@ -11,7 +11,8 @@ from functools import lru_cache, partial
 
 from pixro.fixed.format import Format
 from pixro.fixed.graph import FLAG, Kernel, SignalSpec, Value
-from pixro.kernels.linear import Vector, total
+from pixro.kernels.linear import Vector
+from pixro.kernels.logic import all_of, any_of, negation, select, select_each, within
 from pixro.kernels.registers import Layout, Registers
 from pixro.kernels.so3 import nudge
 from pixro.keyframes import rules as keyframes
@@ -34,31 +35,6 @@ SWEEPS = SignalSpec("sweeps", Format(False, keyframes.MOST_SWEEPS.bit_length(), 
 
 NORM_BOUND = 2.0**-27  # of the attitude's length from 1, after the last `normalise`
 INPUTS: Layout = {"frame_gap": (GAP,), "zero": (FLAG,), "step_limit": (SignalSpec("step"),)}
-
-
-def _all(*flags: Value) -> Value:
-    return total(flags) > len(flags) - 1
-
-
-def _any(*flags: Value) -> Value:
-    return total(flags) > 0
-
-
-def _not(flag: Value) -> Value:
-    return (1 - flag).named(FLAG)
-
-
-def _select(flag: Value, chosen: Value | Fraction | int, otherwise: Value) -> Value:
-    """In the signal of `otherwise`."""
-    return (flag * chosen + _not(flag) * otherwise).named(otherwise.signal)
-
-
-def _select_each(flag: Value, chosen: Vector, otherwise: Vector) -> Vector:
-    return Vector(_select(flag, *pair) for pair in zip(chosen, otherwise, strict=True))
-
-
-def _within(values: Vector, limit: Value) -> Value:
-    return _not(_any(*(flag for value in values for flag in (value > limit, value < -limit))))
 
 
 def _times(value: Value, factor: float) -> Value:
@@ -93,12 +69,12 @@ def _ask_for_sweep(pe: Registers, program: TrackProgram, exposure: Vector) -> No
 
 def predict(pe: Registers, program: TrackProgram) -> None:
     """`rotation` is from the keyframe to the previous frame, and `velocity` its change in a frame period."""
-    pe["key_attitude"] = _select_each(pe["keyframe"], pe.vector("attitude"), pe.vector("key_attitude"))
+    pe["key_attitude"] = select_each(pe["keyframe"], pe.vector("attitude"), pe.vector("key_attitude"))
     pe["motion"] = motion = (pe.vector("velocity") * pe["frame_gap"]).named(GUESS)
     pe["guess"] = guess = (pe.vector("rotation") + motion).named(GUESS)
     pe["start"] = guess.named("rotvec")
-    pe["age"] = (pe["age"] * _not(pe["keyframe"]) + pe["frame_gap"]).named(AGE)
-    pe["full"] = _not(pe["steady"])
+    pe["age"] = (pe["age"] * negation(pe["keyframe"]) + pe["frame_gap"]).named(AGE)
+    pe["full"] = negation(pe["steady"])
     pe["on_previous"] = pe["last_resort"] = pe.graph.constant(0, FLAG)
     pe["sweeps"] = pe.graph.constant(0, SWEEPS)
     _ask_for_sweep(pe, program, pe.vector("carried"))
@@ -112,16 +88,16 @@ def _pixel(pe: Registers) -> Value:
 def _too_far(pe: Registers, rotation: Vector) -> Value:
     reach = _times((pe["window"] * _pixel(pe)).named(ANGLE), keyframes.WINDOW_SHARE).named(ANGLE)
     widest = pe.graph.constant(Fraction(keyframes.KEYFRAME_ANGLE), ANGLE)
-    limit = _select(reach < widest, reach, widest)
+    limit = select(reach < widest, reach, widest)
     return rotation.dot(rotation) > limit * limit
 
 
 def _settled(pe: Registers) -> Value:
     shares = (keyframes.SETTLED_GAIN, keyframes.SETTLED_SCALE)
     changes = zip(pe.vector("exposure"), pe.vector("last_exposure"), shares, strict=True)
-    return _all(
-        _within(pe.vector("step"), pe["step_limit"]),
-        *(_within(Vector([new - old]).named(EXPOSURE_CHANGE), old * Fraction(share)) for new, old, share in changes),
+    return all_of(
+        within(pe.vector("step"), pe["step_limit"]),
+        *(within(Vector([new - old]).named(EXPOSURE_CHANGE), old * Fraction(share)) for new, old, share in changes),
     )
 
 
@@ -131,34 +107,34 @@ def review(pe: Registers, program: TrackProgram) -> None:
     weight, *_, texture = pe.vector("weighted_sums")
     pe["misfit"] = misfit = program.misfit(pe).named(MISFIT)
     coverage = Fraction(pe.grid.width * pe.grid.height, pe.grid.unit**2)
-    related = _all(
+    related = all_of(
         texture > 0, weight > Fraction(keyframes.LEAST_WEIGHT) * coverage, misfit < Fraction(keyframes.HOPELESS_MISFIT)
     )
     fits = misfit < _times(pe["last_misfit"], keyframes.MISFIT_GROWTH) + Fraction(keyframes.MISFIT_JUMP)
-    excused = _all(last_resort, _within(Vector([gain - 1]), pe.graph.constant(Fraction(keyframes.FLASH))))
+    excused = all_of(last_resort, within(Vector([gain - 1]), pe.graph.constant(Fraction(keyframes.FLASH))))
 
-    faded = _any(
+    faded = any_of(
         misfit > _times(pe["least_misfit"], keyframes.MISFIT_GROWTH) + Fraction(keyframes.MISFIT_CREEP),
         weight < pe["most_weight"] * Fraction(keyframes.LEAST_OVERLAP),
     )
-    pe["faded"] = faded = _all(faded, _not(pe["keyframe"]))
+    pe["faded"] = faded = all_of(faded, negation(pe["keyframe"]))
     darkest, brightest = map(Fraction, keyframes.KEYFRAME_GAINS)
     pe["expired"] = expired = _too_far(pe, pe.vector("guess"))
-    pe["worn"] = worn = _any(expired, faded, gain < darkest, gain > brightest)
+    pe["worn"] = worn = any_of(expired, faded, gain < darkest, gain > brightest)
 
     # A new keyframe's error stays for good, so it gets a second sweep.
-    finished = _any(full, _all(_settled(pe), _any(_not(worn), pe["sweeps"] > 0)))
-    pe["taken"] = taken = _all(finished, related, _any(fits, excused))
-    pe["done"] = done = _any(taken, last_resort)
-    again = _all(_not(finished), pe["sweeps"] < keyframes.MOST_SWEEPS - 1)
-    moving_on = _all(_not(done), _not(again))
+    finished = any_of(full, all_of(_settled(pe), any_of(negation(worn), pe["sweeps"] > 0)))
+    pe["taken"] = taken = all_of(finished, related, any_of(fits, excused))
+    pe["done"] = done = any_of(taken, last_resort)
+    again = all_of(negation(finished), pe["sweeps"] < keyframes.MOST_SWEEPS - 1)
+    moving_on = all_of(negation(done), negation(again))
     pe["sweeps"] = (pe["sweeps"] + again).named(SWEEPS)
-    pe["full"] = _any(full, moving_on)
-    pe["on_previous"] = _any(pe["on_previous"], _all(full, moving_on))
-    pe["last_resort"] = _any(last_resort, _all(pe["on_previous"], moving_on))
+    pe["full"] = any_of(full, moving_on)
+    pe["on_previous"] = any_of(pe["on_previous"], all_of(full, moving_on))
+    pe["last_resort"] = any_of(last_resort, all_of(pe["on_previous"], moving_on))
     pe["start"] = (
         pe.vector("rotvec") * again
-        + pe.vector("guess") * _all(moving_on, _not(full))
+        + pe.vector("guess") * all_of(moving_on, negation(full))
         + pe.vector("motion") * pe["on_previous"]
     ).named("rotvec")
     _ask_for_sweep(pe, program, pe.vector("exposure"))
@@ -178,47 +154,49 @@ def _per_frame(pe: Registers) -> Value:
 def conclude(pe: Registers, program: TrackProgram) -> None:
     taken, full, on_previous, zero = pe["taken"], pe["full"], pe["on_previous"], pe["zero"]
     rotvec, velocity, motion, guess = map(pe.vector, ("rotvec", "velocity", "motion", "guess"))
-    pe["lost"] = lost = _not(taken)
-    base = _select_each(on_previous, pe.vector("attitude"), pe.vector("key_attitude"))
+    pe["lost"] = lost = negation(taken)
+    base = select_each(on_previous, pe.vector("attitude"), pe.vector("key_attitude"))
     turned = _turned(base, (pe.vector("mean") * taken + motion * lost).named(TURN)).named(ATTITUDE)
-    pe["attitude"] = _select_each(zero, _identity(pe), turned)
+    pe["attitude"] = select_each(zero, _identity(pe), turned)
 
     # Once it is found again, the keyframe shows the error of the coasting, which is no change of velocity.
     astray = pe["astray"] > 0
-    measured = _all(taken, _any(on_previous, _not(astray)))
-    surprise = (rotvec - _select_each(on_previous, motion, guess)).named(ANGLE)
+    measured = all_of(taken, any_of(on_previous, negation(astray)))
+    surprise = (rotvec - select_each(on_previous, motion, guess)).named(ANGLE)
     change = (surprise * _per_frame(pe)).named(TURN)
     # One sweep may overshoot, and taking half of the change keeps the loop stable when it does.
-    whole, half = _all(measured, full), _all(measured, _not(full))
+    whole, half = all_of(measured, full), all_of(measured, negation(full))
     pe["velocity"] = velocity = (velocity + change * whole + change * half / 2).named(GUESS)
-    calm = _any(_not(full), _within(change, _pixel(pe) * Fraction(keyframes.STEADY)))
-    parallax = _all(measured, pe["faded"], _not(on_previous), pe["age"] < keyframes.SHORT_LIFE)
+    calm = any_of(negation(full), within(change, _pixel(pe) * Fraction(keyframes.STEADY)))
+    parallax = all_of(measured, pe["faded"], negation(on_previous), pe["age"] < keyframes.SHORT_LIFE)
     pause = pe.graph.constant(keyframes.WARY_FRAMES, WARY)
-    pe["wary"] = wary = _select(parallax, pause, (pe["wary"] - 1).named(WARY))
-    pe["steady"] = steady = _select(measured, _all(calm, wary < 1), pe["steady"])
+    pe["wary"] = wary = select(parallax, pause, (pe["wary"] - 1).named(WARY))
+    pe["steady"] = steady = select(measured, all_of(calm, wary < 1), pe["steady"])
 
-    fast = _not(_within(velocity, _pixel(pe) * Fraction(keyframes.SLOW)))
-    bridging = _all(on_previous, astray, steady, pe["astray"] < keyframes.LONGEST_BRIDGE)
-    anchored = _all(taken, _not(bridging))
-    renewed = _all(anchored, _any(pe["worn"], on_previous, _all(fast, _not(steady))))
-    pe["keyframe"] = keyframe = _any(zero, renewed, pe["expired"])
-    kept = _not(keyframe)
-    pe["rotation"] = (rotvec * _all(kept, anchored) + guess * _all(kept, _not(anchored))).named(GUESS)
-    pe["astray"] = ((pe["astray"] + 1).named(ASTRAY) * _all(kept, _not(anchored))).named(ASTRAY)
-    gain, inverse_scale = _select_each(anchored, pe.vector("exposure"), pe.vector("carried"))
-    pe["carried"] = _select(keyframe, Fraction(program.start_gain), gain), inverse_scale
+    fast = negation(within(velocity, _pixel(pe) * Fraction(keyframes.SLOW)))
+    bridging = all_of(on_previous, astray, steady, pe["astray"] < keyframes.LONGEST_BRIDGE)
+    anchored = all_of(taken, negation(bridging))
+    renewed = all_of(anchored, any_of(pe["worn"], on_previous, all_of(fast, negation(steady))))
+    pe["keyframe"] = keyframe = any_of(zero, renewed, pe["expired"])
+    kept = negation(keyframe)
+    pe["rotation"] = (rotvec * all_of(kept, anchored) + guess * all_of(kept, negation(anchored))).named(GUESS)
+    pe["astray"] = ((pe["astray"] + 1).named(ASTRAY) * all_of(kept, negation(anchored))).named(ASTRAY)
+    gain, inverse_scale = select_each(anchored, pe.vector("exposure"), pe.vector("carried"))
+    pe["carried"] = select(keyframe, Fraction(program.start_gain), gain), inverse_scale
 
     misfit, weight, fresh = pe["misfit"], pe.vector("weighted_sums")[0], pe["keyframe"]
-    pe["last_misfit"] = _select(anchored, misfit, pe["last_misfit"])
+    pe["last_misfit"] = select(anchored, misfit, pe["last_misfit"])
     for record, value, better in (
         ("least_misfit", misfit, misfit < pe["least_misfit"]),
         ("most_weight", weight, weight > pe["most_weight"]),
     ):
-        pe[record] = _select(_all(anchored, _any(fresh, better)), value, pe[record])
+        pe[record] = select(all_of(anchored, any_of(fresh, better)), value, pe[record])
 
     # The previous frame's attitude is a guess whenever the keyframe's is.
-    pe["guessed"] = guessed = _all(_not(zero), _any(lost, pe["key_guessed"], _all(on_previous, pe["guessed"])))
-    pe["key_guessed"] = _select(keyframe, guessed, pe["key_guessed"])
+    pe["guessed"] = guessed = all_of(
+        negation(zero), any_of(lost, pe["key_guessed"], all_of(on_previous, pe["guessed"]))
+    )
+    pe["key_guessed"] = select(keyframe, guessed, pe["key_guessed"])
 
 
 def normalise(pe: Registers) -> None:
@@ -245,18 +223,18 @@ def request_spins(pe: Registers) -> None:
     on_previous = pe["on_previous"]
     lead, constant = Fraction(keyframes.SPIN_LEAD), pe.graph.constant
     expected = (pe.vector("motion") * pe["spun"]).named(GUESS)
-    origin = (pe.vector("rotation") * _not(on_previous) + expected * constant(lead / (1 + lead))).named("rotvec")
+    origin = (pe.vector("rotation") * negation(on_previous) + expected * constant(lead / (1 + lead))).named("rotvec")
     rate = _per_frame(pe) + (_per_frame(pe) * pe["spun"]).named(PER_FRAME) * constant(lead)
-    known = _select_each(on_previous, pe.vector("previous_spin"), pe.vector("key_spin"))
+    known = select_each(on_previous, pe.vector("previous_spin"), pe.vector("key_spin"))
     pe["next_spin_basis"] = (*origin, rate.named("row_time"), pe["spun"], *known)
 
 
 def keep_spins(pe: Registers) -> None:
     """A frame keeps the spin that it was matched with, so that the error of that cancels when it is the reference."""
     matched = Vector(pe.vector("spins").values[3:])
-    pe["previous_spin"] = spin = _select_each(pe["lost"], pe.vector("velocity"), matched)
-    key_spin = _select_each(_any(pe["keyframe"], _not(pe["spun"])), spin, pe.vector("key_spin"))
-    change = ((spin - pe.vector("previous_spin")) * _all(pe["spun"], _not(pe["spun_twice"]))).named("mean")
+    pe["previous_spin"] = spin = select_each(pe["lost"], pe.vector("velocity"), matched)
+    key_spin = select_each(any_of(pe["keyframe"], negation(pe["spun"])), spin, pe.vector("key_spin"))
+    change = ((spin - pe.vector("previous_spin")) * all_of(pe["spun"], negation(pe["spun_twice"]))).named("mean")
     pe["key_spin"] = (key_spin - change * pe.graph.constant(Fraction(keyframes.FIRST_SPIN_LAG))).named("mean")
     pe["spun"], pe["spun_twice"] = pe.graph.constant(1, FLAG), pe["spun"]
 

@@ -162,7 +162,7 @@ class BlockTracker(FloatTracker):
         if tracked.keyframe or self._key_spin is None:
             self._key_spin = spin
         self._frames += 1
-        if self._frames == 3:
+        if self._frames == 3 and self._previous_spin is not None:
             self._key_spin = self._key_spin - FIRST_SPIN_LAG * (spin - self._previous_spin)
         self._previous_spin = spin
         return tracked

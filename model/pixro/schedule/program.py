@@ -72,7 +72,7 @@ class Program:
     iteration: tuple[Step, ...]
     report: tuple[Step, ...]
     tiling: Tiling | None = field(default=None, kw_only=True)
-    # Before the first stage, it picks where to begin. Most starts that it tries go astray, so its overflows are no fault.
+    # Before the first stage, it picks where to begin. Most of its starts go astray, so its overflows are no fault.
     search: tuple[Step, ...] = field(default=(), kw_only=True)
     first_iterations: tuple[tuple[Step, ...], ...] = field(default=(), kw_only=True)  # in place of `iteration`
     leaf_level: int = field(default=0, kw_only=True)  # the PEs below it hold no variable

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cache
 from itertools import groupby
 
+import numpy as np
+
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid
@@ -75,7 +77,7 @@ class Lean(Method):
         for height in {level.tier for level in levels}:
             found, first = lens.blocks_of(camera, height), topology.starts[height]
             yield "rays", first, found.rays
-            yield "has_rays", first, found.rays.any(axis=(1, 2))
+            yield "has_rays", first, np.sign(np.abs(found.rays).sum(axis=(1, 2)))
             yield "block_jacobian", first, found.jacobian / unit
             yield "row_time", first, found.row_time
         knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit

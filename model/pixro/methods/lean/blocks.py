@@ -103,7 +103,8 @@ def fit(pe: Registers) -> None:
     """The affine warp: where the block's centre lands, and the steps from there to the centres of its quarters."""
     projected, unit, wide = pe["projected"], pe.grid.unit, position(pe.grid)
     to_quarter = pe.graph.constant(Fraction(1 / 16 / stages.POINT_OFFSET))
-    centre, across, down = [], [], []
+    centre: list[Value] = []
+    across, down = centre.copy(), centre.copy()
     for axis in "xy":
         landed = [
             bilinear(pe.vector(f"knots_{axis}{point}"), pe.vector(f"within{point}") * 2**CELL_BITS, "lens")

@@ -95,7 +95,7 @@ def blocks_of(camera: Camera, tier: int) -> Blocks:
     turns = (np.cross(axis, middle) for axis in np.eye(3) * nudge)
     flows = [camera.project(middle + turn) - camera.project(middle - turn) for turn in turns]
     jacobian = np.stack(flows, axis=-1) / (2 * nudge)
-    sound = (np.isfinite(rays).all(axis=(1, 2)) & np.isfinite(jacobian).all(axis=(1, 2)))[:, None, None]
+    sound = np.isfinite(rays.sum(axis=(1, 2), keepdims=True) + jacobian.sum(axis=(1, 2), keepdims=True))
     return Blocks(np.where(sound, rays, 0), np.where(sound, jacobian, 0), camera.row_time(centres[:, 1]))
 
 
