@@ -1,0 +1,91 @@
+"""The accuracy, reach and drift of `lean` in fixed point. With -s it prints the manual's figures."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import pixro
+from pixro import reference
+from pixro.backends import Solver
+from pixro.io.frames.preparation import Lens
+from pixro.io.frames.sources import open_source
+from pixro.io.poses.trajectory import Truth
+from pixro.optics.binning import Binning, Video
+from pixro.pe.model import solve
+from pixro.problem import angle_between, normalised_error
+from pixro.scenes.rendering import Footage, render_pairs, render_sequence
+from pixro.settings import Settings
+
+pytestmark = pytest.mark.deep
+
+LEAN = Settings.preset("lean")
+SEED = 2026  # nothing was tuned on it
+SETS = {
+    "1deg": ({}, 0.0040),
+    "5deg": ({"degrees": 5}, 0.0010),
+    "noisy": ({"noise": 0.1}, 0.080),
+    "exposure": ({"exposure": 1.15}, 0.0055),
+    "mover": ({"mover": True}, 0.0055),
+}
+
+
+def errors_of(pairs):
+    solutions = [solve(pair, LEAN) for pair in pairs]
+    assert not any(solution.saturations for solution in solutions)
+    return np.array([normalised_error(s.rotvec, pair.truth) for s, pair in zip(solutions, pairs, strict=True)])
+
+
+def drift_of(film):
+    tracker = Solver("fixed", LEAN).tracker(film.frames[0], film.camera, estimates=False)
+    results = [tracker.track(frame) for frame in film.frames[1:]]
+    assert not any(result.lost or result.solution.saturations for result in results)
+    errors = (Rotation.from_quat([result.attitude for result in results]) * film.attitudes[1:].inv()).magnitude()
+    return round(float(np.degrees(np.sqrt(np.mean(errors**2)))), 4)
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_mean_errors_on_stored_and_on_new_pairs(shared_data, pair_set, name):
+    options, limit = SETS[name]
+    stored, new = pair_set(name), render_pairs(54, seed=SEED, panoramas=shared_data / "panoramas", **options)
+    means = errors_of(stored).mean(), errors_of(new).mean()
+    gaps = [angle_between(solve(pair, LEAN).rotvec, reference.solve(pair, LEAN).rotvec) for pair in stored]
+    gap = np.mean(gaps) / np.linalg.norm(stored[0].truth)
+    print(f"{name}: stored {means[0]:.5f}, new {means[1]:.5f}, from float {gap:.5f}")
+    assert max(means) <= limit and gap <= 0.001
+
+
+@pytest.mark.parametrize(("degrees", "fewest"), [(20, 50), (30, 30)])
+def test_reach_with_no_first_guess(shared_data, degrees, fewest):
+    pairs = render_pairs(54, degrees=degrees, seed=SEED, panoramas=shared_data / "panoramas")
+    right = sum(normalised_error(solve(pair, LEAN).rotvec, pair.truth) < 0.05 for pair in pairs)
+    print(f"{degrees} degrees: {right} of 54")
+    assert right >= fewest
+
+
+def test_drift_under_an_exposure_that_clips_highlights(shared_data):
+    exposure = np.interp(np.arange(400), [0, 100, 200, 201, 300, 301], [1, 1.3, 1.3, 0.8, 0.6, 1])
+    options = {"panoramas": shared_data / "panoramas", "noise": 0.01, "exposure": exposure}
+    drifts = [drift_of(render_sequence(400, seed=seed, **options)) for seed in range(41, 53)]
+    print("exposure:", drifts)
+    assert max(drifts) <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("options", "limit"),
+    [
+        ({"distortion": "radtan", "fov": 80}, 0.015),
+        ({"distortion": "fisheye", "fov": 120}, 0.015),
+        ({"shutter": 0.78}, 0.08),
+    ],
+    ids=["radtan", "fisheye", "shutter"],
+)
+def test_drift_at_640x480_through_a_lens_or_a_shutter(shared_data, options, limit):
+    binning, drifts = Binning.of(Video(640, 480), 160, 120), []
+    for seed in range(SEED, SEED + 3):
+        scene = {"seed": seed, "panoramas": shared_data / "panoramas", "noise": 0.01}
+        film = render_sequence(60, size=640, height=480, degrees=1, **scene, **options)
+        drifts.append(
+            drift_of(Footage(list(map(binning.frame, film.frames)), binning.camera(film.camera), film.attitudes))
+        )
+    print(options, drifts)
+    assert max(drifts) <= limit
