@@ -178,7 +178,9 @@ class BlockTracker(FloatTracker):
 
         run = BlockSolve(pair, self._settings, spins)
         solution = run.single(*exposure) if exposure else run.full()
-        return solution, run.state.gain, run.state.scale, run.state.weight, run.state.misfit
+        *axis, scalar = np.abs(run.state.apex)
+        misfit = run.state.misfit + stages.WORST_COST * (2 * max(axis) > stages.WIDEST_MATCH * scalar)
+        return solution, run.state.gain, run.state.scale, run.state.weight, float(misfit)
 
 
 def _halved(image: Floats) -> Floats:

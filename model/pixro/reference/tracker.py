@@ -53,8 +53,8 @@ class FloatTracker:
         motion = _limited(self._velocity * gap)
         guess = _limited(self._rotation + motion)
         if turn is not None:
-            motion, self._velocity = turn, _limited(turn / gap)
-            guess = (Rotation.from_rotvec(turn) * Rotation.from_rotvec(self._rotation)).as_rotvec()
+            motion, self._velocity = _limited(turn), _limited(turn) / gap
+            guess = _limited((Rotation.from_rotvec(motion) * Rotation.from_rotvec(self._rotation)).as_rotvec())
         expired = bool(np.linalg.norm(guess) > self._widest)
         match, taken = self._match(frame, guess, motion, expired)
 

@@ -1,4 +1,4 @@
-"""The `lean` method in fixed point: its kernels against plain arithmetic, and its solves against the float reference."""
+"""The `lean` method in fixed point: its kernels against plain arithmetic, and its solves against float."""
 
 import pickle
 from dataclasses import replace
@@ -120,7 +120,8 @@ def test_a_sweep_is_the_same_in_another_librarys_arithmetic(oracle):
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(HOSTILE)))
 def test_engines_agree_on_a_sweep_with_random_tables_and_hostile_frames(seed, kind):
     pair = hostile_pair(kind, 19, 10, seed)
-    formats = random_formats(program_for(19, 10, LEAN), FORMATS, seed)
+    loaded_by_the_host = {name: FORMATS[name] for name in ("lens_ray", "lens_knot", "block_jacobian")}
+    formats = random_formats(program_for(19, 10, LEAN), FORMATS, seed).updated(loaded_by_the_host)
     plain, *others = (swept(pair, engine=make(), formats=formats) for make in (PlainEngine, CompiledEngine, ApyEngine))
     assert all(state(other) == state(plain) for other in others)
 
@@ -136,7 +137,7 @@ def test_engines_agree_on_a_whole_solve(oracle):
 
 @pytest.mark.parametrize(("width", "height", "block"), [(128, 128, 8), (131, 77, 4), (67, 130, 16), (155, 47, 8)])
 def test_any_size_and_block_follows_the_float_reference(width, height, block):
-    settings = Settings.preset("lean", block=block)
+    settings = Settings.preset("lean", block=block, iterations=12)  # so that the scale, and with it the belief, settles
     (pair,) = render_pairs(1, size=width, height=height, fov=60 * min(width / height, 1), degrees=4, exposure=0.8)
     fixed, floating = solve(pair, settings), reference.solve(pair, settings)
     assert normalised_error(fixed.rotvec, pair.truth) < 0.005 and not fixed.saturations

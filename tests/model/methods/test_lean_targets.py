@@ -35,6 +35,14 @@ def errors_of(pairs):
     return np.array([normalised_error(s.rotvec, pair.truth) for s, pair in zip(solutions, pairs, strict=True)])
 
 
+def recorded(folder, listing):
+    """As the files hold it, with no camera."""
+    truth = Truth(folder / "groundtruth.txt")
+    sources = [source for source in open_source(folder / listing) if truth.orientation(source.timestamp) is not None]
+    orientations = Rotation.concatenate([truth.orientation(source.timestamp) for source in sources])
+    return [source.image for source in sources], orientations.inv() * orientations[0]
+
+
 def drift_of(film):
     tracker = Solver("fixed", LEAN).tracker(film.frames[0], film.camera, estimates=False)
     results = [tracker.track(frame) for frame in film.frames[1:]]
@@ -60,6 +68,33 @@ def test_reach_with_no_first_guess(shared_data, degrees, fewest):
     right = sum(normalised_error(solve(pair, LEAN).rotvec, pair.truth) < 0.05 for pair in pairs)
     print(f"{degrees} degrees: {right} of 54")
     assert right >= fewest
+
+
+@pytest.mark.parametrize("name", ["brown_photostudio_02", "lebombo"])
+def test_drift_on_the_stored_sequences(shared_data, name):
+    images, attitudes = recorded(shared_data / "sequences" / name, "frames.txt")
+    lens = Lens(fov=60)
+    frames, cameras = zip(*(lens.frame(image, name) for image in images), strict=True)
+    drift = drift_of(Footage(list(frames), cameras[0], attitudes))
+    print(name, drift)
+    assert drift <= 0.025
+
+
+@pytest.mark.parametrize(
+    ("name", "listing", "intrinsics"),
+    [
+        ("tum_fr1_rpy", "rgb.txt", (258.65, 258.25, 159.05, 127.40)),
+        ("phone_drive", "frames.txt", (286.93, 287.52, 202.76, 154.26)),
+    ],
+)
+def test_real_footage_is_within_five_percent_of_robust(shared_data, name, listing, intrinsics):
+    (images, true), figures = recorded(shared_data / name, listing), []
+    for preset in ("lean", "robust"):
+        turns = [result.rotation for result in pixro.track(images, intrinsics=intrinsics, preset=preset)]
+        errors = np.degrees((Rotation.concatenate(turns) * true[:-1] * true[1:].inv()).magnitude())
+        figures.append(np.array([errors.mean(), np.median(errors)]))
+    print(name, "mean and median of lean, then of robust:", np.round(figures, 4).tolist())
+    assert np.all(figures[0] <= 1.05 * figures[1])
 
 
 def test_drift_under_an_exposure_that_clips_highlights(shared_data):

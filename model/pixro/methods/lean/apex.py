@@ -80,7 +80,7 @@ def advance(pe: Registers) -> None:
 
 def misfit(pe: Registers) -> Value:
     """For the keyframe policy, which must not take a turn that is too large for its own words."""
-    return robust_misfit(pe) + (1 - within(pe.vector("mean"), Fraction(1, 2))) * stages.WORST_COST
+    return robust_misfit(pe) + (1 - within(pe.vector("mean"), stages.WIDEST_MATCH)) * stages.WORST_COST
 
 
 def launch(pe: Registers, direction: Sequence[int]) -> None:

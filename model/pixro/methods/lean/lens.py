@@ -90,7 +90,10 @@ def blocks_of(camera: Camera, tier: int) -> Blocks:
     centres = (np.indices(shape)[::-1].reshape(2, -1).T + 0.5) * side - 0.5
     points = centres[:, None] + np.array(POINTS) * POINT_OFFSET * side
     # These are the rays that the table takes to the points, so its error cancels between two frames at rest.
-    rays = camera.rays(2 * points - table.project(camera.rays(points)))
+    aims = points
+    for _ in range(4):
+        aims = aims + points - table.project(camera.rays(aims))
+    rays = camera.rays(aims)
     middle, nudge = camera.rays(centres), 1e-5
     turns = (np.cross(axis, middle) for axis in np.eye(3) * nudge)
     flows = [camera.project(middle + turn) - camera.project(middle - turn) for turn in turns]

@@ -81,6 +81,7 @@ START_PIXELS, WIDEST_START = 3.5, 0.3  # of the top level, and radians
 SEARCH_SWEEPS = 4
 FINALISTS = 2
 LEAST_OVERLAP, WORST_COST = Fraction(1, 4), 4
+WIDEST_MATCH = Fraction(1, 2)  # about each axis, as a Cayley vector, which is 28°: in a track, more counts as a misfit
 FAVOUR = Fraction(3, 4)  # where a pattern repeats, the nearest match is the likeliest
 
 
