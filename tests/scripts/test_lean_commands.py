@@ -113,9 +113,9 @@ def test_what_cannot_be_followed_is_refused(pixro, pair_files, argv, cause):
 
 @pytest.mark.deep
 def test_an_explored_table_serves_a_raw_track(pixro, film):
-    scenes = ("--size", 32, "--degrees", 4, "--fov", 90, "--scenes", 2, "--also", "--distortion", "fisheye")
-    work = ("--tolerance", 0.005, "--budget", 0, "--no-survey", "--workers", 1, "--keyframes", "--frames", 4)
-    assert pixro("explore", *LEAN, *scenes, *work, "--readout", 0.0008, "--fps", 1000, "--out", "words").code == 0
     optics = ("--calib", "camera.json", "--readout", 0.0008)
+    goal = ("--tolerance", 0.005, "--keyframes", "--frames", 4, "--scenes", 2, "--also", "--survive")
+    work = ("--budget", 0, "--workers", 1, "--out", "words")
+    assert pixro("explore", *LEAN, "--source", "frames.txt", *optics, *goal, *work).code == 0
     ran = pixro("track", "frames.txt", *LEAN, *optics, "--formats", "words/formats.toml", "--out", "t.txt", "--json")
     assert {record["status"] for record in ran.records} == {"ok"}
