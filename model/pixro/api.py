@@ -3,20 +3,33 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver, default_settings
 from pixro.capabilities import Options
-from pixro.errors import InputError, Notice
+from pixro.errors import InputError, Notice, wrong_kind
 from pixro.io.frames.preparation import Lens, pair_from_arrays
 from pixro.io.frames.sources import runs_from_arrays
 from pixro.result import Result, TrackResult
 from pixro.settings import Settings
 from pixro.tracking import Tracker
+
+# The other arguments are checked where they are read.
+_KINDS: dict[str, tuple[tuple[type, ...], str]] = {
+    "fov": ((Real,), "a number of degrees"),
+    "calib": ((str, PathLike), "the path of a calibration file (for numbers, give intrinsics=(fx, fy, cx, cy))"),
+    "camera": ((str,), "the name of a camera in the file calib"),
+    "preset": ((str, PathLike), "a preset's name or the path of a method's file"),
+    "iterations": ((Integral,), "a whole number"),
+    "chain": ((Integral, np.bool), "True or False"),
+}
 
 
 def estimate(
@@ -50,6 +63,7 @@ def estimate(
     `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises
     `pixro.errors.MismatchError`.
     """
+    _check_kinds(fov=fov, calib=calib, camera=camera, preset=preset, iterations=iterations)
     solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
     lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     pair = pair_from_arrays(a, b, lens)
@@ -83,9 +97,17 @@ def track(
 
     A frame is taken only when its result is asked for, so `frames` may be a live camera.
     """
+    _check_kinds(fov=fov, calib=calib, camera=camera, preset=preset, iterations=iterations, chain=chain)
     solver = _solver(backend, preset, iterations, Options.of({"formats": formats, **backend_options}))
     lens = Lens(fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     return _results(frames, lens, solver, chain)
+
+
+def _check_kinds(**arguments: object) -> None:
+    for name, given in arguments.items():
+        kinds, wanted = _KINDS[name]
+        if given is not None and not isinstance(given[()] if isinstance(given, np.ndarray) else given, kinds):
+            raise wrong_kind(name, wanted, given)
 
 
 def _solver(backend: str, preset: Path | str | None, iterations: int | None, options: Options) -> Solver:

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import reprlib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -73,6 +74,11 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     nearest = difflib.get_close_matches(str(name), list(valid), n=1, cutoff=0)
     return InputError(f"unknown {kind} {name!r}; the nearest is {nearest[0]!r}")
+
+
+def wrong_kind(name: str, wanted: str, given: object) -> InputError:
+    """The error for an argument of the wrong type, as only Python's callers can give."""
+    return InputError(f"{name} must be {wanted}, not the {type(given).__name__} {reprlib.repr(given)}")
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -60,6 +60,15 @@ def test_a_start_saves_iterations(pair):
         ({"backend": "float", "formats": "wide"}, "formats"),
         ({"preset": "robst"}, "'robust'"),
         ({"start": [0, 0, 0]}, "Rotation"),
+        ({"fov": "60"}, "fov must be a number of degrees, not the str '60'"),
+        ({"calib": {}}, "calib must be the path of a calibration file"),
+        ({"calib": np.eye(3)}, "give intrinsics="),
+        ({"calib": "camchain.yaml", "camera": 0}, "camera must be the name"),
+        ({"preset": ["robust"]}, "preset must be"),
+        ({"iterations": "5"}, "whole number"),
+        ({"mask": {}}, "mask must be an array"),
+        ({"a": "a.png"}, "frame a must be an array of pixels, not the name 'a.png'"),
+        ({"b": None}, "frame b must be an array of pixels"),
         ({"iterations": 0}, "iterations"),
         ({"b": np.zeros((8, 8), np.uint8)}, "different sizes"),
     ],
@@ -67,6 +76,13 @@ def test_a_start_saves_iterations(pair):
 def test_bad_input_raises_input_error(pair, options, cause):
     with pytest.raises(pixro.InputError, match=cause):
         pixro.estimate(**{"a": pair.frame_a, "b": pair.frame_b} | options)
+
+
+def test_a_track_of_file_names_says_what_it_wants(tmp_path):
+    with pytest.raises(pixro.InputError, match="frame 0 must be an array of pixels, not the name"):
+        next(pixro.track([tmp_path / "a.png", tmp_path / "b.png"]))
+    with pytest.raises(pixro.InputError, match="chain must be True or False"):
+        pixro.track([], chain="no")
 
 
 def test_no_module_of_the_model_imports_hardware_tools():

@@ -26,11 +26,12 @@ _KEPT_AROUND_AXIS = 0.1  # of the frame's side, on each side of the principal po
 def read_mask(mask: Path | str | ArrayLike) -> Region:
     """The black part of an image file or array, as in OpenCV and COLMAP."""
     if isinstance(mask, str | os.PathLike):
-        name, samples = f"--mask {mask}", read_picture(Path(mask)).samples
+        name, samples, alpha = f"--mask {mask}", read_picture(Path(mask)).samples, True
     else:
-        name, samples = "mask", to_picture(mask, "mask").samples
+        name, samples, alpha = "mask", to_picture(mask, "mask").samples, np.shape(mask)[2:] in ((2,), (4,))
     hidden = samples <= samples.max() / 2
-    if hidden.all() or not hidden.any():
+    # An image with no black probably has its mask in alpha. An all-true array just has nothing to hide.
+    if hidden.all() or (alpha and not hidden.any()):
         problem = "everything" if hidden.all() else "nothing"
         raise InputError(f"{name}: leaves {problem} out; paint the scene white and the rest black (alpha is ignored)")
     return np.asarray(hidden)

@@ -4,13 +4,14 @@ A 16-bit file does not say which part of its range the sensor uses, and one fram
 `Picture`, and `pixro.io.frames.levels` scales the frames that belong together.
 """
 
+import os
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pixro.errors import InputError
+from pixro.errors import InputError, wrong_kind
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -85,10 +86,14 @@ def turned_back(values: NDArray[_Value], orientation: int) -> NDArray[_Value]:
 
 def to_picture(array: ArrayLike, name: str = "the array", *, any_range: bool = False) -> Picture:
     """uint8, uint16 or float from 0 to 1, or with `any_range` any real numbers; gray, RGB or either with alpha."""
+    if isinstance(array, str | os.PathLike):
+        raise InputError(f"{name} must be an array of pixels, not the name {str(array)!r}: read the file first")
     try:
         values = np.asarray(array)
     except ValueError as error:
         raise InputError(f"{name}: not a rectangular array") from error
+    if not values.ndim:
+        raise wrong_kind(name, "an array of pixels", array)
     if values.ndim == 2:
         values = values[..., None]
     if values.ndim != 3 or values.shape[2] > 4 or not values.size:
