@@ -5,16 +5,19 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pixro.errors import InputError
+from pixro.support.files import is_input
 from pixro_studies.reports.track_plot import PLOT_SUFFIXES
 
 
 def check_file(option: str, path: Path, others: Iterable[Path | str | None] = ()) -> None:
-    """Refuse a file that cannot be written, or that is one of the run's `others`."""
+    """Refuse a file that cannot be written, that the run has read, or that is one of its `others`."""
     if os.path.isdir(path):
         raise InputError(f"{option} {path}: is a folder; name a file")
-    for other in filter(None, others):
-        if os.path.realpath(path) == os.path.realpath(other):
-            raise InputError(f"{option} {path}: would overwrite a file that this run uses")
+    target = os.path.realpath(path)
+    if is_input(path) or target in map(os.path.realpath, filter(None, others)):
+        raise InputError(f"{option} {path}: would overwrite a file that this run uses")
+    if os.path.isfile(path) and not os.access(path, os.W_OK):
+        raise InputError(f"{option} {path}: no permission to write it")
     _check_nearest_folder(option, path, path.parent)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from pixro.errors import CrashError, InputError, MismatchError, SettingError, print_notices, unknown
+from pixro.support.files import inputs_protected
 from pixro_cli.exit_codes import BAD_INPUT, CRASHED, INTERRUPTED, MISMATCH, PIPE_CLOSED
 
 COMMANDS = {
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # file names need not fit the terminal's encoding
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), inputs_protected():
             print_notices()
             code = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()

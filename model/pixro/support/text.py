@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pixro.errors import InputError
+from pixro.support.files import note_input
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_NESTING = 32
@@ -73,6 +74,7 @@ def in_binary_units(size: int) -> str:
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Around the opening of a file, which the system may refuse."""
+    note_input(path)
     try:
         yield
     except (OSError, ValueError) as error:

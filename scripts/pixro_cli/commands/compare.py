@@ -12,7 +12,7 @@ from pixro.errors import MismatchError
 from pixro.support.files import write_text
 from pixro_cli import options
 from pixro_cli.compare_inputs import DEFAULT_FRAMES, DEFAULT_PAIRS, compare_inputs_from
-from pixro_cli.destinations import check_folder
+from pixro_cli.destinations import check_file, check_folder
 from pixro_cli.output import note, print_json, print_table, to_json
 from pixro_cli.track_inputs import add_track_inputs
 from pixro_studies.comparison import runs
@@ -66,6 +66,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     check_folder("--out", args.out)
     written = page, document, vcd = [args.out / f"compare.{suffix}" for suffix in ("html", "json", "vcd")]
+    for earlier in written:
+        check_file("--out", earlier, (value for value in vars(args).values() if isinstance(value, Path | str)))
     for earlier in written:  # however this run ends, they must not pass for its results
         earlier.unlink(missing_ok=True)
     inputs = compare_inputs_from(args)
