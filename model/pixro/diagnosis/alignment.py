@@ -46,11 +46,7 @@ class Reduced:
         blocks = _block_means(values, block)
         dense = blurred(blocks, BLUR * stride)
         image = np.ascontiguousarray(dense[::stride, ::stride])
-        # The second difference on both axes removes most of a scene and multiplies noise by 6.
-        down = values[:-2:2] - 2 * values[1:-1:2] + values[2::2]
-        rough = np.abs(down[:, :-2:2] - 2 * down[:, 1:-1:2] + down[:, 2::2])
-        sigma = max(_median(rough) / 0.6745 / 6 if rough.size else 0.0, ROUNDING_NOISE)
-        detail = 1.0
+        sigma, detail = noise_of(values), 1.0
         if block > 1:
             fine = _squared_slope(_block_means(values, DETAIL_BLOCK), DETAIL_BLOCK, sigma)
             coarse = _squared_slope(_block_means(blocks, 2 * stride), 2 * stride * block, sigma)
@@ -190,6 +186,13 @@ class Alignment:
         a, b = a * scale_a, b * scale_b
         energy = math.sqrt(np.vdot(a, a) * np.vdot(b, b) + 1e-12)
         return float(np.vdot(a, b) / energy), float(1 - 2 * noise * (scale_a @ scale_b) / energy)
+
+
+def noise_of(values: Floats) -> float:
+    """The sensor's σ. The second difference on both axes removes most of a scene, and multiplies noise by 6."""
+    down = values[:-2:2] - 2 * values[1:-1:2] + values[2::2]
+    rough = np.abs(down[:, :-2:2] - 2 * down[:, 1:-1:2] + down[:, 2::2])
+    return max(_median(rough) / 0.6745 / 6 if rough.size else 0.0, ROUNDING_NOISE)
 
 
 def _block_means(values: Floats, block: int) -> Floats:

@@ -63,6 +63,21 @@ def test_bare_text_is_found_in_a_sequence(waves):
     assert hidden[text > 0].mean() > 0.95 and hidden.mean() < 0.2
 
 
+@pytest.mark.parametrize("count", [2, 6])
+@pytest.mark.parametrize("colours", [[[0.55, 1], [1, 0.4]], [[1, 0.3], [0.5, 1]]], ids=["RGGB", "GRBG"])
+def test_a_colour_mosaic_is_no_overlay_but_may_carry_one(waves, count, colours):
+    scene = np.minimum(1.7 * np.stack(waves.film8(count, CAMERA)), 255)
+    mosaic = np.rint(scene * np.tile(colours, (60, 80))).astype(np.uint8)
+    assert not find_obstructions(mosaic)
+    (hidden,) = find_obstructions(np.stack([stamped(frame) for frame in mosaic])).values()
+    assert hidden[25:39, 14:110].all() and hidden.mean() < 0.25  # 0.2 without the mosaic
+
+
+def test_a_mask_that_hides_nothing_changes_nothing(frames):
+    masked, plain = (pixro.estimate(*frames, mask=mask) for mask in (np.ones((120, 160), bool), None))
+    assert np.array_equal(masked.raw, plain.raw)
+
+
 def test_nothing_is_found_in_real_footage(shared_data):
     """A dashboard comes close: it stands still, but its light changes."""
     for name in ("phone_drive/frames.txt", "tum_fr1_rpy"):
@@ -124,7 +139,7 @@ def test_a_mask_file_of_another_size_serves_a_distorted_camera_and_a_track(waves
     ("mask", "cause"),
     [
         (np.zeros((120, 160), bool), "leaves everything out"),
-        (np.ones((120, 160), bool), "leaves nothing out"),
+        (np.dstack([np.ones((120, 160, 3)), BONNET]), "leaves nothing out"),
         (np.eye(50) > 0, "50x50, but frame a is 160x120"),
         ((U % 16 == 0) & (V % 16 == 0), "leaves too little"),
         ("absent.png", "absent.png: cannot read"),

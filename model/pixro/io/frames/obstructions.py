@@ -7,11 +7,11 @@ camera, a blank wall and a dark night pass untouched. Levels here run from 0 to 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pixro.diagnosis.alignment import noise_of
 from pixro.io.frames.masks import Region
 from pixro.io.frames.pictures import Gray, Picture
 
@@ -22,7 +22,8 @@ _LONGEST_SIDE = 960  # larger frames are thinned, except for their bars
 _BLACK = 20  # video's black is 16
 _LIT = 16  # over black
 _SHARP_STEP = 64  # between neighbours, at the edge of an overlay
-_SLOPE = 5  # a pixel, at an edge of the smoothed scene
+_MOST_NOISE = 3  # σ; fine texture can pass for more
+_SLOPE = 5  # a pixel, at an edge of the smoothed scene, unless that is dim
 _LEAST_SHIFT = 0.4  # pixels
 _LARGEST_OVERLAY = 0.3  # of the frame
 _CELLS = 4  # across the frame, in each of which the scene may be seen to move
@@ -135,12 +136,18 @@ def _overlay(frames: Stack) -> Region | None:
     """Sharp marks that keep their very values while the scene around them moves."""
     values = frames.astype(np.int16)
     many = len(frames) >= 4
-    steady = np.ptp(values, axis=0) <= (4 if many else 2)
+    noise = min(255 * noise_of(frames[0] / 255), _MOST_NOISE)
+    steady = np.ptp(values, axis=0) <= (max(4, 4 * noise) if many else 2)
     window = max(7, max(frames.shape[1:]) // 24)
     marks = []
-    for axis, before, after in ((0, np.s_[:-1], np.s_[1:]), (1, np.s_[:, :-1], np.s_[:, 1:])):
-        steps = np.diff(values, axis=axis + 1)
-        lasting = (steps.min(axis=0) >= _SHARP_STEP) | (steps.max(axis=0) <= -_SHARP_STEP)
+    for axis, before, after in ((0, np.s_[:-1, :], np.s_[1:, :]), (1, np.s_[:, :-1], np.s_[:, 1:])):
+        lasting = _lasting(np.diff(values, axis=axis + 1))
+        # A colour mosaic has such steps all over, but not between pixels of one colour, which are two apart.
+        wide = _lasting(values[:, *after][:, *after] - values[:, *before][:, *before])
+        beside_wide = np.zeros_like(lasting)
+        beside_wide[before] = wide
+        beside_wide[after] |= wide
+        lasting &= beside_wide
         # Bare text has the scene on one side of each edge. In two frames, so has a clipped highlight.
         mark = np.zeros_like(steady)
         mark[before] = lasting & (steady[before] | steady[after] if many else steady[before] & steady[after])
@@ -156,7 +163,8 @@ def _overlay(frames: Stack) -> Region | None:
         return None
     marked = marks[0] | marks[1]
     if many:  # the rest of the text may have had a scene of its own brightness behind it now and then
-        contrast = ndimage.morphological_gradient(values, (1, 3, 3)).max(axis=0)
+        one_colour = np.array([[[1, 0, 1, 0, 1]]], bool)
+        contrast = ndimage.morphological_gradient(values, footprint=one_colour & one_colour.mT).max(axis=0)
         marked |= steady & (contrast >= _SHARP_STEP)
     near = ndimage.maximum_filter(marked, window)
     region = ndimage.binary_propagation(seeds & near, mask=near)
@@ -165,19 +173,26 @@ def _overlay(frames: Stack) -> Region | None:
     plate = ndimage.binary_propagation(plain & ndimage.maximum_filter(seeds, 3), mask=plain)
     whole = ndimage.binary_fill_holes(region | ndimage.maximum_filter(plate, 7))
     region = whole if whole.mean() < _LARGEST_OVERLAY else region
+    if region.mean() >= _LARGEST_OVERLAY:
+        return None
     smoothed = ndimage.uniform_filter(frames.astype(np.float32), (1, 3, 3))
-    moving = sum(_scene_moves(a, b, ~region) for a, b in pairwise(smoothed))
-    return np.asarray(region) if region.mean() < _LARGEST_OVERLAY and moving >= (len(frames) - 1) / 2 else None
+    # From the first frame, as a slow pan hardly shows between neighbours.
+    moving = sum(_scene_moves(smoothed[0], later, ~region, noise) for later in smoothed[1:])
+    return np.asarray(region) if moving >= (len(frames) - 1) / 2 else None
 
 
-def _scene_moves(a: Gray, b: Gray, visible: Region) -> bool:
+def _lasting(steps: NDArray[np.int16]) -> Region:
+    return np.asarray((steps.min(axis=0) >= _SHARP_STEP) | (steps.max(axis=0) <= -_SHARP_STEP))
+
+
+def _scene_moves(a: Gray, b: Gray, visible: Region, noise: float) -> bool:
     """Whether edges shift from side to side of the frame, and nearly wherever there are any.
 
     Before a still camera, only some do.
     """
     slope = np.hypot(*np.gradient(a))
-    edges = (slope >= _SLOPE) & visible
-    changed = edges & (np.abs(a - b) > _LEAST_SHIFT * slope)
+    edges = (slope >= np.clip(np.percentile(slope[visible], 75), 0.7 * noise, _SLOPE)) & visible
+    changed = edges & (np.abs(a - b) > np.maximum(_LEAST_SHIFT * slope, 1.2 * noise))
     counts = [
         np.array([cell.sum() for band in np.array_split(each, _CELLS) for cell in np.array_split(band, _CELLS, 1)])
         for each in (edges, changed)
