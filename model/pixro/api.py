@@ -120,13 +120,15 @@ def _solver(backend: str, preset: Path | str | None, iterations: int | None, opt
 
 
 def _results(frames: Iterable[ArrayLike], lens: Lens, solver: Solver, chain: bool) -> Iterator[TrackResult]:
-    estimates = solver.options.estimates is not False
-    attitude: Rotation | None = None
-    fitted = None
+    tracker = None
     for survey, run in runs_from_arrays(frames):
-        start, fitted = attitude, fitted or lens.fitted(survey)
-        for step in Tracker(fitted, solver, chain, estimates).follow(run):
+        tracker = tracker or Tracker(lens.fitted(survey), solver, chain, solver.options.estimates is not False)
+        for step in tracker.follow(run):
             if motion := step.motion:
-                attitude = motion.attitude.as_scipy() if start is None else motion.attitude.as_scipy() * start
-                result = replace(motion.solved.result(), rotation=Rotation.from_rotvec(motion.rotvec))
-                yield TrackResult(**vars(result), attitude=attitude, keyframe=bool(motion.keyframe))
+                yield TrackResult(
+                    **vars(replace(motion.solved.result(), rotation=Rotation.from_rotvec(motion.rotvec))),
+                    attitude=motion.attitude.as_scipy(),
+                    keyframe=bool(motion.keyframe),
+                    matched_with=int(motion.matched_with.timestamp),  # arrays are timed by their number
+                    attitude_ok=motion.attitude_ok,
+                )

@@ -1,5 +1,6 @@
 """What every back end takes and gives."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from pixro.errors import InputError
 from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Floats, Frame, Mask, Words
+
+NO_MOTION = math.radians(0.001)  # files round a camera at rest to less
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,5 +89,6 @@ def angle_between(first: Floats, second: Floats) -> Floats:
 
 
 def normalised_error(rotvec: Floats, truth: Floats) -> float:
-    """The paper's metric: the mean distance to the truth, over the true angle."""
-    return float(np.mean(angle_between(rotvec, truth)) / np.linalg.norm(truth))
+    """The paper's metric: the mean distance to the truth, over the true angle. NaN for a camera at rest."""
+    angle = float(np.linalg.norm(truth))
+    return float(np.mean(angle_between(rotvec, truth))) / angle if angle >= NO_MOTION else math.nan

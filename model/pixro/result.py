@@ -42,10 +42,12 @@ class Result:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrackResult(Result):
-    """One frame of a track. `rotation` is from the frame before it."""
+    """One frame of a track. `rotation` is from the frame before it, and the status and the covariance are its own."""
 
     attitude: "Rotation"  # x_this = attitude x_first
     keyframe: bool = False  # later frames are matched with this one; never in a chain of pairs
+    matched_with: int = 0  # the number of the frame that this one was matched with; the first is 0
+    attitude_ok: bool = False  # the attitude holds no guess, and the picture bears it out to within half a degree
 
 
 @dataclass(frozen=True, eq=False)

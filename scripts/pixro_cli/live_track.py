@@ -49,15 +49,18 @@ def follow_live(args: argparse.Namespace, solver: Solver) -> int:
 
 
 def _keep(frame: "LiveFrame", writer: TrajectoryWriter, plot: TrackPlot | None, as_json: bool) -> None:
-    writer.add(frame.timestamp, str(frame.number), frame.rotvec, frame.status)
+    matched_with = None if frame.rotvec is None else str(frame.matched_with)
+    writer.add(frame.timestamp, str(frame.number), frame.rotvec, frame.status, matched_with, frame.attitude_ok)
     result: Record = {"timestamp": frame.timestamp, "frame": frame.number, "matched_with": frame.matched_with}
     result |= {} if frame.rotvec is None else motion_of(frame.rotvec, None)
     result |= {"status": frame.status, "attitude": frame.attitude.as_quat(), "keyframe": frame.keyframe}
+    result["attitude_ok"] = frame.attitude_ok
     if plot:
         plot.add(frame.timestamp, writer.orientation, None, result)
     if not as_json:
         pan, tilt, roll = (round(angle, 2) + 0.0 for angle in angles_of(writer.orientation))  # no negative zeros
         angles = f"pan {pan:+7.2f}  tilt {tilt:+7.2f}  roll {roll:+7.2f}"
-        print(f"{frame.timestamp:9.3f} s  frame {frame.number:<6} {angles}  {frame.status}", flush=True)
+        verdict = frame.status if frame.attitude_ok else f"{frame.status}, after a guess"
+        print(f"{frame.timestamp:9.3f} s  frame {frame.number:<6} {angles}  {verdict}", flush=True)
     elif frame.rotvec is not None:
         print_json(result | {"misfit": frame.misfit})

@@ -1,6 +1,7 @@
 """A solve as the fields that `estimate` and `track` print."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -34,17 +35,17 @@ def result_of(solved: Solved) -> Record:
     if solution.words_compared is not None:
         result["words_compared"] = solution.words_compared
     if pair.truth is not None:
-        result["variables_error"] = normalised_error(solution.final.rotvec, pair.truth) if pair.truth.any() else None
+        result["variables_error"] = normalised_error(solution.final.rotvec, pair.truth)
     return result
 
 
 def motion_of(rotvec: Floats, truth: Floats | None) -> Record:
-    """With its errors, if there is a truth. The normalised one is None where the truth is no motion at all."""
+    """With its errors, if there is a truth. The normalised one is NaN where the truth is no motion at all."""
     motion: Record = {"rotvec": rotvec, "degrees": math.degrees(np.linalg.norm(rotvec))}
     if truth is not None:
         motion["truth"] = truth
         motion["error_degrees"] = math.degrees(angle_between(rotvec, truth))
-        motion["normalised_error"] = normalised_error(rotvec, truth) if truth.any() else None
+        motion["normalised_error"] = normalised_error(rotvec, truth)
     return motion
 
 
@@ -57,25 +58,30 @@ class Summary:
     """Counts and errors over many results."""
 
     def __init__(self) -> None:
-        self.statuses: dict[str, int] = {}
+        self.statuses: Counter[str] = Counter()
         self.formats: dict[str, None] = {}
         self.degrees: list[float] = []
         self.normalised: list[float] = []
         self.cycles: list[int] = []
+        self.attitudes: Counter[bool] = Counter()
 
     def add(self, result: Record) -> None:
-        self.statuses[result["status"]] = self.statuses.get(result["status"], 0) + 1
+        self.statuses[result["status"]] += 1
+        if "attitude" in result:
+            self.attitudes[result["attitude_ok"]] += 1
         if "cycles" in result:
             self.cycles.append(result["cycles"])
         if "formats" in result:
             self.formats[describe_formats(result)] = None
         for errors, name in ((self.degrees, "error_degrees"), (self.normalised, "normalised_error")):
-            if result.get(name) is not None:
+            if math.isfinite(result.get(name, math.nan)):
                 errors.append(result[name])
 
     def lines(self) -> list[str]:
         counts = ", ".join(f"{count} {status}" for status, count in self.statuses.items())
         lines = [f"pairs: {counts}", *(f"formats: {table}" for table in self.formats)]
+        if self.attitudes:
+            lines.append(f"attitudes: {self.attitudes[True]} ok, {self.attitudes[False]} not to be trusted")
         for errors, name in ((self.degrees, "error in degrees"), (self.normalised, "normalised error")):
             if errors:
                 lines.append(

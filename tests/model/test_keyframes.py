@@ -169,7 +169,7 @@ def test_few_frames_are_diagnosed_but_every_bad_one_is(monkeypatch):
     frames = list(footage().frames)
     frames[15], frames[30], frames[45] = footage(2).frames[0], frames[30][::-1], np.zeros_like(frames[0])
     statuses = [result.status for result in pixro.track(frames, fov=60, mask="none")]
-    assert [index for index, status in enumerate(statuses, 1) if status != "ok"] == [15, 30, 45]
+    assert [index for index, status in enumerate(statuses, 1) if status != "ok"] == [15, 16, 30, 31, 45, 46]
     assert COUNT / host.VOUCHED_FRAMES + 3 < len(judged) < COUNT / 3
 
 

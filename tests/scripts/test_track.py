@@ -1,4 +1,5 @@
 import csv
+import signal
 from pathlib import Path
 
 import cv2
@@ -11,7 +12,7 @@ from pixro.backends import Solver
 from pixro.io.poses.trajectory import Truth
 from pixro.optics.pinhole import Camera
 from pixro.problem import angle_between
-from pixro.scenes.rendering import render_pairs
+from pixro.scenes.rendering import render_pairs, render_sequence
 
 FRAMES = 12
 TRACK = ("track", "frames", "--fov", 60)
@@ -119,7 +120,9 @@ def test_each_chained_pair_starts_from_the_last_motion(pixro, solved):
 def test_one_bad_frame_leaves_no_error_in_the_track(pixro, footage, spoil, status, method):
     spoil(Path("frames/frame5.png"), footage[1][1][5])
     ran = pixro(*TRACK, *method, "--out", "out.txt", "--json")
-    (bad,) = (result for result in ran.records if result["status"] != "ok")
+    bad, *after = (result for result in ran.records if result["status"] != "ok")
+    # The step from a frame that shows something else holds that frame's guess.
+    assert [result["frame_b"] for result in after] == ([] if status == "unreadable" else ["frame6.png"])
     assert ran.code == 0 and bad["frame_b"] == "frame5.png" and status in (bad["status"], None)
     assert ran.records[5]["matched_with"] == ("frame4.png" if method else ran.records[3]["matched_with"])
     assert error_degrees("out.txt") < 0.5
@@ -141,12 +144,50 @@ def test_a_blank_first_frame_does_not_hold_the_track(pixro, method):
     assert error_degrees("out.txt", first=1) < 0.5
 
 
-def test_an_interrupted_run_leaves_what_it_had(pixro, monkeypatch, solved):
+@both_methods
+def test_the_csv_and_the_json_tell_the_same_guess(pixro, method):
+    for index, frame in enumerate(render_sequence(FRAMES, size=96, degrees=0.5).frames):
+        Image.fromarray(frame * (index != 5)).save(f"frames/frame{index}.png")
+    ran = pixro(*TRACK, *method, "--out", "out.csv", "--json")
+    _, *rows = csv.DictReader(Path("out.csv").read_text().splitlines())
+    told = [(result["matched_with"], result["attitude_ok"]) for result in ran.records]
+    assert [(row["matched_with"], row["attitude_ok"] == "true") for row in rows] == told
+    assert [ok for _, ok in told] == [True] * 4 + [False] + [True] * 6 and "10 ok, 1 not to be trusted" in ran.err
+
+
+def test_a_still_camera_has_no_normalised_error(pixro):
+    pose = Rotation.from_rotvec([0.3, 0.2, 0.1]).as_quat()
+    np.savetxt("still.txt", [[time - 0.3, 0, 0, 0, *pose + 1e-9 * (time % 2)] for time in range(FRAMES + 1)])
+    ran = pixro(*TRACK, "--out", "out.txt", "--truth", "still.txt", "--json")
+    assert {result["normalised_error"] for result in ran.records} == {None}
+    assert "error in degrees" in ran.err and "normalised" not in ran.err
+
+
+@pytest.mark.parametrize("earlier", [None, "earlier"])
+def test_a_full_disk_leaves_the_earlier_trajectory_or_whole_rows(pixro, earlier):
+    resource = pytest.importorskip("resource")
+    pixro(*TRACK, "--out", "whole.txt")  # which also fills the cache
+    if earlier:
+        Path("out.txt").write_text(earlier)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300, limits[1]))
+    try:
+        ran = pixro(*TRACK, "--out", "out.txt")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert ran.refused("out.txt: cannot write") and [path.name for path in Path().glob("out*")] == ["out.txt"]
+    assert Path("out.txt").read_text() == (earlier or Path("whole.txt").read_text()[:300].rpartition("\n")[0] + "\n")
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "kill"])
+def test_an_interrupted_run_leaves_what_it_had(pixro, monkeypatch, solved, how):
+    Path("out.txt").write_text("earlier")
     solve = Solver.run
 
     def interrupt_the_fifth(self, pair):
         if len(solved) == 4:
-            raise KeyboardInterrupt
+            handler = signal.getsignal(how) if how == signal.SIGTERM else signal.default_int_handler
+            handler(how, None)
         return solve(self, pair)
 
     monkeypatch.setattr(Solver, "run", interrupt_the_fifth)
@@ -178,8 +219,10 @@ def test_a_video_gives_the_same_motions_as_its_frames(pixro, footage):
         ("frames --truth one.txt", "one.txt"),
         ("frames --truth truth.txt --out truth.txt", "would overwrite"),
         ("one.txt --out one.txt", "would overwrite"),
-        ("frames --out frames/frame0.png", "not an image"),
-        ("frames --plot frames/frame0.png", "taken for a frame"),
+        ("frames --out track.png", "not an image"),
+        ("frames --plot frames/frame0.png", "would overwrite"),
+        ("one.txt --plot frames/frame0.png", "would overwrite"),
+        ("frames --plot frames/plot.png", "taken for a frame"),
         ("frames --plot plot.xyz", ".png"),
     ],
 )

@@ -6,8 +6,9 @@ With SciPy's own, a process that tracks 30 frames takes 1.5 times the CPU time.
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pixro.support.arrays import Floats
+from pixro.support.arrays import Floats, Frame
 
 TRUNCATE = 4  # σ
 LONGEST_MATRIX = 256  # pixels; on a longer side, a product with the whole band matrix is mostly zeros
@@ -20,6 +21,19 @@ def blurred(image: Floats, sigma: float) -> Floats:
 
         return np.asarray(ndimage.gaussian_filter(image, sigma, mode="nearest", truncate=TRUNCATE))
     return np.asarray(_band(image.shape[0], sigma) @ image @ _band(image.shape[1], sigma).T)
+
+
+def shrunk(frame: Frame, shape: tuple[int, int], sigma: float) -> Floats:
+    """The same view on a coarser grid, from 0 to 1, and blurred by `sigma` of that grid's pixels."""
+    down, across = (_shrinking(*sides, sigma) for sides in zip(frame.shape, shape, strict=True))
+    return np.divide(down @ frame.astype(np.float32) @ across.T, 255, dtype=float)
+
+
+@lru_cache(maxsize=8)
+def _shrinking(length: int, new: int, sigma: float) -> NDArray[np.float32]:
+    offsets = (np.arange(length) + 0.5) * new / length - 0.5 - np.arange(new)[:, None]
+    weights = np.exp(-0.5 * (offsets / sigma) ** 2) * (np.abs(offsets) < TRUNCATE * sigma)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
 @lru_cache(maxsize=8)

@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pixro.errors import InputError
+from pixro.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -38,3 +41,13 @@ class Camera:
         """The same view on another pixel grid."""
         sx, sy = width / self.width, height / self.height
         return Camera(width, height, self.fx * sx, self.fy * sy, (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5)
+
+    def rays(self, pixels: Floats) -> Floats:
+        """The unit direction that each pixel shows. Coordinates are the last axis."""
+        rays = np.insert((pixels - (self.cx, self.cy)) / (self.fx, self.fy), 2, 1, axis=-1)
+        return np.asarray(rays / np.linalg.norm(rays, axis=-1, keepdims=True))
+
+    def project(self, directions: Floats) -> Floats:
+        """The pixel that shows each direction. One from behind lands far outside the frame."""
+        plane = directions[..., :2] / np.maximum(directions[..., 2:], 1e-9)
+        return np.asarray(plane * (self.fx, self.fy) + (self.cx, self.cy))

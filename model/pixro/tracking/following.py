@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pixro.backends import Solver, capabilities
+from pixro.diagnosis.covariance import UNKNOWN
 from pixro.errors import InputError, Notice
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import SourceFrame
@@ -14,6 +17,7 @@ from pixro.support.overlap import overlapped
 from pixro.tracking.keyframe_follower import KeyframeFollower
 from pixro.tracking.motion import Motion, Step, View
 from pixro.tracking.pair_follower import PairFollower
+from pixro.tracking.witness import Witness
 
 _Finish = Callable[[], Motion]
 
@@ -28,6 +32,8 @@ class Tracker:
         self.lens, self.solver, self.estimates = lens, solver, estimates
         obstacle = None if chain else _obstacle_to_keyframes(solver)
         self.chain = chain or obstacle is not None
+        self._last: Motion | None = None
+        self._witness: Witness | None = None
         self._remark = None
         if obstacle:
             self._remark = f"{obstacle} has no keyframes, so pairs are chained and their errors add up"
@@ -38,14 +44,34 @@ class Tracker:
             )
 
     def follow(self, frames: Iterable[SourceFrame], lead: int = 0) -> Iterator[Step]:
-        """With a `lead`, the back end works that many frames ahead of the steps, in a thread of its own."""
+        """With a `lead`, the back end works that many frames ahead of the steps, in a thread of its own.
+
+        A later call goes on from the last frame of the call before, which must come first in it.
+        """
+        start = self._last
         for step, finish in overlapped(_begin, self._jobs(frames), 0 if self.chain else lead):
             if finish:
-                step = replace(step, motion=finish())
+                self._last = self._witnessed(finish(), start)
+                step = replace(step, motion=self._last)
                 if self._remark:  # only now, so that bad input gets its one line alone
                     warnings.warn(self._remark, Notice, stacklevel=2)
                     self._remark = None
             yield step
+
+    def _witnessed(self, motion: Motion, start: Motion | None) -> Motion:
+        if start:
+            motion = replace(
+                motion, attitude=motion.attitude * start.attitude, variance=motion.variance + start.variance
+            )
+        solved = motion.solved
+        self._witness = self._witness or Witness(solved.pair.frame_a, solved.pair.camera)
+        testimony = self._witness.see(solved.pair.frame_b, motion.attitude, motion.variance, motion.routine)
+        if testimony.blind and solved.status == "ok":
+            solved = replace(solved, status="no_texture", covariance=UNKNOWN * np.eye(3))
+        elif testimony.slip:
+            status = "not_converged" if testimony.held and solved.status == "ok" else solved.status
+            solved = replace(solved, status=status, covariance=solved.covariance + testimony.slip**2 / 3 * np.eye(3))
+        return replace(motion, solved=solved, attitude_ok=testimony.attitude_ok)
 
     def _jobs(self, frames: Iterable[SourceFrame]) -> Iterator[tuple[Step, Callable[[], _Finish] | None]]:
         follower = None

@@ -1,16 +1,19 @@
 """The host's side of keyframe tracking: the back end finds the attitude, and the host gives it a status."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from pixro.backends import Solver
+from pixro.diagnosis.assessment import MAX_UNCERTAINTY, STILL_PIXELS
 from pixro.keyframes.rules import Tracked
 from pixro.optics.pinhole import Camera
 from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair
 from pixro.result import Solved
-from pixro.tracking.motion import Motion, View
+from pixro.support.arrays import Floats
+from pixro.tracking.motion import Motion, View, judged_as_step
 
 # A diagnosis costs several sweeps. One that says `ok` also stands for this many later frames, as long as they are
 # single sweeps on the same keyframe and their misfit stays within these factors of its own.
@@ -39,7 +42,8 @@ class KeyframeFollower:
         self._tracker = solver.tracker(first.frame, camera, estimates)
         self._key = self._previous = first
         self._begun = first.index
-        self._attitude = Quaternion()
+        self._attitude, self._variance, self._key_variance = Quaternion(), 0.0, 0.0
+        self._last_match: Solved | None = None  # the previous frame's, if the attitude took it from the keyframe
         self._voucher: _Voucher | None = None
 
     def begin(self, view: View) -> Callable[[], Motion]:
@@ -50,13 +54,30 @@ class KeyframeFollower:
     def _finish(self, view: View, tracked: Tracked) -> Motion:
         previous = self._previous
         base = previous if tracked.on_previous else self._key
-        solved = self._judge(view.index, Pair(base.frame, view.frame, self._camera), tracked)
+        routine = bool(self._voucher and self._voucher.covers(view.index, tracked))
+        match = self._judge(view.index, Pair(base.frame, view.frame, self._camera), tracked)
         attitude = Quaternion.from_quat(tracked.attitude)
         step = (attitude * self._attitude.inv()).as_rotvec()
+        solved = None if tracked.lost else match if base is previous else self._between_matches(match, step)
+        solved = solved or judged_as_step(match, self._solver.settings, previous.frame, step)
+        inherited = self._variance if tracked.on_previous else self._key_variance
+        self._variance = math.inf if tracked.lost else inherited + float(match.covariance.trace())
         self._previous, self._attitude = view, attitude
+        self._last_match = match if base is self._key and not tracked.lost else None
         if tracked.keyframe:
-            self._key = view
-        return Motion(step, attitude, previous, base, solved, tracked.keyframe)
+            self._key, self._key_variance = view, self._variance
+        return Motion(step, attitude, previous, base, solved, self._variance, tracked.keyframe, routine)
+
+    def _between_matches(self, match: Solved, step: Floats) -> Solved | None:
+        """The step from one match with the keyframe to the next has the errors of both. None if they cannot tell."""
+        if (last := self._last_match) is None:
+            return None
+        turn = Quaternion.from_rotvec(last.solution.rotvec).as_matrix()
+        covariance = turn @ (last.covariance + match.covariance) @ turn.T
+        widest = max(MAX_UNCERTAINTY * math.hypot(*step), STILL_PIXELS / self._camera.fx)
+        if match.status == "ok" and (last.status != "ok" or covariance.trace() > widest**2):
+            return None
+        return replace(match, covariance=(covariance + covariance.T) / 2)
 
     def _judge(self, index: int, pair: Pair, tracked: Tracked) -> Solved:
         if self._voucher and self._voucher.covers(index, tracked):

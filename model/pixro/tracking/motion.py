@@ -1,10 +1,13 @@
 """What a track is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pixro.diagnosis.assessment import assess
 from pixro.errors import InputError
 from pixro.optics.quaternion import Quaternion
+from pixro.problem import Pair
 from pixro.result import Solved
+from pixro.settings import Settings
 from pixro.support.arrays import Floats, Frame
 
 
@@ -26,8 +29,11 @@ class Motion:
     attitude: Quaternion  # x_this = attitude x_first
     previous: View
     matched_with: View  # frame a of the solve
-    solved: Solved
+    solved: Solved  # its status and covariance are those of `rotvec`
+    variance: float  # of the attitude's angle, in rad², summed over the matches that it rests on; infinite for a guess
     keyframe: bool | None = None  # whether this frame became the keyframe; None in a chain of pairs
+    routine: bool = False  # the match is like the last one that was judged, which was ok
+    attitude_ok: bool = False  # as the `Witness` has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +44,10 @@ class Step:
     name: str
     motion: Motion | None = None
     error: InputError | None = None  # why the frame could not be read
+
+
+def judged_as_step(solved: Solved, settings: Settings, previous: Frame, rotvec: Floats) -> Solved:
+    """For a step that is not what was solved: a guess, or what leads from one to a match with an earlier frame."""
+    pair = Pair(previous, solved.pair.frame_b, solved.pair.camera)
+    step = assess(pair, settings, replace(solved.solution, rotvec=rotvec))
+    return replace(solved, status=step.status if solved.status == "ok" else solved.status, covariance=step.covariance)

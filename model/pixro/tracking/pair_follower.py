@@ -14,7 +14,7 @@ from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair
 from pixro.result import Solved
 from pixro.support.arrays import Floats, Frame
-from pixro.tracking.motion import Motion, View
+from pixro.tracking.motion import Motion, View, judged_as_step
 
 LONGEST_BRIDGE = 4  # frames from the last trusted one, beyond which the two rarely overlap enough
 LARGEST_GUESS = math.radians(10)  # what every format table holds
@@ -25,6 +25,7 @@ _MEANINGLESS = ("no_texture", "unrelated", "out_of_range")
 @dataclass(frozen=True, eq=False)
 class _Placed(View):
     attitude: Quaternion  # x_this = attitude x_first
+    variance: float = 0.0  # as in `Motion`
 
 
 class PairFollower:
@@ -49,11 +50,15 @@ class PairFollower:
     def _finish(self, view: View) -> Motion:
         previous = self._previous
         base, rotvec, solved = self._match(self._attempts(view.index), view.frame)
-        self._previous = placed = _Placed(**vars(view), attitude=Quaternion.from_rotvec(rotvec) * base.attitude)
+        attitude, coasted = Quaternion.from_rotvec(rotvec) * base.attitude, rotvec is not solved.solution.rotvec
+        variance = math.inf if coasted else base.variance + float(solved.covariance.trace())
+        self._previous = placed = _Placed(**vars(view), attitude=attitude, variance=variance)
         if solved.settled:
             self._trusted, self._velocity = placed, rotvec / (view.index - base.index)
-        step = rotvec if base is previous else (placed.attitude * previous.attitude.inv()).as_rotvec()
-        return Motion(step, placed.attitude, previous, base, solved)
+        step = rotvec if base is previous else (attitude * previous.attitude.inv()).as_rotvec()
+        if coasted or base is not previous:
+            solved = judged_as_step(solved, self._solver.settings, previous.frame, step)
+        return Motion(step, attitude, previous, base, solved, variance)
 
     def _match(self, attempts: Iterable[tuple[_Placed, Floats]], frame: Frame) -> tuple[_Placed, Floats, Solved]:
         """The first attempt that is trusted, or else the first on the latest frame; and the rotation to take."""

@@ -1,6 +1,7 @@
 """Track a camera's orientation through a folder of images, a list file or a video, or live on a board."""
 
 import argparse
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -53,6 +54,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """`kill` and `timeout` end a track as Ctrl-C does, so that it keeps its rows."""
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return _track(args)
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+def _track(args: argparse.Namespace) -> int:
     solver = options.solver_from(args)
     check_options(Options(estimates=args.estimates), solver.backend)
     if args.source is None:
@@ -133,8 +143,9 @@ def _up_to_first_motion(steps: Iterator[Step], source: Path) -> list[Step]:
 
 
 def _write(step: Step, writer: TrajectoryWriter) -> None:
-    if step.motion:
-        writer.add(step.timestamp, step.name, step.motion.rotvec, step.motion.solved.status)
+    if motion := step.motion:
+        verdict = motion.solved.status, motion.matched_with.name, motion.attitude_ok
+        writer.add(step.timestamp, step.name, motion.rotvec, *verdict)
     elif step.error:
         writer.skip(step.timestamp, step.name, UNREADABLE)
     else:
@@ -144,13 +155,13 @@ def _write(step: Step, writer: TrajectoryWriter) -> None:
 def _result(step: Step, inputs: TrackInputs) -> Record | None:
     """The fields of `estimate`, for the trajectory's step. The first readable frame has none."""
     if step.motion is None:
-        return without_result(step.error) if step.error else None
+        return without_result(step.error) | {"attitude_ok": False} if step.error else None
     motion = step.motion
     true = inputs.truth.between(motion.previous.timestamp, step.timestamp) if inputs.truth else None
     if inputs.truth_fit and true is not None and motion.solved.status == "ok":
         inputs.truth_fit.add(motion.previous.timestamp, step.timestamp, motion.rotvec)
     names = {"frame_a": motion.previous.name, "matched_with": motion.matched_with.name}
-    state: Record = {"attitude": motion.attitude.as_quat()}
+    state: Record = {"attitude": motion.attitude.as_quat(), "attitude_ok": motion.attitude_ok}
     if motion.keyframe is not None:
         state["keyframe"] = motion.keyframe
     return names | result_of(motion.solved) | motion_of(motion.rotvec, true) | state

@@ -89,7 +89,7 @@ class LiveCamera:
         return Binning(Video(width, height), device.width, device.height, *crop).camera(lens.whole(width, height))
 
     def __iter__(self) -> Iterator[LiveFrame]:
-        previous, origin, expected = None, None, 0
+        previous, origin, expected, before = None, None, 0, Status(0)
         while True:
             number, packet = self._next_packet()
             if number != expected or origin is None or Status.ORIGIN in packet.status:
@@ -103,18 +103,21 @@ class LiveCamera:
             guessed = Status.GUESSED in packet.status
             origin = origin or (packet.timestamp, attitude.inv(), guessed)
             attitude = attitude * origin[1]
+            # The step from a guess to a keyframe that is found again holds the guess's error.
+            found_again = Status.LOST in before or (Status.GUESSED in before and not guessed)
+            flags = packet.status | Status.NOT_CONVERGED if found_again else packet.status
             yield LiveFrame(
                 packet.frame,
                 (packet.timestamp - origin[0]) / self._device.clock_hz,
                 attitude,
                 None if previous is None else (attitude * previous.inv()).as_rotvec(),
-                next((name for flag, name in _STATUSES.items() if flag in packet.status), "ok"),
+                next((name for flag, name in _STATUSES.items() if flag in flags), "ok"),
                 Status.KEYFRAME in packet.status,
                 packet.words["matched_with"].item(),
                 MISFIT.pinned.decode(packet.words["misfit"]).item(),
                 not (guessed or origin[2]),
             )
-            previous = attitude
+            previous, before = attitude, packet.status
 
     def _next_packet(self) -> tuple[int, Packet]:
         device = self._device

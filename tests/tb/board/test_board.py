@@ -104,7 +104,9 @@ def test_a_live_camera_says_when_its_attitude_is_a_guess(filmed):
     port, camera, frames, _ = filmed
     following = live.LiveCamera(port, BOARD, Lens(fov=50))
     port.film = iter([camera.film([*frames[:4], np.full_like(frames[0], 255), *frames[5:7]])])
-    assert [frame.attitude_ok for frame in islice(following, 7)] == [True] * 4 + [False, True, True]
+    seen = list(islice(following, 7))
+    assert [frame.attitude_ok for frame in seen] == [True] * 4 + [False, True, True]
+    assert [frame.status for frame in seen[5:]] == ["not_converged", "ok"]
 
 
 @pytest.mark.parametrize(("lines", "cause"), [(0, "sends no frames"), (20, "not those of the sensor file")])

@@ -1,8 +1,7 @@
 """Trajectories: the estimated one out, the true one in. Orientations are camera-to-world, as in TUM."""
 
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TextIO
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,82 +12,74 @@ from pixro.io.poses.pose_files import Poses, read_poses
 from pixro.io.times import PER_SECOND, Clock, believed_unit, unit_beside
 from pixro.optics.quaternion import Quaternion
 from pixro.support.arrays import Floats
+from pixro.support.files import GrowingFile
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
 
-CSV_COLUMNS = ("timestamp", "frame", "status", "rx", "ry", "rz", "qx", "qy", "qz", "qw")
+CSV_COLUMNS = ("timestamp", "frame", "status", "rx", "ry", "rz", "qx", "qy", "qz", "qw", "matched_with", "attitude_ok")
 _TUM_HEADER = "# timestamp tx ty tz qx qy qz qw\n"
 _SAME_TIME = 2e-6  # seconds; files hold microseconds
 
 
 class TrajectoryWriter:
-    """Chains rotations into a CSV file (suffix `.csv`) or a TUM one, and flushes every row.
-
-    An existing file is left alone until there is a first pose to write.
-    """
+    """Chains rotations into a CSV file (suffix `.csv`) or a TUM one, and flushes every row."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._orientation = Quaternion()
+        self._orientation, self._attitude_ok = Quaternion(), True
         self._is_csv = path.suffix.lower() == ".csv"
-        self._pending = [csv_line(CSV_COLUMNS) if self._is_csv else _TUM_HEADER]
-        self._file: TextIO | None = None
-        if os.path.isdir(path):
-            raise InputError(f"{path}: cannot write: it is a folder")
+        self._pending = csv_line(CSV_COLUMNS) if self._is_csv else _TUM_HEADER  # until there is a first pose
+        self._file = GrowingFile(path)
 
     @property
     def orientation(self) -> "Rotation":
         """Of the last frame added."""
         return self._orientation.as_scipy()
 
-    def add(self, timestamp: float, name: str, rotvec: ArrayLike | None = None, status: str = "ok") -> None:
+    def add(
+        self,
+        timestamp: float,
+        name: str,
+        rotvec: ArrayLike | None = None,
+        status: str = "ok",
+        matched_with: str | None = None,
+        attitude_ok: bool = True,
+    ) -> None:
         """A frame, with `x_this = R x_previous` from the last frame added. The first has no `rotvec`."""
         step = [0.0] * 3 if rotvec is None else np.asarray(rotvec, np.float64).tolist()
         self._orientation = self._orientation * Quaternion.from_rotvec(step).inv()
         quaternion = [q + 0.0 for q in self._orientation.as_quat()]  # no negative zeros
+        flag = str(attitude_ok).lower()
         if self._is_csv:
             relative = [None] * 3 if rotvec is None else step
-            self._pending.append(csv_line([round(timestamp, 6), name, status, *relative, *quaternion]))
+            self._pending += csv_line([round(timestamp, 6), name, status, *relative, *quaternion, matched_with, flag])
         else:
             if status != "ok":
-                self._pending.append(_comment(timestamp, name, status))
-            self._pending.append(f"{timestamp:.6f} 0 0 0 {' '.join(f'{q:.9f}' for q in quaternion)}\n")
+                self._pending += _comment(timestamp, name, status)
+            if attitude_ok != self._attitude_ok:
+                self._pending += _comment(timestamp, name, f"attitude_ok is {flag} from here")
+            self._pending += f"{timestamp:.6f} 0 0 0 {' '.join(f'{q:.9f}' for q in quaternion)}\n"
+        self._attitude_ok = attitude_ok
         self._flush()
 
     def skip(self, timestamp: float, name: str, status: str) -> None:
         """A frame with no pose: a row with empty numbers in CSV, a comment in TUM."""
-        row = csv_line([round(timestamp, 6), name, status, *[None] * 7])
-        self._pending.append(row if self._is_csv else _comment(timestamp, name, status))
-        if self._file is not None:
+        row = csv_line([round(timestamp, 6), name, status, *[None] * 8, "false"])
+        self._pending += row if self._is_csv else _comment(timestamp, name, status)
+        if self._file.begun:
             self._flush()
-
-    def close(self) -> None:
-        try:
-            if self._file is not None:
-                self._file.close()
-        except OSError as error:
-            raise self._cannot_write(error) from error
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        """Ctrl-C, or a reader of the results that has had enough, ends a track early but well."""
+        self._file.close(failed=not isinstance(error, KeyboardInterrupt | BrokenPipeError | None))
 
     def _flush(self) -> None:
-        text, self._pending = "".join(self._pending), []
-        try:
-            if self._file is None:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                self._file = self.path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
-            self._file.write(text)
-            self._file.flush()
-        except OSError as error:
-            raise self._cannot_write(error) from error
-
-    def _cannot_write(self, error: OSError) -> InputError:
-        return InputError(f"{self.path}: cannot write: {error.strerror or error}")
+        text, self._pending = self._pending, ""
+        self._file.append(text)
 
 
 def _comment(timestamp: float, name: str, status: str) -> str:
