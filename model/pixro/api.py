@@ -3,21 +3,34 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from pixro.backends import Solver, default_settings
 from pixro.capabilities import Options
-from pixro.errors import InputError, Notice
+from pixro.errors import InputError, Notice, wrong_kind
 from pixro.io.frames.preparation import Lens, pair_from_arrays
 from pixro.io.frames.sources import Arrival, runs_from_arrays
 from pixro.optics.shutter import shutter_share
 from pixro.result import Result, TrackResult
 from pixro.settings import Settings
 from pixro.tracking import Tracker
+
+# The other arguments are checked where they are read.
+_KINDS: dict[str, tuple[tuple[type, ...], str]] = {
+    "fov": ((Real,), "a number of degrees"),
+    "calib": ((str, PathLike), "the path of a calibration file (for numbers, give intrinsics=(fx, fy, cx, cy))"),
+    "camera": ((str,), "the name of a camera in the file calib"),
+    "preset": ((str, PathLike), "a preset's name or the path of a method's file"),
+    "iterations": ((Integral,), "a whole number"),
+    "chain": ((Integral, np.bool), "True or False"),
+}
 
 
 def estimate(
@@ -57,6 +70,7 @@ def estimate(
     The "lean" preset takes `block`, the side of its blocks, and `readout`, the seconds that a rolling shutter takes
     from the first row to the last. That needs `fps`, which is one over the seconds between the frames.
     """
+    _check_kinds(fov=fov, calib=calib, camera=camera, preset=preset, iterations=iterations)
     solver = _solver(backend, preset, iterations, block, Options.of({"formats": formats, **backend_options}))
     lens = _lens(solver, readout, fps, fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     pair = pair_from_arrays(a, b, lens)
@@ -94,9 +108,17 @@ def track(
     A frame is taken only when its result is asked for, so `frames` may be a live camera. For "lean", a frame may be a
     tuple of the image and its predicted `rotation` from the frame before, as a gyroscope gives it, or None.
     """
+    _check_kinds(fov=fov, calib=calib, camera=camera, preset=preset, iterations=iterations, chain=chain)
     solver = _solver(backend, preset, iterations, block, Options.of({"formats": formats, **backend_options}))
     lens = _lens(solver, readout, fps, fov=fov, intrinsics=intrinsics, calib=calib, camera=camera, size=size, mask=mask)
     return _results(frames, lens, solver, chain)
+
+
+def _check_kinds(**arguments: object) -> None:
+    for name, given in arguments.items():
+        kinds, wanted = _KINDS[name]
+        if given is not None and not isinstance(given[()] if isinstance(given, np.ndarray) else given, kinds):
+            raise wrong_kind(name, wanted, given)
 
 
 def _solver(
@@ -117,13 +139,15 @@ def _lens(solver: Solver, readout: float | None, fps: float | None, **camera: An
 
 
 def _results(frames: Iterable[Arrival], lens: Lens, solver: Solver, chain: bool) -> Iterator[TrackResult]:
-    estimates = solver.options.estimates is not False
-    attitude: Rotation | None = None
-    fitted = None
+    tracker = None
     for survey, run in runs_from_arrays(frames):
-        start, fitted = attitude, fitted or lens.fitted(survey)
-        for step in Tracker(fitted, solver, chain, estimates).follow(run):
+        tracker = tracker or Tracker(lens.fitted(survey), solver, chain, solver.options.estimates is not False)
+        for step in tracker.follow(run):
             if motion := step.motion:
-                attitude = motion.attitude.as_scipy() if start is None else motion.attitude.as_scipy() * start
-                result = replace(motion.solved.result(), rotation=Rotation.from_rotvec(motion.rotvec))
-                yield TrackResult(**vars(result), attitude=attitude, keyframe=bool(motion.keyframe))
+                yield TrackResult(
+                    **vars(replace(motion.solved.result(), rotation=Rotation.from_rotvec(motion.rotvec))),
+                    attitude=motion.attitude.as_scipy(),
+                    keyframe=bool(motion.keyframe),
+                    matched_with=int(motion.matched_with.timestamp),  # arrays are timed by their number
+                    attitude_ok=motion.attitude_ok,
+                )
