@@ -237,3 +237,17 @@ def test_a_frame_is_taken_only_when_its_result_is_asked_for():
     taken = []
     for number, result in enumerate(pixro.track((taken.append(1) or frame for frame in pan().frames[:6]), fov=60), 2):
         assert len(taken) == number and result.attitude_ok is True
+
+
+def test_lean_says_when_an_overlay_holds_its_track_still():
+    track = followed(under_a_clock(), preset="lean", mask="none")
+    assert (track.error[track.trusted] < 0.5).all() and track.trusted[-1] == (track.error[-1] < 0.25)
+
+
+@pytest.mark.deep
+def test_troubled_tracks_of_lean_trust_no_wrong_attitude():
+    kinds = {seed: KINDS[seed % len(KINDS)] for seed in range(7000, 7066)}
+    tracks = {seed: followed(troubled(kind, seed, count=32), preset="lean") for seed, kind in kinds.items()}
+    frames, clean = check(list(tracks.values())), check([tracks[seed] for seed in kinds if not kinds[seed]])
+    print(f"worst trusted {frames.error[frames.trusted].max():.2f}°; trusted of the clean {clean.trusted.mean():.1%}")
+    assert (frames.error > 0.5).mean() > 0.1 and clean.trusted.mean() >= 0.95

@@ -97,7 +97,7 @@ def test_a_tracks_rolling_shutter_is_corrected_and_trusted(backend):
         for options in ({"readout": 0.026, "fps": 30}, {})
     )
     assert drift(corrected, film) < drift(ignored, film) / 3
-    assert {result.status for result in corrected} == {"ok"}
+    assert {(result.status, result.attitude_ok) for result in corrected} == {("ok", True)}
 
 
 @pytest.mark.parametrize(("backend", "chain"), [("fixed", False), ("float", False), ("fixed", True)])

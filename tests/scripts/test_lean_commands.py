@@ -32,7 +32,7 @@ def film(tmp_path):
 def test_a_track_takes_its_frame_period_from_the_times(pixro, film):
     track = ("track", "frames.txt", *LEAN, "--calib", "camera.json", "--truth", "truth.txt", "--out", "t.txt", "--json")
     corrected, ignored = (pixro(*track, *more).records for more in (("--readout", 0.0008), ()))
-    assert {record["status"] for record in corrected} == {"ok"}
+    assert {record["status"] for record in corrected} == {"ok"} and corrected[0]["attitude_ok"]
     errors = [np.mean([record["drift_degrees"] for record in records]) for records in (corrected, ignored)]
     assert errors[0] < errors[1] / 2
     assert pixro(*track, "--readout", 0.026).refused("in seconds", "0.001")

@@ -6,10 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from pixro.diagnosis.alignment import BLUR, Alignment
+from pixro.diagnosis.filters import interpolated
 from pixro.optics.distortion import Distortion
+from pixro.optics.pinhole import Camera
 from pixro.optics.quaternion import Quaternion
 from pixro.problem import Pair
-from pixro.support.arrays import Floats, Mask
+from pixro.support.arrays import Floats, Frame, Mask
 
 LEAST_DEPTH = math.cos(math.radians(75))  # of a unit ray; the plane z = 1 is too stretched for wider ones
 WHOLE_BLUR = 1.3 * BLUR**2  # as a variance: the pixels have their own, and differences understate a curvature
@@ -73,3 +75,16 @@ def spun(points: Floats, spin: Floats, times: Floats) -> Floats:
     """Exp(time spin) times each of 3 x n points, to second order."""
     crossing = np.cross(np.eye(3), spin)
     return points + times * (crossing @ (points + times / 2 * (crossing @ points)))
+
+
+def unrolled(frame: Frame, camera: Camera, spin: Floats) -> Frame:
+    """Nearly as a global shutter would show it, for the host's own checks."""
+    rays, times = _every_ray(camera)
+    x, y = camera.project(spun(rays, spin, times).T).T
+    return np.rint(interpolated(frame.astype(float), x, y)).astype(np.uint8).reshape(frame.shape)
+
+
+@lru_cache(maxsize=1)
+def _every_ray(camera: Camera) -> tuple[Floats, Floats]:
+    pixels = np.indices((camera.height, camera.width), float)[::-1].reshape(2, -1)
+    return camera.rays(pixels.T).T, camera.row_time(pixels[1])

@@ -9,10 +9,12 @@ import numpy as np
 
 from pixro.backends import Solver, capabilities
 from pixro.diagnosis.covariance import UNKNOWN
+from pixro.diagnosis.lens_alignment import unrolled
 from pixro.errors import InputError, Notice
 from pixro.io.frames.preparation import Lens
 from pixro.io.frames.sources import SourceFrame
 from pixro.keyframes.rules import MOST_SWEEPS
+from pixro.support.arrays import Frame
 from pixro.support.overlap import overlapped
 from pixro.tracking.keyframe_follower import KeyframeFollower
 from pixro.tracking.motion import Motion, Step, View
@@ -64,8 +66,17 @@ class Tracker:
                 motion, attitude=motion.attitude * start.attitude, variance=motion.variance + start.variance
             )
         solved = motion.solved
-        self._witness = self._witness or Witness(solved.pair.frame_a, solved.pair.camera)
-        testimony = self._witness.see(solved.pair.frame_b, motion.attitude, motion.variance, motion.routine)
+
+        def seen(index: int) -> Frame:
+            pair = solved.pair
+            frame, spin = (
+                (pair.frame_a, pair.frame_b)[index],
+                motion.rotvec if pair.spins is None else pair.spins[index],
+            )
+            return unrolled(frame, pair.camera, spin) if pair.camera.rolling else frame
+
+        self._witness = self._witness or Witness(seen(0), solved.pair.camera)
+        testimony = self._witness.see(seen(1), motion.attitude, motion.variance, motion.routine)
         if testimony.blind and solved.status == "ok":
             solved = replace(solved, status="no_texture", covariance=UNKNOWN * np.eye(3))
         elif testimony.slip:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
+import numpy as np
+
 from pixro.backends import Solver
 from pixro.diagnosis.assessment import MAX_UNCERTAINTY, STILL_PIXELS
 from pixro.keyframes.rules import Tracked, TurnTracker
@@ -46,6 +48,8 @@ class KeyframeFollower:
         self._attitude, self._variance, self._key_variance = Quaternion(), 0.0, 0.0
         self._last_match: Solved | None = None  # the previous frame's, if the attitude took it from the keyframe
         self._voucher: _Voucher | None = None
+        self._spin: Floats | None = None  # the last step, for a frame period
+        self._key_spin = np.zeros(3)
 
     def begin(self, view: View) -> Callable[[], Motion]:
         """The back end's work on a frame. It gives the host's, which need not be done before the next `begin`."""
@@ -58,9 +62,10 @@ class KeyframeFollower:
         previous = self._previous
         base = previous if tracked.on_previous else self._key
         routine = bool(self._voucher and self._voucher.covers(view.index, tracked))
-        match = self._judge(view.index, Pair(base.frame, view.frame, self._camera), tracked)
         attitude = Quaternion.from_quat(tracked.attitude)
         step = (attitude * self._attitude.inv()).as_rotvec()
+        spins = self._spins(view, base, step) if self._camera.rolling else None
+        match = self._judge(view.index, Pair(base.frame, view.frame, self._camera, spins=spins), tracked)
         solved = None if tracked.lost else match if base is previous else self._between_matches(match, step)
         solved = solved or judged_as_step(match, self._solver.settings, previous.frame, step)
         inherited = self._variance if tracked.on_previous else self._key_variance
@@ -70,6 +75,13 @@ class KeyframeFollower:
         if tracked.keyframe:
             self._key, self._key_variance = view, self._variance
         return Motion(step, attitude, previous, base, solved, self._variance, tracked.keyframe, routine)
+
+    def _spins(self, view: View, base: View, step: Floats) -> Floats:
+        """Of the base, the mean of the steps into it and out of it; and of this frame, the same extrapolated."""
+        spin = step / (view.index - self._previous.index)
+        between = spin if self._spin is None else (self._spin + spin) / 2
+        self._spin, self._key_spin = spin, between if self._key is self._previous else self._key_spin
+        return np.array([between if base is self._previous else self._key_spin, 2 * spin - between])
 
     def _between_matches(self, match: Solved, step: Floats) -> Solved | None:
         """The step from one match with the keyframe to the next has the errors of both. None if they cannot tell."""
