@@ -131,6 +131,9 @@ class Settings:
             raise InputError("block (--block) needs the lean preset, as the others have a variable for each pixel")
         if method.block_sides and not (isinstance(self.block, int) and self.block in method.block_sides):
             raise InputError(f"block must be one of {', '.join(map(str, method.block_sides))}, not {self.block!r}")
+        for name in ("window", "gradient", "subset") if self.block else ():
+            if getattr(self, name) != getattr(Settings, name):
+                raise InputError(f"{name} is for a variable at each pixel, and the {method.name} preset has blocks")
         return with_block(method, self.block)
 
     def check(self, camera: Camera) -> None:

@@ -19,6 +19,7 @@ METHODS = {
     "descent": Settings.preset("paper", topology="centralized"),
     "robust": Settings.preset("robust"),
     "local": Settings.preset("local"),
+    "lean": Settings.preset("lean"),
     "gradient": Settings.preset("fast", gradient="warped"),
     "subset": Settings.preset("fast", subset=0.5),
     **{name: Settings.preset("paper", **{name: 0.5}) for name in ("damping", "drop", "idle", "dead", "cut")},

@@ -153,6 +153,12 @@ def test_the_smallest_frames_run_or_are_refused():
         solve(hostile_pair("noise", 2, 2), LEAN)
 
 
+@pytest.mark.parametrize("option", [{"window": 9}, {"gradient": "warped"}, {"subset": 0.5}])
+def test_options_that_blocks_would_ignore_are_refused(option):
+    with pytest.raises(InputError, match=f"{next(iter(option))} is for a variable at each pixel"):
+        Settings.preset("lean", **option)
+
+
 def test_faint_texture_behind_a_long_lens_keeps_its_bits():
     (pair,) = render_pairs(1, fov=20)
     faint = replace(pair, frame_a=pair.frame_a // 16 + 100, frame_b=pair.frame_b // 16 + 100)
