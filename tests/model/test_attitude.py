@@ -240,8 +240,9 @@ def test_a_frame_is_taken_only_when_its_result_is_asked_for():
 
 
 def test_lean_says_when_an_overlay_holds_its_track_still():
-    track = followed(under_a_clock(), preset="lean", mask="none")
-    assert (track.error[track.trusted] < 0.5).all() and track.trusted[-1] == (track.error[-1] < 0.25)
+    with pytest.warns(Notice, match="something is fixed to the camera"):
+        track = followed(under_a_clock(), preset="lean", mask="none")
+    assert track.error[-1] > 1 and not check([track]).trusted[-1] and track.ok.mean() < 0.25
 
 
 @pytest.mark.deep
