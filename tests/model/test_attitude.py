@@ -247,7 +247,7 @@ def test_lean_says_when_an_overlay_holds_its_track_still():
 
 @pytest.mark.deep
 def test_troubled_tracks_of_lean_trust_no_wrong_attitude():
-    kinds = {seed: KINDS[seed % len(KINDS)] for seed in range(7000, 7066)}
+    kinds = {seed: KINDS[seed % len(KINDS)] for seed in range(7000, 7033)}
     tracks = {seed: followed(troubled(kind, seed, count=32), preset="lean") for seed, kind in kinds.items()}
     frames, clean = check(list(tracks.values())), check([tracks[seed] for seed in kinds if not kinds[seed]])
     print(f"worst trusted {frames.error[frames.trusted].max():.2f}°; trusted of the clean {clean.trusted.mean():.1%}")

@@ -113,7 +113,7 @@ def test_what_cannot_be_followed_is_refused(pixro, pair_files, argv, cause):
 
 @pytest.mark.deep
 def test_an_explored_table_serves_a_raw_track(pixro, film):
-    optics = ("--calib", "camera.json", "--readout", 0.0008)
+    optics = ("--calib", "camera.json", "--readout", 0.0008, "--size", 32)
     goal = ("--tolerance", 0.005, "--keyframes", "--frames", 4, "--scenes", 2, "--also", "--survive")
     work = ("--budget", 0, "--workers", 1, "--out", "words")
     assert pixro("explore", *LEAN, "--source", "frames.txt", *optics, *goal, *work).code == 0
