@@ -9,7 +9,7 @@ from pathlib import Path
 from pixro.errors import InputError
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, is_true, listed, numbers, plain, plain_keys
-from pixro.io.cells import MAX_LINE, split_numbers, without_comment
+from pixro.io.cells import MAX_LINE, is_comment, split_numbers, without_comment
 from pixro.support.text import first_line, read_bytes, read_text
 
 MAX_CALIBRATION_BYTES = 4 << 20
@@ -35,7 +35,9 @@ _COLMAP = {
 _COLMAP_LINE = re.compile(
     r'(?mi)^[ \t"]*+\d+[ \t,;"]+([A-Z_]{,20}(?:PINHOLE|RADIAL|OPENCV|FISH|FOV)[A-Z_]*+)[ \t,;"]+\d'
 )
-_KITTI_LINE = re.compile(r'(?mi)^[ \t"]*+(P(?:_rect_)?\d+|S_rect_\d+)[ \t]*+:(.*)')
+_KITTI_LINE = re.compile(r'(?mi)^[ \t"]*+([PS](?:_rect_)?\d+|[KDS]_\d\d)[ \t]*+:(.*)')
+_BARE_ROW = re.compile(r'(?m)^[ \t"]*+(?:[-+\u2212]?\d[-+\u2212.\deE]*+[ \t,;|"]*+){3,}+(?:#.*)?$')
+_INI_MATRIX = re.compile(r'(?mi)^[ \t"]*+camera[ \t,;]++matrix[ \t,;"]*+$')
 _REALSENSE_BLOCK = re.compile(
     r'(?i)Intrinsic of "([^"\n]+)"[ \t]*+/[ \t]*+(\d++x\d++).{,200}((?:\n+[ \t]*+\w[^:\n"]*:.*)+)'
 )
@@ -49,6 +51,7 @@ class Entry:
     node: Node
     matrix_key: str | None = None
     suffix: str = ""
+    is_default: bool = False  # among several
 
 
 def find_cameras(path: Path, follow: bool = True) -> list[Entry]:
@@ -75,16 +78,51 @@ def _cells(text: str) -> list[str]:
     return [cell.replace(",", ".") for cell in cells if cell]
 
 
+def _without_baseline(cells: list[str]) -> list[str]:
+    """The camera matrix in a rectified camera's projection."""
+    return [cell for index, cell in enumerate(cells) if index % 4 < 3] if len(cells) == 12 else cells
+
+
 def _kitti(text: str) -> Iterator[Entry]:
-    """The projection matrices of rectified cameras, whose axes are those of the poses."""
+    """P is a rectified camera, whose axes are those of the poses. K and D are a raw one."""
     rows = {key.lower(): _cells(values) for key, values in _KITTI_LINE.findall(text) if "[" not in values}
-    for key, cells in rows.items() if any(len(cells) > 8 for cells in rows.values()) else ():
-        if key.startswith("p"):
-            node: Node = {
-                "k": [cell for index, cell in enumerate(cells) if index % 4 < 3] if len(cells) == 12 else cells
-            }
-            size = rows.get(f"s{key[1:]}")
-            yield Entry(f"P{key[1:]}", node | ({"resolution": size} if size else {}), "k")
+    if all(len(cells) <= 8 for cells in rows.values()):
+        return
+    for key, cells in rows.items():
+        if key[0] in "pk":
+            node: Node = {"k": _without_baseline(cells), "resolution": rows.get(f"s{key[1:]}")}
+            yield Entry(key.capitalize(), node | {"d": rows.get(f"d{key[1:]}")}, "k")
+
+
+def _bare_matrices(text: str) -> Iterator[Entry]:
+    """Numbers alone: KITTI's projections without their labels, or one matrix in three rows."""
+    rows = [_cells(row) for row in _BARE_ROW.findall(text)]
+    if re.search(r"(?m)^[^#\n]*[\[{<]", text):  # they are part of a document
+        return
+    if [len(row) for row in rows] in ([3] * 3, [4] * 3):
+        rows = [[cell for row in rows for cell in row]]
+    for index, row in enumerate(rows):
+        yield Entry(f"P{index}", {"k": _without_baseline(row)}, "k", is_default=not index)
+
+
+def _ros_ini(text: str) -> Iterator[Entry]:
+    """The `ost.txt` of ROS's calibrator: each label has its values below it, and [image] precedes each camera."""
+    sections: list[tuple[str, dict[str, list[str]]]] = [("", {})]
+    values: list[str] = []
+    for row in (without_comment(row).strip('"') for row in text.split("\n") if not is_comment(row.strip())):
+        if row.startswith("["):
+            sections.append((row.strip("[] "), {}))
+        elif row[:2].isalpha() and plain(row[:3]) not in ("nan", "inf"):
+            label, _, model = row.partition(":")  # which a user adds for a fisheye
+            values = sections[-1][1].setdefault(plain(re.sub("[,;]", "", label)), model.split())
+        else:
+            values += _cells(row)
+    size: Node = {}
+    for name, section in sections:
+        size |= {key: section[key] for key in ("width", "height") if key in section}
+        if "cameramatrix" in section:
+            model = "".join(section.get("distortionmodel", ()))
+            yield Entry(name, {**size, **section, "distortionmodel": model}, "cameramatrix")
 
 
 def _colmap_text(text: str) -> Iterator[Entry]:
@@ -142,16 +180,18 @@ def _gyroflow(node: Node) -> Iterator[Entry]:
         "distortionmodel": model if any(coefficients) else "none",  # as Gyroflow takes zeros
         "d": coefficients,
         "resolution": node.get("calibdimension"),
+        "centredbygyroflow": not is_true(node.get("asymmetrical")),
         "scalablestretch": [node.get(f"input{axis}stretch") or 1 for axis in ("horizontal", "vertical")],
     }
     yield Entry("lens", camera, "k")
 
 
 def _basalt(node: Node) -> Iterator[Entry]:
+    rig = {"camtimeoffsetns": node.get("camtimeoffsetns")}
     for index, camera in enumerate(map(plain_keys, listed(node["intrinsics"]))):
         own = {key: value for key in ("resolution", "timucam") for value in listed(node.get(key))[index : index + 1]}
         if model := camera.get("cameratype"):
-            yield Entry(f"cam{index}", plain_keys(camera.get("intrinsics")) | own | {"cameramodel": model})
+            yield Entry(f"cam{index}", plain_keys(camera.get("intrinsics")) | own | rig | {"cameramodel": model})
 
 
 def _vins(node: Node) -> Iterator[Entry]:
@@ -168,7 +208,7 @@ def _vins_rig(node: Node, path: Path) -> Iterator[Entry]:
     for key, file in node.items():
         if re.fullmatch(r"cam\dcalib", key):
             for entry in find_cameras(path.parent / str(file), follow=False)[:1]:
-                mount = {"timucam": node.get(f"bodyt{key[:4]}")}
+                mount = {"timucam": node.get(f"bodyt{key[:4]}"), "td": node.get("td")}
                 yield Entry(key[:4], entry.node | mount, entry.matrix_key, entry.suffix)
 
 
@@ -180,7 +220,11 @@ def _without_dots(document: Node) -> Node:
         if dot and group not in document and not (isinstance(value, dict) and "data" not in plain_keys(value)):
             groups.setdefault(group, {})[name] = value
     by_name = {plain(name): plain_keys(group) for name, group in groups.items()}
-    shared = {key: value for key, value in by_name.get("camera", {}).items() if key in ("type", "width", "height")}
+    shared = {
+        key: value
+        for key, value in by_name.get("camera", {}).items()
+        if key in ("type", "width", "height", "cols", "rows")
+    }
     mount = first_of(plain_keys(document), "tbc", "imu.tbc1")
     for name in groups:
         if plain(name) in ("camera", "camera1", "camera2"):
@@ -233,5 +277,11 @@ def _is_matrix(value: object) -> bool:
 
 
 # A dialect is what marks it, and its reader. A reader that finds no camera leaves the file to the others.
-_TEXT_DIALECTS = ((_COLMAP_LINE, _colmap_text), (_KITTI_LINE, _kitti), (_REALSENSE_BLOCK, _realsense_listing))
+_TEXT_DIALECTS = (
+    (_COLMAP_LINE, _colmap_text),
+    (_KITTI_LINE, _kitti),
+    (_REALSENSE_BLOCK, _realsense_listing),
+    (_INI_MATRIX, _ros_ini),
+    (_BARE_ROW, _bare_matrices),
+)
 _KEYED_DIALECTS = {"fisheyeparams": _gyroflow, "projectionparameters": _vins, "intrinsics": _basalt}

@@ -18,7 +18,7 @@ _NAMES = {
     "extended_unified": "eucm extendedunified",
 }
 _MODELS = {name: model for model, names in _NAMES.items() for name in names.split()}
-_OTHER_MODELS = ("fov", "ftheta", "scaramuzza", "equirectangular", "thinprismfisheye", "division")
+_OTHER_MODELS = ("fov", "ftheta", "scaramuzza", "equirectangular", "thinprismfisheye", "division", "radialdivision")
 # The parameters that Kalibr lists before fx, fy, cx, cy.
 _SHAPES = {"unified": ("xi",), "double_sphere": ("xi", "alpha"), "extended_unified": ("alpha", "beta")}
 _COEFFICIENT_COUNTS = {"radtan": (4, 5, 8, 12, 14), "equidistant": (4,)}

@@ -2,13 +2,14 @@
 
 import math
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from pixro.errors import InputError
+from pixro.errors import InputError, Notice
 from pixro.io.calibration.dialects import MAX_CALIBRATION_BYTES, Entry, find_cameras
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, listed, numbers, plain, plain_keys, scalar
@@ -22,10 +23,14 @@ _LOOSE_SIZE_KEYS = (
     *((f"{what}width", f"{what}height") for what in ("img", "frame", "camera", "cam")),
     *((key,) for key in "cameraresolution imageresolution imgsize framesize imagedimension imagedimensions".split()),
     *((key,) for key in ("calibdimension", "dimensions", "dim", "size")),
+    *((f"{what}cols", f"{what}rows") for what in ("", "n", "num", "image", "img")),
+    ("columns", "rows"),
     ("w", "h"),
 )
 _LEAST_LOOSE_SIDE = 32
 _NAMES_SHOWN = 16
+# The keys of Kalibr, VINS and Basalt, and their units in seconds. All add it to a frame's time.
+_TIME_SHIFTS = {"timeshiftcamimu": 1.0, "td": 1.0, "camtimeoffsetns": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Calibration:
     window: Camera | None = None  # after ROS's region of interest and binning
     scalable_aspect: float | None = None  # it holds for frames of any size with this width over height
     mount: tuple[float, ...] | None = None  # the quaternion from the camera to the body
+    time_shift: float = 0.0  # the body's clock less the camera's, in seconds
 
     def fits(self, width: int, height: int) -> bool:
         return self._camera(width, height) is not None
@@ -102,9 +108,22 @@ def read_calibration(path: Path, camera: str | None = None) -> Calibration:
         if resolution and "scalablestretch" in node:
             across, down = (scalar(value, "the stretch") for value in listed(node["scalablestretch"]))
             aspect = resolution[0] * down / (resolution[1] * across)
+        shift = sum(scalar(node[key], "the time shift") * unit for key, unit in _TIME_SHIFTS.items() if node.get(key))
     except (ValueError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"{path}: {error}") from error
-    return Calibration(path, intrinsics, model, coefficients, resolution, window, aspect, _mount(node))
+    if resolution and node.get("centredbygyroflow"):
+        _compare_with_centre(path, Camera(*resolution, *intrinsics))
+    return Calibration(path, intrinsics, model, coefficients, resolution, window, aspect, _mount(node), shift)
+
+
+def _compare_with_centre(path: Path, camera: Camera) -> None:
+    offset = math.hypot((camera.cx - camera.width / 2) / camera.fx, (camera.cy - camera.height / 2) / camera.fy)
+    if (degrees := math.degrees(math.atan(offset))) > 1:
+        text = (
+            f"{path}: using its principal point, ({camera.cx:g}, {camera.cy:g}); as it is not 'asymmetrical', "
+            f"Gyroflow itself takes the frame's centre, {degrees:.1f} degrees away"
+        )
+        warnings.warn(text, Notice, stacklevel=2)
 
 
 def read_mount(path: Path) -> tuple[float, ...] | None:
@@ -120,14 +139,16 @@ def _choose(path: Path, entries: list[Entry], camera: str | None) -> Entry:
     if not entries:
         raise InputError(
             f"{path}: no camera_matrix, K, intrinsics or fx in it; expected a calibration of OpenCV, ROS, Kalibr, "
-            "EuRoC, KITTI, ORB-SLAM, VINS, Basalt, RealSense, COLMAP or Gyroflow"
+            "EuRoC, KITTI, ORB-SLAM, stella_vslam, VINS, Basalt, RealSense, COLMAP or Gyroflow"
         )
     found: dict[str, Entry] = {}
     for entry in entries:
         found.setdefault(entry.name, entry)
     names = " ".join(", ".join(name[:40] for name in list(found)[:_NAMES_SHOWN]).split())
     names += " and more" if len(found) > _NAMES_SHOWN else ""
-    if camera is None and len(found) > 1:
+    if camera is None and len(found) > 1 and entries[0].is_default:
+        warnings.warn(f"{path}: using the first of its cameras ({names}); --camera takes another", Notice, stacklevel=2)
+    elif camera is None and len(found) > 1:
         raise InputError(f"{path}: holds {len(found)} cameras ({names}); choose one with --calib FILE --camera NAME")
     # EuRoC names a camera by the folder of its file.
     if camera is None or (len(found) == 1 and camera == path.resolve().parent.name):

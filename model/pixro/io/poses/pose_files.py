@@ -2,16 +2,19 @@
 
 import math
 import re
+import warnings
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from pixro.errors import InputError
+from pixro.errors import InputError, Notice
 from pixro.io.cells import is_comment, number, numbered_lines, split_numbers, to_number, without_comment
 from pixro.io.times import stated_unit
-from pixro.support.arrays import Floats
+from pixro.support.arrays import Floats, Mask
 from pixro.support.text import read_text
 
 _TUM = "'timestamp tx ty tz qx qy qz qw'"
@@ -21,13 +24,20 @@ _W_FIRST = (5, 6, 7, 4)
 # A component's letter in each way of naming them. With digits, q0 and q4 are both the scalar.
 _SPELLINGS = ("xyzw", "1230", "1234", "ijkr", "ijkw", "xyzs", "bcda")
 _HEADINGS_KEPT = 50
+_NO_VALUE = re.compile(
+    r"(?i)[-+]?(nan(\(\w*\))?|1\.#(ind|qnan)0*)|#?n/?a|null|none"
+)  # as C, R and spreadsheets write it
 
 
 @dataclass(frozen=True, eq=False)
 class Poses:
     stamps: Floats | None  # as they are written; KITTI has none
     unit: str | None  # where the header states it
-    quaternions: Floats  # x, y, z, w, from the sensor to the world
+    quaternions: Floats  # x, y, z, w, from the sensor to the world; NaN in a gap
+
+    @property
+    def lost(self) -> Mask:
+        return np.isnan(self.quaternions[:, 0])
 
 
 @dataclass(frozen=True)
@@ -37,45 +47,73 @@ class _Columns:
     rotation: tuple[int, ...]  # x, y, z, w, or the nine of a matrix
     nanoseconds: int | None = None  # where the time is split in two
 
+    def read(self, cells: list[str], where: str) -> list[float]:
+        """The time and the rotation, or NaN for a row with no pose."""
+        # Empty cells at the end of a row are gone by now.
+        empty = not any(cells[index] for index in self.rotation if index < len(cells))
+        empty = empty and len(cells) <= self.count and to_number(cells[0]) is not None
+        if len(cells) != self.count and not empty:
+            raise InputError(f"{where} has {len(cells)} values, and the first pose {self.count}")
+        if empty or any(_NO_VALUE.fullmatch(cells[index]) for index in self.rotation):
+            return [math.nan] * (1 + len(self.rotation))
+        time = 0 if self.time is None else number(cells[self.time], where)
+        fraction = 0 if self.nanoseconds is None else number(cells[self.nanoseconds], where) / 1e9
+        return [time + fraction, *(number(cells[index], where) for index in self.rotation)]
+
 
 def read_poses(path: Path) -> Poses:
     headings: list[str] = []
-    columns = None
-    stamps, rotations, lines = array("d"), array("d"), array("q")
+    rows = _rows(path, headings)
+    opening = []
+    for line, cells in rows:  # a gap does not show which columns hold what
+        opening.append((line, cells))
+        if sum(to_number(cell) is not None for cell in cells) > max(4, len(cells) / 2):
+            break
+    if not opening:
+        raise _too_few(path)
+    columns = _named_columns(headings, cells) or _usual_columns(headings, cells, f"{path}: line {line}")
+    values, lines = array("d"), array("q")
+    for line, cells in chain(opening, rows):
+        values.extend(columns.read(cells, f"{path}: line {line}"))
+        lines.append(line)
+    table = np.array(values).reshape(len(lines), -1)
+    known, quaternions = ~np.isnan(table[:, 0]), np.full((len(lines), 4), np.nan)
+    if known.sum() < 2:
+        raise _too_few(path)
+    with np.errstate(all="ignore"):
+        convert = _unit_quaternions if len(columns.rotation) == 4 else _from_matrices
+        quaternions[known] = convert(table[known, 1:], np.array(lines)[known].tolist(), path)
+    if not known.all():
+        text = f"{path}: no pose in {(~known).sum():,} of its rows, from line {lines[known.argmin()]}; they are gaps"
+        warnings.warn(text, Notice, stacklevel=2)
+    unit = "s" if columns.nanoseconds is not None else next(filter(None, map(stated_unit, reversed(headings))), None)
+    return Poses(None if columns.time is None else table[:, 0], unit, quaternions)
+
+
+def _rows(path: Path, headings: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows of values. What stands above them goes to `headings`."""
+    begun = False
     for line, text in numbered_lines(read_text(path), path):
         cells = [] if is_comment(text) else split_numbers(without_comment(text))
-        where = f"{path}: line {line}"
-        if columns is None:
-            if sum(to_number(cell) is not None for cell in cells) <= len(cells) / 2:
-                headings = [*headings[-_HEADINGS_KEPT:], text]
-                continue
-            columns = _named_columns(headings, cells) or _usual_columns(headings, cells, where)
-        if not cells or text in headings:
-            continue
-        if len(cells) != columns.count:
-            raise InputError(f"{where} has {len(cells)} values, and the first pose {columns.count}")
-        if columns.time is not None:
-            fraction = 0 if columns.nanoseconds is None else number(cells[columns.nanoseconds], where) / 1e9
-            stamps.append(number(cells[columns.time], where) + fraction)
-        rotations.extend(number(cells[index], where) for index in columns.rotation)
-        lines.append(line)
-    if columns is None or len(lines) < 2:
-        raise InputError(f"{path}: needs at least 2 poses, such as lines of {_TUM}")
-    table = np.array(rotations).reshape(len(lines), -1)
-    with np.errstate(all="ignore"):
-        quaternions = (_unit_quaternions if table.shape[1] == 4 else _from_matrices)(table, lines, path)
-    unit = "s" if columns.nanoseconds is not None else next(filter(None, map(stated_unit, reversed(headings))), None)
-    return Poses(None if columns.time is None else np.array(stamps), unit, quaternions)
+        begun = begun or 2 * sum(to_number(c) is not None or bool(_NO_VALUE.fullmatch(c)) for c in cells) > len(cells)
+        if not begun:
+            headings[:] = *headings[-_HEADINGS_KEPT:], text
+        elif cells and text not in headings:
+            yield line, cells
 
 
-def _unit_quaternions(table: Floats, lines: "array[int]", path: Path) -> Floats:
+def _too_few(path: Path) -> InputError:
+    return InputError(f"{path}: needs at least 2 poses, such as lines of {_TUM}")
+
+
+def _unit_quaternions(table: Floats, lines: list[int], path: Path) -> Floats:
     lengths = np.linalg.norm(table, axis=1)
     for row in np.flatnonzero(np.abs(lengths - 1) > _TOLERANCE)[:1]:
         raise InputError(f"{path}: line {lines[row]}: the quaternion has length {lengths[row]:.3g}, not 1")
     return table
 
 
-def _from_matrices(table: Floats, lines: "array[int]", path: Path) -> Floats:
+def _from_matrices(table: Floats, lines: list[int], path: Path) -> Floats:
     from scipy.spatial.transform import Rotation
 
     matrices = table.reshape(-1, 3, 3)

@@ -99,15 +99,19 @@ class Truth:
     """True orientations of the camera, interpolated between the poses of a file.
 
     `clock` has the frames' times: it lends its unit, and times a file that has none. `mount` is the rotation from
-    the camera to the body that the file describes.
+    the camera to the body that the file describes, and `shift` is the body's clock less the camera's.
     """
 
-    def __init__(self, path: Path, clock: Clock | None = None, mount: "Rotation | None" = None) -> None:
+    def __init__(
+        self, path: Path, clock: Clock | None = None, mount: "Rotation | None" = None, shift: float = 0.0
+    ) -> None:
         from scipy.spatial.transform import Rotation, Slerp
 
         poses = read_poses(path)
         self.path = path
         self.times, rows = _timed_rows(path, poses, clock)
+        self.times -= 0 if poses.stamps is None else shift
+        self._lost_before = np.cumsum(poses.lost)[rows]
         self.quaternions = poses.quaternions[rows]  # x, y, z, w, before the mount
         self.mount = Rotation.identity() if mount is None else mount
         self._slerp = Slerp(self.times, Rotation.from_quat(self.quaternions) * self.mount)
@@ -119,7 +123,8 @@ class Truth:
         after = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
         start, end = self.times[after - 1 : after + 1]
         on_a_pose = min(abs(time - start), abs(time - end)) <= _SAME_TIME
-        if on_a_pose or (start < time < end and end - start <= self._longest_gap):
+        unbroken = end - start <= self._longest_gap and self._lost_before[after - 1] == self._lost_before[after]
+        if on_a_pose or (start < time < end and unbroken):
             return self._slerp(np.clip(time, start, end))
         return None
 
@@ -131,21 +136,24 @@ class Truth:
 
 def _timed_rows(path: Path, poses: Poses, clock: Clock | None) -> tuple[Floats, NDArray[np.intp]]:
     """Increasing seconds, and the pose that holds at each."""
-    count = len(poses.quaternions)
+    count, known = len(poses.quaternions), np.flatnonzero(~poses.lost)
     if poses.stamps is None:
         if clock is None:
-            return np.arange(count, dtype=np.float64), np.arange(count)
+            return known.astype(np.float64), known
         stamps, numbers = np.array(clock.seconds()), clock.numbers
         if (len(stamps) != count) if numbers is None else (numbers[-1] >= count):
             frames = f"there are {len(stamps)}" if numbers is None else f"they count up to {numbers[-1]}"
             raise InputError(f"{path}: has no times, so its {count} poses are matched with the frames, but {frames}")
         times, first = np.unique(stamps, return_index=True)
         rows = first if numbers is None else np.array(numbers)[first]
+        times, rows = times[~poses.lost[rows]], rows[~poses.lost[rows]]
     else:
-        unit = believed_unit(path, poses.unit, poses.stamps) or unit_beside(path, poses.stamps, clock)
+        stamps = poses.stamps[known]
+        unit = believed_unit(path, poses.unit, stamps) or unit_beside(path, stamps, clock)
         # Motion-capture logs repeat a time now and then; rounding repeats most of them.
-        times, rows = np.unique(poses.stamps / PER_SECOND[unit], return_index=True)
-        if len(times) < count / 2:
+        times, first = np.unique(stamps / PER_SECOND[unit], return_index=True)
+        rows = known[first]
+        if len(times) < len(known) / 2:
             raise InputError(f"{path}: most timestamps are repeated; were they rounded by a spreadsheet?")
     if len(times) < 2:
         raise InputError(f"{path}: needs at least 2 poses at different times")

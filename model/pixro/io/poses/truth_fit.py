@@ -39,7 +39,11 @@ def open_truth(path: Path, clock: Clock, frame: str, calibration: Calibration | 
     if frame == "body" and mount is None:
         lack = f"{calibration.path} has none that is valid" if calibration else "give --calib"
         raise InputError(f"--truth-frame body needs a camera-to-body rotation (T_BS, T_cam_imu or T_imu_cam): {lack}")
-    truth = Truth(path, clock, mount if frame == "body" else None)
+    shift = calibration.time_shift if calibration else 0.0
+    truth = Truth(path, clock, mount, shift) if frame == "body" else Truth(path, clock)
+    if calibration and shift and frame != "body":
+        text = f"{calibration.path}: its time shift of {shift:g} s is applied only with --truth-frame body"
+        warnings.warn(text, Notice, stacklevel=2)
     return truth, TruthFit(truth, mount)
 
 
