@@ -4,15 +4,18 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pixro.errors import Notice
+from pixro.errors import InputError, Notice
+from pixro.io.cells import number
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+DATED = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:[.,]\d++)?(?:Z|[-+]\d\d:?\d\d)?"  # ISO 8601
 
 _SPELLINGS = {
     "s": r"s|secs?|seconds?",
@@ -32,6 +35,17 @@ class Clock:
     seconds: Callable[[], Sequence[float]]  # a video must be decoded for them
     unit: str | None = None  # in which names or a list gave them
     numbers: Sequence[int] | None = None  # each frame's number in its data set, which may have more
+
+
+def append_time(stamps: list[float], cell: str, where: str) -> None:
+    """A number as it is, or a date and time as Unix seconds, in UTC unless it says otherwise."""
+    try:
+        date = datetime.fromisoformat(cell) if re.fullmatch(DATED, cell) else None
+    except ValueError as error:
+        raise InputError(f"{where}: {cell[:40]!r} is no date: {error}") from error
+    stamps.append(date.replace(tzinfo=date.tzinfo or UTC).timestamp() if date else number(cell, where))
+    if len(stamps) > 1 and stamps[-1] <= stamps[-2]:
+        raise InputError(f"{where}: the time {cell[:40]} does not increase; are they unsorted or rounded?")
 
 
 def stated_unit(header: str) -> str | None:

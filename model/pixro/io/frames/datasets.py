@@ -1,18 +1,25 @@
-"""Where TUM RGB-D, EuRoC, TUM-VI and KITTI odometry keep their frames, calibration and truth."""
+"""Where TUM RGB-D, EuRoC, TUM-VI and KITTI keep their frames, calibration and truth."""
 
 import os
 import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pixro.errors import InputError
-from pixro.io.cells import is_comment, number, numbered_lines, to_number, without_comment
-from pixro.io.frames.folders import Listing, list_folder
+from pixro.errors import InputError, Notice
+from pixro.io.cells import is_comment, numbered_lines, without_comment
+from pixro.io.frames.folders import Listing, list_folder, missing_frames
+from pixro.io.times import append_time
 from pixro.support.text import read_text
 
 _LISTS = (("rgb.txt", "rgb"), ("data.csv", "data"))  # TUM RGB-D; a camera of EuRoC or TUM-VI
 _TRUTHS = ("state_groundtruth_estimate0/data.csv", "mocap0/data.csv", "groundtruth.txt", "data.csv")
-_KITTI_IMAGES = re.compile(r"image_([0-3])")
+# KITTI's odometry, raw and 360 sets. From a camera's folder: its frames, times and calibration; and its name in that.
+_KITTI = (
+    (r"image_([0-3])", "", "../times.txt", "../calib.txt", "P{}"),
+    (r"image_(0[0-3])", "data", "timestamps.txt", "../../calib_cam_to_cam.txt", "P_rect_{}"),
+    (r"image_(0[0-3])", "data_rect", "timestamps.txt", "../../../calibration/perspective.txt", "P_rect_{}"),
+)
 
 
 @dataclass(frozen=True)
@@ -22,29 +29,31 @@ class Layout:
     frames: Path  # a list, or a folder of images
     calibration: Path | None = None  # the data set's own
     camera: str | None = None  # its name in that calibration
-    times: Path | None = None  # KITTI's times.txt
+    times: Path | None = None  # KITTI's
 
 
 def find_layout(path: Path, camera: str | None = None, calib: Path | None = None) -> Layout:
     """What a source stands for. Among several cameras, it is the one that `camera` or `calib` names, or the first."""
-    if path.name == "times.txt" and _kitti_cameras(path.parent):
-        path = path.parent
+    if (path.name == "times.txt" and _kitti_cameras(path.parent)) or _is_kitti_part(path):
+        path = _name_and_parent(path)[1]
     if os.path.isdir(path / "mav0"):
         path = path / "mav0"
     if cameras := sorted(folder.parent.name for folder in path.glob("cam[0-9]/data.csv")):
         own = calib.resolve().parent.name if calib and calib.resolve().parents[1:2] == (path.resolve(),) else None
         path = path / _choose(path, cameras, camera if _is_like(r"cam\d", camera) else own)
     elif cameras := _kitti_cameras(path):
-        path = path / _choose(path, cameras, f"image_{camera[1]}" if camera and _is_like(r"P\d", camera) else None)
+        named = cameras[0][:-1] + camera[-1] if camera and _is_like(r"(?i)[PK]_?(rect_?)?0?\d", camera) else None
+        path = path / _choose(path, cameras, named)
     for index, images in _LISTS:
         if os.path.isfile(path / index) and os.path.isdir(path / images):
             return _with_calibration(Layout(path / index), path)
     if path.name == "data.csv":
         return _with_calibration(Layout(path), path.parent)
-    name, sequence = _name_and_parent(path)
-    if (kitti := _KITTI_IMAGES.fullmatch(name)) and os.path.isfile(sequence / "times.txt"):
-        calibration = sequence / "calib.txt" if os.path.isfile(sequence / "calib.txt") else None
-        return Layout(path, calibration, f"P{kitti[1]}", sequence / "times.txt")
+    name, drive = _name_and_parent(path)
+    for pattern, frames, times, calibration, label in _KITTI:
+        if (found := re.fullmatch(pattern, name)) and (stamps := _near(path, times)) and os.path.isdir(path / frames):
+            label = "K_{}" if _name_and_parent(drive)[0].endswith("_extract") else label  # which is not rectified
+            return Layout(path / frames, _near(path, calibration), label.format(found[1]), stamps)
     return Layout(path)
 
 
@@ -64,21 +73,36 @@ def list_kitti(folder: Path, times: Path) -> Listing:
     stamps: list[float] = []
     for line, text in numbered_lines(read_text(times), times):
         cell = without_comment(text).strip('"')
-        if is_comment(text) or (not stamps and to_number(cell) is None):
-            continue
-        stamps.append(number(cell, f"{times}: line {line}"))
-        if len(stamps) > 1 and stamps[-1] <= stamps[-2]:
-            raise InputError(f"{times}: line {line}: the time does not increase; are they unsorted or rounded?")
+        if not is_comment(text) and (stamps or re.match(r"[-+.]?\d", cell)):
+            append_time(stamps, cell, f"{times}: line {line}")
     stems = [os.path.splitext(name)[0] for name in listing.names]
     for name, stem in zip(listing.names, stems, strict=True):
         if not (stem.isdecimal() and int(stem) < len(stamps)):
             raise InputError(f"{times}: has {len(stamps)} times, and none for {folder / name}")
     numbers = [int(stem) for stem in stems]
+    if missing := sorted(set(range(len(stamps))) - set(numbers)):
+        first = folder / f"{missing[0]:0{len(stems[0])}}{listing.names[0][len(stems[0]) :]}"
+        warnings.warn(missing_frames(times, len(missing), len(stamps), first), Notice, stacklevel=2)
     return replace(listing, stamps=[stamps[index] for index in numbers], numbers=numbers)
 
 
 def _kitti_cameras(folder: Path) -> list[str]:
-    return sorted(path.name for path in folder.glob("image_[0-3]") if path.is_dir())
+    return sorted(
+        path.name for path in folder.glob("image_*") if _is_like("image_0?[0-3]", path.name) and path.is_dir()
+    )
+
+
+def _is_kitti_part(path: Path) -> bool:
+    """The frames or the times within a camera's folder."""
+    name, parent = _name_and_parent(path)
+    named = name in ("data", "data_rect", "timestamps.txt") and _is_like("image_0[0-3]", _name_and_parent(parent)[0])
+    return named and os.path.exists(path) and os.path.isfile(parent / "timestamps.txt")
+
+
+def _near(folder: Path, relative: str) -> Path | None:
+    """A file, if it is there. `..` is the parent by name, also of a link."""
+    file = Path(os.path.normpath(folder / relative))
+    return file if os.path.isfile(file) else None
 
 
 def _is_like(pattern: str, camera: str | None) -> bool:
@@ -97,8 +121,7 @@ def _name_and_parent(folder: Path) -> tuple[str, Path]:
 
 
 def _with_calibration(layout: Layout, folder: Path) -> Layout:
-    name, mav = _name_and_parent(folder)
     if os.path.isfile(folder / "sensor.yaml"):
         return replace(layout, calibration=folder / "sensor.yaml", camera=folder.resolve().name)
-    chain = _name_and_parent(mav)[1] / "dso" / "camchain.yaml"  # TUM-VI
-    return replace(layout, calibration=chain, camera=name) if os.path.isfile(chain) else replace(layout, camera=name)
+    # TUM-VI
+    return replace(layout, calibration=_near(folder, "../../dso/camchain.yaml"), camera=_name_and_parent(folder)[0])

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,8 @@ from pixro.io.times import look_like_times
 from pixro.support.text import reading
 
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)?)")
+_PLACEHOLDER = re.compile(r"%\d*d")  # for a number in a name, as FFmpeg and OpenCV have it
+_MOST_CAMERAS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +37,30 @@ def list_images(folder: Path) -> list[Path]:
     return [folder / name for name in _image_names(folder)]
 
 
-def list_folder(folder: Path, *, timed: bool = False, without: Path | None = None) -> Listing:
-    """With the times in the names, if they look like times or are said to be `timed`."""
+def is_series(path: Path) -> bool:
+    """Whether it stands for some of a folder's images, as `left_%d.png` does."""
+    return bool(_PLACEHOLDER.search(path.name)) and is_image_name(path.name) and not os.path.exists(path)
+
+
+def missing_frames(table: Path, count: int, total: int, first: Path) -> str:
+    return f"{table}: skipped {count:,} of its {total:,} frames, whose files are missing; the first is {first}"
+
+
+def list_folder(path: Path, *, timed: bool = False, without: Path | None = None) -> Listing:
+    """A folder or a series, with the times in the names if they look like times or are said to be `timed`."""
+    folder = path.parent if is_series(path) else path
     names = _image_names(folder)
     if without is not None and without.resolve().parent == folder.resolve():
         names = [name for name in names if name != without.name] or names
+    if folder != path:
+        pattern = re.compile(_NUMBER.pattern.join(map(re.escape, _PLACEHOLDER.split(path.name))), re.IGNORECASE)
+        if not (names := list(filter(pattern.fullmatch, names))):
+            raise InputError(f"{path}: no file has such a name")
+    elif series := _parallel_series(names):
+        raise InputError(
+            f"{folder}: holds several series of frames, {' and '.join(series)}; "
+            f"give one as the source, such as {folder / series[0]}, or a list of the frames"
+        )
     found = _varying_number(names)
     if found is None:
         return Listing(names, folder.joinpath)
@@ -78,6 +99,35 @@ def _parts(name: str) -> list[str]:
 
 def _natural_key(name: str) -> tuple[list[str | Decimal], str]:
     return [Decimal(part) if index % 2 else part for index, part in enumerate(_parts(name))], name
+
+
+def _parallel_series(names: list[str]) -> list[str]:
+    """The patterns of series that are numbered side by side, as two cameras' are. A word or a number tells which."""
+    split = [_NUMBER.split(name) for name in names]
+    for place in (0, *(place for place in range(1, len(split[0]), 2) if _may_be_a_camera(split, place))):
+        series: dict[str, list[list[Decimal]]] = {}
+        for parts in split:
+            counters = [index for index in range(1, len(parts), 2) if index != place]
+            pattern = "".join("%d" if index in counters else part for index, part in enumerate(parts))
+            series.setdefault(pattern, []).append([Decimal(parts[index]) for index in counters])
+        long = [(pattern, counts) for pattern, counts in series.items() if len(counts) > 1][:_MOST_CAMERAS]
+        for (one, ours), (other, theirs) in combinations(long, 2):
+            # One camera's files may vary in suffix and case, but then no number comes twice.
+            alike, repeats = _parts(one) == _parts(other), {*map(tuple, ours)} & {*map(tuple, theirs)}
+            if repeats or (not alike and min(ours) < max(theirs) and min(theirs) < max(ours)):
+                return [pattern for pattern, _ in long]
+    return []
+
+
+def _may_be_a_camera(split: list[list[str]], place: int) -> bool:
+    """Whether this number of each name is a camera's index or serial number, and no part of a time or a count."""
+    texts = {"".join(parts[place : place + 1]) for parts in split}
+    if not (2 <= len(texts) <= _MOST_CAMERAS and all(text.isdecimal() for text in texts)):
+        return False
+    values, digits = sorted(map(int, texts)), max(map(len, texts))
+    after_a_word = split[0][place - 1].rstrip("_- ")[-1:].isalpha()
+    is_serial = digits >= 6 and values[1] - values[0] > 1 and place < len(split[0]) - 2
+    return is_serial or (values[-1] < _MOST_CAMERAS and (digits == 1 or after_a_word))
 
 
 def _varying_number(names: list[str]) -> tuple[list[str], bool] | None:

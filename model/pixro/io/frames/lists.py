@@ -3,20 +3,23 @@
 import csv
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from pixro.errors import InputError
-from pixro.io.cells import is_comment, number, numbered_lines, resolve, without_comment
+from pixro.io.cells import is_comment, numbered_lines, resolve, to_number, without_comment
 from pixro.io.frames.folders import Listing
 from pixro.io.frames.images import is_image_name
-from pixro.io.times import stated_unit
+from pixro.io.times import DATED, append_time, stated_unit
 from pixro.support.text import read_text
 
-_TIMED_FRAME = re.compile(r'"?([-+]?\d++(?:[.,]\d++)?(?:[eE][-+]?\d+)?)"?(?:\s*+[,;|]\s*+|\s++)(.+)')
+_TIMED_FRAME = re.compile(rf'"?({DATED}|[-+]?\d++(?:[.,]\d++)?(?:[eE][-+]?\d+)?)"?(?:\s*+[,;|]\s*+|\s++)(.+)')
 _SECOND_FRAME = re.compile(r"(?<=\.[A-Za-z]{3})\s++\d+\.\d+\s++\S+$")  # the depth half of a TUM association
 _NAME_COLUMN = re.compile(r"(file|image|img)?[ _]?(name|path|file)?")
+_TIME_COLUMNS = (r"#?(time|stamp|ts?\b).*", r".*stamp.*|ts?_.*|sec(ond)?s?|date_?time|(frame|image|capture)[ _]?time.*")
+_HEADERS_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,18 @@ class _Header:
     delimiter: str
     count: int
     time: int
-    name: int
+    name: int | None  # or else the first cell that names an image
+
+    def read(self, text: str) -> tuple[str, str] | None:
+        cells = _cells(text, self.delimiter)
+        if self.delimiter == " " and self.name == self.count - 1:  # the name may hold spaces
+            cells[self.name :] = [_SECOND_FRAME.sub("", " ".join(cells[self.name :]))]
+        name = next(filter(is_image_name, cells), "") if self.name is None else "".join(cells[self.name :][:1])
+        if not (name and self.time < len(cells) <= self.count):
+            return None
+        is_time = to_number(cells[self.time]) is not None or re.fullmatch(DATED, cells[self.time])
+        # Otherwise the header may be a title.
+        return (cells[self.time], name) if is_time or (self.name is not None and self.delimiter != " ") else None
 
 
 def read_frame_list(path: Path) -> Listing:
@@ -32,58 +46,62 @@ def read_frame_list(path: Path) -> Listing:
     names: list[str] = []
     stamps: list[float] = []
     headings: set[str] = set()  # joined lists repeat theirs
-    header = unit = None
+    headers: list[_Header] = []
+    unit = None
     for line, whole in numbered_lines(read_text(path), path):
         where, text = f"{path}: line {line}", "" if is_comment(whole) or whole in headings else without_comment(whole)
-        stamp, name = _time_and_name(text, header, path)
+        stamp, name = _time_and_name(text, headers, path)
         if not names and not is_image_name(name) and not os.path.isfile(resolve(name, path)):
             headings.add(whole)
-            header, unit = _header(whole) or header, stated_unit(whole) or unit
+            headers, unit = [*_headers(whole), *headers[:_HEADERS_KEPT]], stated_unit(whole) or unit
         elif text:
-            if stamp is None and (stamps or (header and not os.path.isfile(resolve(name, path)))):
+            tabled = any(header.name is not None and header.delimiter != " " for header in headers)
+            if stamp is None and (stamps or (tabled and not os.path.isfile(resolve(name, path)))):
                 raise InputError(f"{where}: expected 'timestamp filename', not {text[:60]!r}")
             if stamp is not None and len(names) > len(stamps):
                 raise InputError(f"{where} has a timestamp, but {names[-1][:60]!r} before it has none")
             if stamp is not None:
-                stamps.append(number(stamp, where))
-                if len(stamps) > 1 and stamps[-1] <= stamps[-2]:
-                    raise InputError(
-                        f"{where}: timestamp {stamp[:40]} does not increase; are they unsorted or rounded?"
-                    )
+                append_time(stamps, stamp, where)
             names.append(name)
     if not names:
         raise InputError(f"{path}: lists no images; expected lines of 'timestamp filename'")
-    return Listing(names, partial(_listed_file, path), stamps or None, unit)
+    return Listing(names, partial(resolve, table=_anchor(path, names)), stamps or None, unit)
 
 
-def _time_and_name(text: str, header: _Header | None, path: Path) -> tuple[str | None, str]:
-    if header and text:
-        cells = _cells(text, header.delimiter)
-        if max(header.time, header.name) < len(cells) <= header.count:
-            return cells[header.time], cells[header.name]
-    match = _TIMED_FRAME.fullmatch(text)
-    if match and not os.path.isfile(resolve(text, path)):  # which a name such as "1 a.png" is
-        return match[1], _SECOND_FRAME.sub("", match[2]).strip('" ')
-    return None, text.strip('"')
+def _time_and_name(text: str, headers: list[_Header], path: Path) -> tuple[str | None, str]:
+    """By a header or as `timestamp filename`: whichever names a file that exists, or else the likelier."""
+    readings: list[tuple[str | None, str]] = [found for header in headers if text and (found := header.read(text))]
+    if match := _TIMED_FRAME.fullmatch(text):
+        readings.append((match[1], _SECOND_FRAME.sub("", match[2]).strip('" ')))
+    if not readings or os.path.isfile(resolve(text, path)):  # which a name such as "1 a.png" is
+        return None, text.strip('"')
+    distinct = list(dict.fromkeys(readings))
+    existing = (found for found in distinct if len(distinct) == 1 or os.path.isfile(resolve(found[1], path)))
+    return next(existing, distinct[0])
 
 
-def _header(text: str) -> _Header | None:
+def _headers(text: str) -> Iterator[_Header]:
+    """The ways in which a line may name a column of times."""
+    text = re.sub(r" ?[\[(]\w*[])]", "", text.lstrip("#% ").lower())
     for delimiter in ",;\t| ":
-        names = [name.lower() for name in _cells(text.lstrip("# "), delimiter)]
-        time = [index for index, name in enumerate(names) if re.fullmatch(r"#?(time|stamp|ts?\b).*", name)]
+        names = _cells(text, delimiter)
+        times = (
+            [index for index, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in _TIME_COLUMNS
+        )
         file = [index for index, name in enumerate(names) if name and _NAME_COLUMN.fullmatch(name)]
-        # With spaces, a title is hard to tell from a header, and a name may hold one.
-        if len(time) == len(file) == 1 and (delimiter != " " or names[:2] == [names[file[0]], names[time[0]]]):
-            return _Header(delimiter, len(names), time[0], file[0])
-    return None
+        if len(names) > 1 and len(time := next(filter(None, times), [])) == 1:
+            yield _Header(delimiter, len(names), time[0], file[0] if len(file) == 1 else None)
 
 
 def _cells(text: str, delimiter: str) -> list[str]:
+    text = text.replace("\t", " ") if delimiter == " " else text
     return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
 
 
-def _listed_file(table: Path, name: str) -> Path:
-    file = resolve(name, table)
-    if not os.path.exists(file) and os.path.exists(beside := table.with_suffix("") / name):
-        return beside  # EuRoC's data.csv names the files in data/
-    return file
+def _anchor(table: Path, names: list[str]) -> Path:
+    """What the names are relative to: the list, but EuRoC's data.csv names the files in data/."""
+    inner = table.with_suffix("") / table.name
+    for anchor in (table, inner):
+        if any(os.path.exists(resolve(name, anchor)) for name in names):
+            return anchor
+    return inner if os.path.isdir(inner.parent) and Path(names[0]).name == names[0] else table

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pixro.errors import InputError, Notice, unknown
 from pixro.io.frames.datasets import Layout, find_layout, list_kitti
-from pixro.io.frames.folders import Listing, list_folder
+from pixro.io.frames.folders import Listing, is_series, list_folder, missing_frames
 from pixro.io.frames.images import SUFFIXES, read_pages, read_picture
 from pixro.io.frames.levels import Levels, levels_of
 from pixro.io.frames.lists import read_frame_list
@@ -26,6 +26,10 @@ from pixro.support.text import reading
 _LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
 _SURVEYED = 6  # frames, spread over a sequence of files
 _SURVEY_STRIDE = 6  # between them, where frames can only be decoded in order
+
+
+class MissingFrame(InputError):
+    """A listed frame whose file is not there. One notice has counted all of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +85,23 @@ def open_source(
     if fps and time_unit:
         raise InputError("--fps replaces the times whose unit --time-unit states; give only one")
     with reading(path):
-        path.stat()
+        (path.parent if is_series(path) else path).stat()
     if layout.times:
         return _from_files(path, list_kitti(path, layout.times), time_unit, fps)
-    if path.is_dir():
+    if path.is_dir() or is_series(path):
         return _from_files(path, list_folder(path, timed=bool(time_unit), without=mask), time_unit, fps)
     if path.suffix.lower() in _LIST_SUFFIXES:
         listing = read_frame_list(path)
-        if not any(os.path.exists(listing.locate(name)) for name in listing.names):
+        missing = [name for name in listing.names if not os.path.exists(listing.locate(name))]
+        if len(missing) == len(listing.names):
             raise InputError(
                 f"{path}: none of the files it lists exists, such as {listing.locate(listing.names[0])}; "
                 "paths are relative to the list"
             )
-        return _from_files(path, listing, time_unit, fps)
+        if missing:
+            text = missing_frames(path, len(missing), len(listing.names), listing.locate(missing[0]))
+            warnings.warn(text, Notice, stacklevel=2)
+        return _from_files(path, listing, time_unit, fps, set(missing))
     if time_unit:
         raise InputError(f"--time-unit is for times in file names and lists; to time {path} anew, give --fps")
     return _from_one_file(path, fps)
@@ -151,7 +159,9 @@ def _all_readable(frames: Iterable[Decoded]) -> Iterator[tuple[float, str, Pictu
         yield timestamp, name, picture
 
 
-def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | None) -> Source:
+def _from_files(
+    path: Path, listing: Listing, unit: str | None, fps: float | None, missing: Container[str] = ()
+) -> Source:
     count = len(listing.names)
     if listing.stamps is None and unit:
         raise InputError(f"--time-unit: {path} gives no increasing times; to time its frames, give --fps")
@@ -170,7 +180,7 @@ def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | Non
             try:
                 yield seconds[index], name, read_picture(listing.locate(name))
             except InputError as error:
-                yield seconds[index], name, error
+                yield seconds[index], name, MissingFrame(error) if name in missing else error
 
     def sample() -> Iterator[Decoded]:
         for first, frame in enumerate(decode(range(count))):
