@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from pixro.errors import InputError, Notice
+from pixro.errors import InputError, Notice, require
 from pixro.io.frames.levels import on_one_scale
 from pixro.io.frames.pictures import (
     MAX_PIXELS,
     ORIENTATION_TAG,
+    ORIENTATIONS,
     Gray,
     Page,
     Picture,
@@ -30,11 +31,12 @@ from pixro.support.text import first_line, reading
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
 
-SUFFIXES = frozenset(".png .jpg .jpeg .jpe .tif .tiff .pnm .pbm .pgm .ppm .bmp .webp".split())
-KINDS = "PNG, JPEG, TIFF, PNM, BMP or WebP"
+SUFFIXES = frozenset(".png .jpg .jpeg .jpe .tif .tiff .pnm .pbm .pgm .ppm .bmp .webp .heic .heif .hif .avif".split())
+KINDS = "PNG, JPEG, TIFF, PNM, BMP, WebP, HEIC or AVIF"
 
-_PILLOW_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "WEBP")
+_PILLOW_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "WEBP", "AVIF")
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HEIF_BRANDS = (b"hei", b"hev", b"mif1", b"msf1")
 _STDERR_LOCK = threading.Lock()
 
 
@@ -94,20 +96,23 @@ def _explained(error: Exception, path: Path) -> InputError:
 def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
     from PIL import Image
 
-    is_tiff = file.read(4) in _TIFF_MARKS
+    opening = file.read(32)
     file.seek(0)
-    if is_tiff:
+    if opening[:4] in _TIFF_MARKS:
         from pixro.io.frames.tiff import tiff_pages
 
         yield from tiff_pages(file, name)
         return
-    image = Image.open(file, formats=_PILLOW_FORMATS)
+    is_heic = opening[4:8] == b"ftyp" and b"avi" not in opening and any(brand in opening for brand in _HEIF_BRANDS)
+    if is_heic:
+        require("pillow_heif", "heic").register_heif_opener()
+    image = Image.open(file, formats=["HEIF"] if is_heic else _PILLOW_FORMATS)
     check_size(name, *image.size)
     if image.format == "PNG":
         image.verify()  # decoding alone skips the checksums of the pixel data
         image = Image.open(file, formats=_PILLOW_FORMATS)
-    # A JPEG's further images are previews and gain maps.
-    count = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP") else 1
+    # A JPEG's or a HEIC's further images are previews and gain maps.
+    count = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP", "AVIF") else 1
     if count == 1:
         yield Page(_still(image, file, name))
         return
@@ -129,6 +134,10 @@ def _still(image: "ImageFile", file: BinaryIO, name: str) -> Picture:
         picture = from_pillow(image, name)
     if 255 < stated_white < 65535:
         picture = replace(picture, white=stated_white)
+    if image.format == "HEIF":  # which its decoder has turned
+        return replace(
+            picture, orientation=turn if (turn := image.info.get("original_orientation")) in ORIENTATIONS else 1
+        )
     return picture.upright(image.getexif().get(ORIENTATION_TAG))
 
 

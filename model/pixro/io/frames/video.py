@@ -1,19 +1,20 @@
 """Video frames, through PyAV."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pixro.errors import InputError, require
+from pixro.errors import InputError, Notice, require
 from pixro.io.frames.pictures import ORIENTATIONS, Picture, check_size, to_picture
 from pixro.support.text import first_line
 
 if TYPE_CHECKING:
-    from av import VideoFrame
+    from av import Packet, VideoFrame
     from av.container import InputContainer
 
 Decoded = tuple[float, str, Picture | InputError]  # timestamp, name, and the picture or why there is none
@@ -22,6 +23,7 @@ _FALLBACK_RATE = 30
 _NO_TIMESTAMPS = 0x80  # FFmpeg's AVFMT_NOTIMESTAMPS
 _UNSPECIFIED = 2  # as a colour matrix, a transfer curve or primaries
 _MOST_DELAYED = 32  # frames inside a decoder
+_MOST_BETWEEN_PACKETS = 128  # bytes of Matroska's own
 
 
 def probe_video(path: Path) -> tuple[int | None, float | None]:
@@ -36,19 +38,53 @@ def decode_video(path: Path) -> Iterator[Decoded]:
         stream = container.streams.video[0]
         period = 1 / _rate(container)
         aspect = float(stream.sample_aspect_ratio or 1)
-        time = -period
-        for index, (stated, frame) in enumerate(_frames(container, av.FFmpegError)):
+        time, extent, decoded = -period, _Extent(container, period), 0
+        for index, (stated, frame) in enumerate(_frames(container, extent, av.FFmpegError)):
             name = f"{path.name}#{index}"
             if isinstance(frame, Exception):
                 cause = getattr(frame, "strerror", None) or first_line(frame)
                 yield time + period, name, InputError(f"{path}: frame {index} is damaged: {cause}")
                 continue
+            decoded += 1
             # Raw streams have no times, and spliced ones can step back.
             time = stated if stated is not None and stated > time else time + period
             try:
                 yield time, name, _picture(frame, aspect, f"{path}: frame {index}", av.FFmpegError)
             except InputError as error:
                 yield time, name, error
+        if (stated_count := extent.frames_if_damaged()) > decoded:
+            text = f"{path}: is cut short or damaged: about {stated_count - decoded:,} of its {stated_count:,} frames are lost"
+            warnings.warn(text, Notice, stacklevel=2)
+
+
+@dataclass
+class _Extent:
+    """How much of a file its packets cover. FFmpeg takes a cut for the end, and steps over a hole in silence."""
+
+    container: "InputContainer"
+    period: float  # of a frame
+    seconds: float = 0.0  # at which the latest packet ends
+    offset: int | None = None  # in bytes, likewise
+    has_hole: bool = False
+
+    def add(self, packet: "Packet") -> None:
+        if (start := packet.dts if packet.pts is None else packet.pts) is not None:
+            unit = float(packet.time_base)
+            self.seconds = max(self.seconds, start * unit + ((packet.duration or 0) * unit or self.period))
+        if packet.pos is not None:
+            self.has_hole |= self.offset is not None and packet.pos - self.offset > _MOST_BETWEEN_PACKETS
+            self.offset = max(self.offset or 0, packet.pos) + packet.size
+
+    def frames_if_damaged(self) -> int:
+        """The frames that the header promises, or 0 if the file is whole. A rate may vary, so no count can tell."""
+        stream, kind = self.container.streams.video[0], self.container.format.name.partition(",")[0]
+        stated = (self.container.duration or 0) / 1e6 if kind in ("matroska", "mov") else 0
+        if kind == "avi":  # FFmpeg shortens its duration to suit the file's size
+            stated = stream.frames * float(stream.time_base or 0)
+        if stated - self.seconds < 0.75 * self.period and not (self.has_hole and kind == "matroska"):
+            return 0
+        start = (self.container.start_time or 0) / 1e6 if kind == "matroska" else 0
+        return stream.frames or round((stated - start) / self.period)
 
 
 def _open(path: Path) -> "InputContainer":
@@ -83,16 +119,20 @@ def _rate(container: "InputContainer") -> float:
 
 
 def _frames(
-    container: "InputContainer", failure: type[Exception]
+    container: "InputContainer", extent: _Extent, failure: type[Exception]
 ) -> Iterator[tuple[float | None, "VideoFrame | Exception"]]:
     """Each frame with its time, or the decoder's error in its place."""
     # AVI has a slot for each frame and no time of showing, so FFmpeg's guesses are out of order around B-frames.
     in_slots, raw = container.format.name == "avi", _is_raw(container)
+    stream = container.streams.video[0]
     slots: deque[float] = deque(maxlen=_MOST_DELAYED)
     try:
-        for packet in container.demux(video=0):
+        for packet in container.demux():
+            extent.add(packet)
+            if packet.stream is not stream:
+                continue
             try:
-                frames = packet.decode()
+                frames = stream.decode(packet)
             except failure as error:
                 yield None, error
                 continue
