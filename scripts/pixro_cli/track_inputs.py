@@ -27,11 +27,12 @@ class TrackInputs:
 
 def add_source(parser: argparse._ActionsContainer, name: str = "--source") -> None:
     """As a positional argument it may be left out, for a board's own camera."""
-    kinds = "a folder, a data set, a list, a stack or a video"
+    kinds = "a folder, a data set, a list, a stack, a video or a ROS bag"
     if name.startswith("-"):
         parser.add_argument(name, type=Path, metavar="SOURCE", help=kinds)
     else:
         parser.add_argument(name, type=Path, metavar="SOURCE", nargs="?", help=f"{kinds}; none for a board's camera")
+    parser.add_argument("--topic", metavar="NAME", help="which images of a bag, if it has several")
 
 
 def add_track_inputs(parser: argparse._ActionsContainer, source: str = "source") -> None:
@@ -44,7 +45,7 @@ def add_track_inputs(parser: argparse._ActionsContainer, source: str = "source")
 
 
 def track_inputs_from(args: argparse.Namespace) -> TrackInputs:
-    layout = find_layout(args.source, args.camera, args.calib)
+    layout = find_layout(args.source, args.camera, args.calib, args.topic)
     lens = _lens(args, layout)
     source = open_source(layout, time_unit=args.time_unit, fps=args.fps, mask=args.mask and Path(args.mask))
     truth = fit = None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pixro.errors import InputError
+from pixro.io.bags import image_topics, is_bag
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, is_true, listed, numbers, plain, plain_keys
 from pixro.io.cells import MAX_LINE, is_comment, split_numbers, without_comment
@@ -56,6 +57,10 @@ class Entry:
 
 def find_cameras(path: Path, follow: bool = True) -> list[Entry]:
     """The content decides the dialect. With `follow`, so may the files that it names."""
+    if is_bag(path):
+        return [
+            Entry(topic.name, plain_keys(topic.calibration), "k") for topic in image_topics(path) if topic.calibration
+        ]
     binary = path.suffix.lower() == ".bin"
     content = (read_bytes if binary else read_text)(path, MAX_CALIBRATION_BYTES)
     try:

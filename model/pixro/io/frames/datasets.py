@@ -1,4 +1,4 @@
-"""Where TUM RGB-D, EuRoC, TUM-VI and KITTI keep their frames, calibration and truth."""
+"""Where TUM RGB-D, EuRoC, TUM-VI, KITTI and ROS's bags keep their frames, calibration and truth."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pixro.errors import InputError, Notice
+from pixro.io.bags import Topic, choose_topic, is_bag
 from pixro.io.cells import is_comment, numbered_lines, without_comment
 from pixro.io.frames.folders import Listing, list_folder, missing_frames
 from pixro.io.times import append_time
@@ -26,14 +27,20 @@ _KITTI = (
 class Layout:
     """One camera of a data set."""
 
-    frames: Path  # a list, or a folder of images
+    frames: Path  # a list, a folder of images, a video or a bag
     calibration: Path | None = None  # the data set's own
     camera: str | None = None  # its name in that calibration
     times: Path | None = None  # KITTI's
+    topic: Topic | None = None  # a bag's
 
 
-def find_layout(path: Path, camera: str | None = None, calib: Path | None = None) -> Layout:
+def find_layout(path: Path, camera: str | None = None, calib: Path | None = None, topic: str | None = None) -> Layout:
     """What a source stands for. Among several cameras, it is the one that `camera` or `calib` names, or the first."""
+    if is_bag(bag := path.parent if path.name == "metadata.yaml" else path):
+        chosen = choose_topic(bag, topic)
+        return Layout(bag, bag if chosen.calibration else None, chosen.name, topic=chosen)
+    if topic is not None:
+        raise InputError(f"--topic is for a ROS bag, which {path} is not")
     if (path.name == "times.txt" and _kitti_cameras(path.parent)) or _is_kitti_part(path):
         path = _name_and_parent(path)[1]
     if os.path.isdir(path / "mav0"):

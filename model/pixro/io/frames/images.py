@@ -66,7 +66,11 @@ def read_pages(path: Path) -> Generator[Page, None, None]:
     """Each image of a file, of which there is at least one. They end at the first that is damaged."""
     with reading(path):
         file = open(path, "rb")
-    with file, closing(_pages(file, str(path))) as pages:
+    yield from decode_pages(file, str(path))
+
+
+def decode_pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
+    with file, closing(_pages(file, name)) as pages:
         while True:
             try:
                 with _quiet():
@@ -74,23 +78,22 @@ def read_pages(path: Path) -> Generator[Page, None, None]:
             except MemoryError:
                 raise
             except Exception as error:  # decoders raise many types on damaged data
-                page = Page(_explained(error, path))
+                page = Page(_explained(error, name))
             if page is None:
                 return
             yield page
 
 
-def _explained(error: Exception, path: Path) -> InputError:
+def _explained(error: Exception, name: str) -> InputError:
     from PIL import Image
 
     if isinstance(error, InputError):
         return error
     if isinstance(error, Image.DecompressionBombError):
-        return InputError(f"{path}: over the limit of {MAX_PIXELS // 10**6} megapixels")
+        return InputError(f"{name}: over the limit of {MAX_PIXELS // 10**6} megapixels")
     if isinstance(error, Image.UnidentifiedImageError):
-        cause = f"not a {KINDS} image, or its header is damaged or of a rare kind"
-        return InputError(f"{path}: {cause if os.path.getsize(path) else 'the file is empty'}")
-    return InputError(f"{path}: damaged image: {first_line(error)}")
+        return InputError(f"{name}: not a {KINDS} image, or its header is damaged or of a rare kind")
+    return InputError(f"{name}: damaged image: {first_line(error)}")
 
 
 def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
@@ -98,6 +101,8 @@ def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
 
     opening = file.read(32)
     file.seek(0)
+    if not opening:
+        raise InputError(f"{name}: the file is empty")
     if opening[:4] in _TIFF_MARKS:
         from pixro.io.frames.tiff import tiff_pages
 

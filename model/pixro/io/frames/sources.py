@@ -1,10 +1,10 @@
-"""A sequence of frames from a folder, a data set, a list file, a stack or a video, one at a time."""
+"""A sequence of frames from a folder, a data set, a list file, a stack, a video or a bag, one at a time."""
 
 import os
 import warnings
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pixro.errors import InputError, Notice, unknown
+from pixro.io.bags import Topic
 from pixro.io.frames.datasets import Layout, find_layout, list_kitti
 from pixro.io.frames.folders import Listing, is_series, list_folder, missing_frames
 from pixro.io.frames.images import SUFFIXES, read_pages, read_picture
@@ -19,6 +20,7 @@ from pixro.io.frames.levels import Levels, levels_of
 from pixro.io.frames.lists import read_frame_list
 from pixro.io.frames.obstructions import Survey
 from pixro.io.frames.pictures import Gray, Picture, to_picture
+from pixro.io.frames.ros_images import decode_topic
 from pixro.io.frames.video import Decoded, decode_video, probe_video
 from pixro.io.times import PER_SECOND, Clock, announce_unit, believed_unit, likely_unit
 from pixro.support.text import reading
@@ -88,9 +90,9 @@ def open_source(
         (path.parent if is_series(path) else path).stat()
     if layout.times:
         return _from_files(path, list_kitti(path, layout.times), time_unit, fps)
-    if path.is_dir() or is_series(path):
+    if (path.is_dir() or is_series(path)) and not layout.topic:
         return _from_files(path, list_folder(path, timed=bool(time_unit), without=mask), time_unit, fps)
-    if path.suffix.lower() in _LIST_SUFFIXES:
+    if path.suffix.lower() in _LIST_SUFFIXES and not layout.topic:
         listing = read_frame_list(path)
         missing = [name for name in listing.names if not os.path.exists(listing.locate(name))]
         if len(missing) == len(listing.names):
@@ -104,7 +106,7 @@ def open_source(
         return _from_files(path, listing, time_unit, fps, set(missing))
     if time_unit:
         raise InputError(f"--time-unit is for times in file names and lists; to time {path} anew, give --fps")
-    return _from_one_file(path, fps)
+    return _from_one_file(path, layout.topic, fps)
 
 
 def runs_from_arrays(arrays: Iterable[ArrayLike]) -> Iterator[tuple[Survey, Iterator[SourceFrame]]]:
@@ -193,10 +195,12 @@ def _from_files(
     return Source(path, count, lambda: decode(range(count)), sample, clock, listing.locate)
 
 
-def _from_one_file(path: Path, fps: float | None) -> Source:
+def _from_one_file(path: Path, topic: Topic | None, fps: float | None) -> Source:
     frames: Callable[[Path], Iterator[Decoded]]
     length: int | None
-    if path.suffix.lower() in SUFFIXES:
+    if topic:
+        frames, length = partial(decode_topic, topic=topic.name), topic.count
+    elif path.suffix.lower() in SUFFIXES:
         frames, length = _decode_pages, next(read_pages(path)).count
         if length == 1:
             read_picture(path)  # for the cause, if it is damaged

@@ -1,0 +1,115 @@
+"""ROS 1 bags, and ROS 2's in MCAP or SQLite, through `rosbags`: their cameras and their messages."""
+
+import os
+import posixpath
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pixro.errors import InputError, require
+from pixro.support.text import first_line, reading
+
+if TYPE_CHECKING:
+    from rosbags import rosbag1, rosbag2
+
+Message = Any  # `rosbags` makes their classes at run time
+
+_SUFFIXES = (".bag", ".mcap", ".db3")
+_IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+
+
+@dataclass(frozen=True)
+class Topic:
+    """One of images."""
+
+    name: str
+    count: int
+    calibration: dict[str, object] | None  # the fields of its first `camera_info`, if that is calibrated
+
+
+def is_bag(path: Path) -> bool:
+    if not os.path.isdir(path):
+        return path.suffix in _SUFFIXES
+    return os.path.isfile(path / "metadata.yaml") and any(set(file.suffixes) & set(_SUFFIXES) for file in path.iterdir())
+
+
+def image_topics(path: Path) -> list[Topic]:
+    with _opened(path) as bag:
+        used = {name: info for name, info in sorted(bag.topics.items()) if info.msgcount}
+        images = [name for name in used if used[name].msgtype in _IMAGES]
+        infos = [name for name in used if used[name].msgtype == _CAMERA_INFO]
+        if not images:
+            raise InputError(f"{path}: holds no Image or CompressedImage messages")
+        topics = []
+        for name in images:
+            raw = name.removesuffix("/compressed")
+            nearby = [posixpath.join(space, "camera_info") for space in (raw, posixpath.dirname(raw))]
+            found = infos if len(images) == len(infos) == 1 else [info for info in nearby if info in infos]
+            rectified = bool(re.search(r"(^|_)rect(ified)?(_|$)", posixpath.basename(raw)))
+            topics.append(Topic(name, used[name].msgcount, _calibration(bag, found[0], rectified) if found else None))
+        return topics
+
+
+def choose_topic(path: Path, wanted: str | None) -> Topic:
+    topics = image_topics(path)
+    chosen = [topic for topic in topics if wanted is None or topic.name.strip("/") == wanted.strip("/")]
+    if len(chosen) != 1:
+        problem = f"has no images on {wanted!r}" if wanted else f"has images on {len(topics)} topics"
+        raise InputError(f"{path}: {problem}; --topic takes {', '.join(topic.name for topic in topics)}")
+    return chosen[0]
+
+
+def read_messages(path: Path, topic: str) -> Iterator[tuple[float, Message | InputError]]:
+    """One at a time, each with the seconds at which it was recorded."""
+    with _opened(path) as bag, closing(_messages(bag, topic)) as messages:
+        yield from messages
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator["rosbag1.Reader | rosbag2.Reader"]:
+    with reading(path):
+        path.stat()
+    require("rosbags", "ros")
+    from rosbags import rosbag1, rosbag2
+
+    try:
+        with rosbag1.Reader(path) if path.suffix == ".bag" and path.is_file() else rosbag2.Reader(path) as bag:
+            yield bag
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the decompressors and SQLite raise their own types
+        raise InputError(f"{path}: not a readable bag: {first_line(error)}") from error
+
+
+def _messages(bag: "rosbag1.Reader | rosbag2.Reader", topic: str) -> Generator[tuple[float, Message | InputError], None, None]:
+    from rosbags import rosbag1
+    from rosbags.serde import SerdeError
+    from rosbags.typesys import Stores, get_typestore
+
+    # These types have never changed, so the bag's own definitions, which old bags lack, are not needed.
+    is_ros1 = isinstance(bag, rosbag1.Reader)
+    types = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
+    deserialize = types.deserialize_ros1 if is_ros1 else types.deserialize_cdr
+    with closing(bag.messages(bag.topics[topic].connections)) as messages:
+        for connection, nanoseconds, data in messages:
+            try:
+                yield nanoseconds / 1e9, deserialize(data, connection.msgtype)
+            except SerdeError as error:
+                yield nanoseconds / 1e9, InputError(f"damaged message: {first_line(error)}")
+
+
+def _calibration(bag: "rosbag1.Reader | rosbag2.Reader", topic: str, rectified: bool) -> dict[str, object] | None:
+    with closing(_messages(bag, topic)) as messages:
+        info = next((message for _, message in messages if not isinstance(message, InputError)), None)
+    fields = {} if info is None else {key.lower(): value for key, value in asdict(info).items()}
+    if rectified and np.any(fields.get("p", 0)):
+        fields |= {"k": fields["p"].reshape(3, 4)[:, :3], "d": [], "distortion_model": "none"}
+    if not np.any(fields.get("k", 0)):  # which is how ROS says that a camera is not calibrated
+        return None
+    return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in fields.items()}
