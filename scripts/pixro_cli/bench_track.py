@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pixro.errors import InputError, notices_held
+from pixro.io.bags import is_bag
 from pixro.io.frames.preparation import NO_MASK
 from pixro.scenes.rendering import render_sequence
 from pixro_cli import options
@@ -29,19 +30,22 @@ def add_sequence(parser: argparse.ArgumentParser) -> None:
 def workload_from(args: argparse.Namespace) -> Workload:
     if args.mask is not None:
         raise InputError("the KLT tracker takes no mask, so --source cannot go with --mask")
-    given = {"time_unit": None, "fps": None, "truth_frame": None, "mask": NO_MASK}
+    files_only = InputError(f"{args.source}: the trackers are timed on image files; give a folder or a list of them")
+    if is_bag(args.source):
+        raise files_only
+    given = {"time_unit": None, "fps": None, "truth_frame": None, "topic": None, "mask": NO_MASK}
     with notices_held():
         inputs = track_inputs_from(argparse.Namespace(**vars(args) | given))
         source, lens = inputs.source, inputs.lens
-        if source.locate is None:
-            raise InputError(f"{args.source}: the trackers are timed on image files; give a folder or a list of them")
+        if source.listing is None:
+            raise files_only
         if lens.calibration and lens.calibration.model != "none":
             raise InputError(f"{lens.calibration.path}: the KLT tracker takes no distortion; give --intrinsics")
         frames = []
         for frame in source:
             if isinstance(frame.image, InputError):
                 raise frame.image
-            frames.append((frame.timestamp, source.locate(frame.name)))
+            frames.append((frame.timestamp, source.listing.locate(frame.name)))
             _, camera = lens.frame(frame.image, frame.name)
     arguments = [f"--{name}={value}" for name in _CAMERA_OPTIONS if (value := getattr(args, name)) is not None]
     return Workload([*arguments, str(args.source.absolute())], frames, camera, inputs.truth)

@@ -11,7 +11,7 @@ from pixro.backends import Solver
 from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import DEFAULT_WIDTH, NO_MASK, Lens
-from pixro.io.frames.sources import SourceFrame
+from pixro.io.frames.sources import MissingFrame, SourceFrame
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
@@ -47,7 +47,9 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
     args = argparse.Namespace(**vars(given))
     refuse_mixed_sources(args, ("pairs", "source", "panoramas"))
     if not args.source:
-        options.refuse(args, ("chain", "truth", "truth_frame", "time_unit", "fps"), "is for the frames of --source")
+        options.refuse(
+            args, ("chain", "truth", "truth_frame", "time_unit", "fps", "topic"), "is for the frames of --source"
+        )
     if args.capture:
         if not (args.pairs or args.source):
             raise InputError("--capture needs the frames that the core was sent: give --source or --pairs")
@@ -154,6 +156,6 @@ def _clip(args: argparse.Namespace, build: EmittedBuild | None) -> WorkingClip:
             raise InputError(f"{args.source}: a sequence needs at least 2 readable frames")
         clip = WorkingClip(frames, _camera(cameras[0], inputs.lens, build), inputs.truth)
     for frame in frames:
-        if isinstance(frame.image, InputError) and not args.capture:
+        if isinstance(frame.image, InputError) and not (args.capture or isinstance(frame.image, MissingFrame)):
             note(f"skipped {frame.image}")
     return clip

@@ -8,6 +8,7 @@ from pixro.errors import InputError, Notice, notices_held
 from pixro.explore.conditions import OwnPairs, Tracks
 from pixro.explore.footage import footage_of, tracks_of
 from pixro.io.frames.preparation import DEFAULT_FOV, load_pair
+from pixro.io.frames.sources import MissingFrame
 from pixro.io.pair_tables import read_pairs
 from pixro.problem import Pair
 from pixro.settings import Settings
@@ -50,10 +51,10 @@ def footage_from(
 def _consecutive_pairs(inputs: TrackInputs) -> list[Pair]:
     views = []
     for frame in inputs.source:
-        if isinstance(frame.image, InputError):
-            warnings.warn(f"skipped {frame.image}", Notice, stacklevel=2)
-        else:
+        if not isinstance(frame.image, InputError):
             views.append((frame.name, *inputs.lens.frame(frame.image, frame.name)))
+        elif not isinstance(frame.image, MissingFrame):
+            warnings.warn(f"skipped {frame.image}", Notice, stacklevel=2)
     if len(views) < 2:
         raise InputError(f"{inputs.source.path}: too little to explore: it has {len(views)} readable frames")
     return [Pair(a, b, camera, name=f"{name_a} -> {name_b}") for (name_a, a, camera), (name_b, b, _) in pairwise(views)]

@@ -53,7 +53,7 @@ def track_inputs_from(args: argparse.Namespace) -> TrackInputs:
         truth, fit = open_truth(args.truth, source.clock, args.truth_frame or "camera", lens.calibration)
     elif args.truth_frame:
         warnings.warn("--truth-frame has no effect here: there is no --truth", Notice, stacklevel=2)
-    files = (source.path, layout.times, layout.calibration, truth.path if truth else None, args.calib, args.mask)
+    files = (*source.files(), layout.times, layout.calibration, truth.path if truth else None, args.calib, args.mask)
     return TrackInputs(source, lens.fitted(source.survey()), truth, fit, files)
 
 

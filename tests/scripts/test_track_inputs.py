@@ -185,3 +185,42 @@ def test_bars_and_a_mask_among_the_frames(waves, pixro):
     assert [record["timestamp"] for record in ran.records] == pytest.approx([0.1, 0.2, 0.3])
     assert max(waves.miss(record["rotvec"]) for record in ran.records) < 0.05
     assert ran.err.count("leaving out black bars") == 1
+
+
+@pytest.mark.parametrize(
+    "argv",
+    [
+        "day/drive_sync",
+        "day/drive_sync --camera P_rect_02",
+        "day/drive_sync/image_02/data",
+        "day/drive_extract/image_00",
+    ],
+)
+def test_kitti_raw(waves, pixro, argv):
+    rows = ["calib_time: 09-Jan-2012 13:57:47"]
+    for index, rectified, raw in zip(("00", "02"), CAMERAS, CAMERAS[::-1], strict=True):
+        for drive, camera in (("drive_sync", rectified), ("drive_extract", raw)):
+            folder = f"day/{drive}/image_{index}"
+            film(waves, f"{folder}/data", [f"{frame:010}.png" for frame in range(3)], camera, MOUNTS[0])
+            times = ("26 23:59:59.900000000", "27 00:00:00.003500000", "27 00:00:00.107000000")
+            write(f"{folder}/timestamps.txt", *(f"2011-09-{time}" for time in times))
+        rows += [f"S_{index}: 64 48", f"K_{index}: {raw.fx} 0 {raw.cx} 0 {raw.fy} {raw.cy} 0 0 1"]
+        rows += [f"D_{index}: 1e-4 0 0 0 0", f"S_rect_{index}: 64 48"]
+        rows += [f"P_rect_{index}: {rectified.fx} 0 {rectified.cx} 9 0 {rectified.fy} {rectified.cy} 0 0 0 1 0"]
+    write("day/calib_cam_to_cam.txt", *rows)
+    first, second = pixro("track", "--out", "out.txt", "--json", *argv.split()).records
+    assert [first["timestamp"] - 1317081600, second["timestamp"] - 1317081600] == pytest.approx(
+        [0.0035, 0.107], abs=1e-6
+    )
+    assert first["rotvec"] == pytest.approx(((body(1) * MOUNTS[0]).inv() * body(0) * MOUNTS[0]).as_rotvec(), abs=5e-4)
+
+
+@pytest.mark.parametrize("source", ["set", "sequences/00"])
+def test_missing_frames_are_counted_in_one_line(euroc, kitti, pixro, source):
+    folder = Path("set/mav0/cam0/data" if source == "set" else "sequences/00/image_0")
+    gone = sorted(folder.iterdir())[2:]
+    for file in gone:
+        file.unlink()
+    ran = pixro("track", source, "--out", "out.txt")
+    (line,) = (line for line in ran.err.splitlines() if "skipped" in line)
+    assert ran.code == 0 and "3 of its 5 frames" in line and line.endswith(f" {gone[0]}")

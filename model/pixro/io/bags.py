@@ -3,6 +3,7 @@
 import os
 import posixpath
 import re
+import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass
@@ -11,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pixro.errors import InputError, require
+from pixro.errors import InputError, Notice, require
 from pixro.support.text import first_line, reading
 
 if TYPE_CHECKING:
     from rosbags import rosbag1, rosbag2
+
+    Reader = rosbag1.Reader | rosbag2.Reader
 
 Message = Any  # `rosbags` makes their classes at run time
 
@@ -36,7 +39,9 @@ class Topic:
 def is_bag(path: Path) -> bool:
     if not os.path.isdir(path):
         return path.suffix in _SUFFIXES
-    return os.path.isfile(path / "metadata.yaml") and any(set(file.suffixes) & set(_SUFFIXES) for file in path.iterdir())
+    return os.path.isfile(path / "metadata.yaml") and any(
+        set(file.suffixes) & set(_SUFFIXES) for file in path.iterdir()
+    )
 
 
 def image_topics(path: Path) -> list[Topic]:
@@ -67,12 +72,23 @@ def choose_topic(path: Path, wanted: str | None) -> Topic:
 
 def read_messages(path: Path, topic: str) -> Iterator[tuple[float, Message | InputError]]:
     """One at a time, each with the seconds at which it was recorded."""
-    with _opened(path) as bag, closing(_messages(bag, topic)) as messages:
-        yield from messages
+    count = total = 0
+    try:
+        with _opened(path) as bag, closing(_messages(bag, topic)) as messages:
+            total = bag.topics[topic].msgcount
+            for message in messages:
+                count += 1
+                yield message
+    except InputError:
+        if count in (0, total):
+            raise
+    if count < total:
+        text = f"{path}: is cut short or damaged: {total - count:,} of its {total:,} frames are lost"
+        warnings.warn(text, Notice, stacklevel=2)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator["rosbag1.Reader | rosbag2.Reader"]:
+def _opened(path: Path) -> Iterator["Reader"]:
     with reading(path):
         path.stat()
     require("rosbags", "ros")
@@ -87,7 +103,7 @@ def _opened(path: Path) -> Iterator["rosbag1.Reader | rosbag2.Reader"]:
         raise InputError(f"{path}: not a readable bag: {first_line(error)}") from error
 
 
-def _messages(bag: "rosbag1.Reader | rosbag2.Reader", topic: str) -> Generator[tuple[float, Message | InputError], None, None]:
+def _messages(bag: "Reader", topic: str) -> Generator[tuple[float, Message | InputError], None, None]:
     from rosbags import rosbag1
     from rosbags.serde import SerdeError
     from rosbags.typesys import Stores, get_typestore
@@ -104,7 +120,7 @@ def _messages(bag: "rosbag1.Reader | rosbag2.Reader", topic: str) -> Generator[t
                 yield nanoseconds / 1e9, InputError(f"damaged message: {first_line(error)}")
 
 
-def _calibration(bag: "rosbag1.Reader | rosbag2.Reader", topic: str, rectified: bool) -> dict[str, object] | None:
+def _calibration(bag: "Reader", topic: str, rectified: bool) -> dict[str, object] | None:
     with closing(_messages(bag, topic)) as messages:
         info = next((message for _, message in messages if not isinstance(message, InputError)), None)
     fields = {} if info is None else {key.lower(): value for key, value in asdict(info).items()}

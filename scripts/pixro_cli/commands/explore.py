@@ -137,6 +137,8 @@ def study_from(args: argparse.Namespace) -> Study:
     usual = SURVEY_CONDITION if settings.iterations >= MANY_ITERATIONS else Condition()
     scenes = usual.scenes if args.scenes is None else args.scenes
     refuse_mixed_sources(args, ("pairs", "source"))
+    if not args.source:
+        options.refuse(args, ("topic",), "is for a bag in --source")
     if not args.keyframes:
         options.refuse(args, ("drift", "frames"), "needs --keyframes")
     frames = (args.frames or TRACK_FRAMES) * args.keyframes

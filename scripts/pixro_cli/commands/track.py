@@ -11,6 +11,7 @@ from pixro.backends import check_options
 from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.images import SUFFIXES
+from pixro.io.frames.sources import MissingFrame
 from pixro.io.poses.trajectory import TrajectoryWriter
 from pixro.support.native import thread_count
 from pixro.tracking import Step, Tracker
@@ -161,7 +162,7 @@ def _report(step: Step, result: Record, as_json: bool, progress: Progress) -> No
         options.note_if_widened(step.motion.solved.formats)
     if as_json or step.error:
         with progress.paused():
-            if step.error:
+            if step.error and not isinstance(step.error, MissingFrame):
                 note(f"skipped {step.error}")
             if as_json:
                 print_json({"timestamp": step.timestamp, "frame_a": None, "frame_b": step.name} | result)

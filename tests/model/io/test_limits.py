@@ -123,6 +123,11 @@ SEEDS = [
     ("--calib", "# cameras\n1 RADIAL 64 48 55 32 24 0.1 0\n"),
     ("--calib", "P0: 55 0 32 0 0 55 24 0 0 0 1 0\nTr: 1 0 0\n"),
     ("--calib", 'Intrinsic of "Color" / 64x48 / {Y8}\n Width: 64\n Height: 48\n PPX: 32\n PPY: 24\n Fx: 55\n Fy: 55\n'),
+    ("--calib", "55 0 32 0 0 55 24 0 0 0 1 0\n55 0 32 -9 0 55 24 0 0 0 1 0\n"),
+    (
+        "--calib",
+        "[image]\nwidth\n64\nheight\n48\n[a]\ncamera matrix\n55 0 32\n0 55 24\n0 0 1\ndistortion\n0.1 0 0 0 0\n",
+    ),
     ("--formats", 'version = 2\nrounding = "floor"\n[signals]\nray = "s2.16"\nflow = { format = "s4.8" }\n'),
     ("--truth", "#time [ns],x,y,z,q_w,q_x,q_y,q_z\n1000000000,0,0,0,1,0,0,0\n2000000000,0,0,0,0.8,0.6,0,0\n"),
     ("--truth", "1.5 0 0 0 0 0 0 1\n2.5 0 0 0 0.6 0 0 0.8\n"),
@@ -130,6 +135,9 @@ SEEDS = [
     ("--pairs", 'frame_a,frame_b,rx,ry,rz\n0.png,"1 b.png",0.5,-0.25,1e-3\n'),
     ("", "# timestamp [ms] file\n15 0.png\n25,0.png\n"),
     ("times", "0.0\n1.0e-01\n"),
+    ("times", "2011-09-26 13:02:25.964389445\n2011-09-26 13:02:26.1\n"),
+    ("", "# id timestamp image_name\n0 1.5 0.png\n1 2.5 0.png\n"),
+    ("--truth", "1 nan nan nan nan nan nan nan\n2 0 0 0 0 0 0 1\n3,,,\n4 0 0 0 0.6 0 0 0.8\n"),
 ]
 WORDS = [
     *"""0 -1 1e308 -1e308 1e-320 nan inf null true [] {} [[1]] [{}] {"a":1} "" ' " # , ; : -""".split(),

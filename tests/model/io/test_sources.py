@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pixro.errors import InputError
+from pixro.errors import InputError, Notice
 from pixro.io.frames.sources import open_source
 
 
@@ -62,7 +62,8 @@ def test_bad_frames_do_not_end_the_stream(tmp_path):
     save(tmp_path / "small.png", 0, shape=(2, 2))
     (tmp_path / "broken.png").write_text("no")
     (tmp_path / "list.txt").write_text("1 missing.png\n2 a.png\n3 broken.png\n4 small.png\n5 a.png")
-    missing, first, broken, small, last = (frame.image for frame in open_source(tmp_path / "list.txt"))
+    with pytest.warns(Notice, match="skipped 1 of its 5 frames"):
+        missing, first, broken, small, last = (frame.image for frame in open_source(tmp_path / "list.txt"))
     assert first[0, 0] == last[0, 0] == pytest.approx(0.2)
     assert "No such file" in str(missing)
     assert "not a PNG" in str(broken)
@@ -131,3 +132,98 @@ def test_without_pyav_the_extra_is_named(tmp_path, monkeypatch):
     (tmp_path / "a.mp4").touch()
     with pytest.raises(InputError, match="'video' extra"):
         open_source(tmp_path / "a.mp4")
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("image_0_%d.png", "image_1_%d.png"),
+        ("%d_0.png", "%d_1.png"),
+        ("left%d.png", "right%d.png"),
+        ("%d.png", "%d_depth.png"),
+        ("%d.jpg", "%d.png"),
+        ("cam01-%d.png", "cam02-%d.png"),
+        ("18285621-%d.png", "19061245-%d.png"),
+    ],
+)
+@pytest.mark.parametrize("count", [3, 12])
+def test_two_series_in_a_folder_are_named_and_each_can_be_read(tmp_path, one, other, count):
+    for index in range(count):
+        save(tmp_path / (one % index), 0)
+        save(tmp_path / (other % index), 0)
+    with pytest.raises(InputError, match=f"several series of frames, {one} and {other}"):
+        open_source(tmp_path)
+    for series in (one, other):
+        assert [frame.name for frame in open_source(tmp_path / series)] == [series % index for index in range(count)]
+
+
+def test_cameras_need_not_share_their_times(tmp_path):
+    for name in ("cam0_1.10", "cam0_1.20", "cam1_1.11", "cam1_1.21"):
+        save(tmp_path / f"{name}.png", 0)
+    with pytest.raises(InputError, match=r"cam0_%d\.png and cam1_%d\.png"):
+        open_source(tmp_path)
+    assert [frame.timestamp for frame in open_source(tmp_path / "cam1_%04d.png")] == [1.11, 1.21]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"2020-03-05T10-{minute:02}-{second:02}.png" for minute in range(3) for second in (0, 20, 40)],
+        [f"{1700000000 + second}_{part:09}.png" for second in range(3) for part in (0, 500_000_000)],
+        [f"part{index // 3}_{index}.png" for index in range(6)],
+        ["1.png", "2.jpg", "3.png", "4.jpg"],
+        ["a.png", "b.png", "c1.png", "c2.png"],
+    ],
+)
+def test_one_camera_may_have_several_numbers_in_its_names(tmp_path, names):
+    for name in names:
+        save(tmp_path / name, 0)
+    assert [frame.name for frame in open_source(tmp_path)] == names
+
+
+def write_film(path, codec, times=range(40), sound=0):
+    """Noise at 10 frames/s, with `sound` seconds of audio."""
+    av, rng = pytest.importorskip("av"), np.random.default_rng(0)
+    with av.open(str(path), "w", options={"movflags": "faststart"} if path.suffix == ".mp4" else {}) as container:
+        video = container.add_stream(codec, rate=10, options={"g": "5"})
+        video.width, video.height, video.pix_fmt = 96, 64, "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        audio = container.add_stream("aac" if path.suffix == ".mp4" else "pcm_s16le", rate=8000) if sound else None
+        for time in times:
+            frame = av.VideoFrame.from_ndarray(rng.integers(0, 256, (64, 96), np.uint8), format="gray")
+            frame.pts = time
+            container.mux(video.encode(frame))
+        for start in range(0, 8000 * sound, 800):
+            samples = av.AudioFrame.from_ndarray(np.zeros((1, 800), np.int16), format="s16", layout="mono")
+            samples.pts, samples.sample_rate = start, 8000
+            container.mux(audio.encode(samples))
+        container.mux([*video.encode(), *(audio.encode() if audio else ())])
+    return path
+
+
+FILMS = [("a.mkv", "libx264"), ("a.mkv", "mjpeg"), ("a.avi", "mjpeg"), ("a.avi", "libx264"), ("a.mp4", "libx264")]
+
+
+@pytest.mark.parametrize("sound", [0, 4])
+@pytest.mark.parametrize(
+    ("name", "codec", "damage"),
+    [(*film, damage) for film in FILMS for damage in ("cut", "hole") if (film[0], damage) != ("a.mp4", "hole")],
+)
+def test_the_frames_that_a_video_lost_are_counted(tmp_path, name, codec, damage, sound):
+    path = write_film(tmp_path / name, codec, sound=sound)
+    data = path.read_bytes()
+    tenth = len(data) // 10
+    path.write_bytes(data[: 5 * tenth] + (bytes(tenth) + data[6 * tenth :] if damage == "hole" else b""))
+    with pytest.warns(Notice, match=r"about \d+ of its 40 frames are lost") as notices:
+        frames = list(open_source(path))
+    lost = int(str(notices[-1].message).partition("about ")[2].split()[0])
+    assert sum(not isinstance(frame.image, InputError) for frame in frames) <= 40 - lost <= len(frames)
+    if (name, codec, damage) == ("a.avi", "mjpeg", "cut") and not sound:
+        assert "damaged" in str(frames[-1].image)  # half of it is there
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "codec"), FILMS)
+@pytest.mark.parametrize(("times", "sound"), [(range(9), 2), ([0, 1, 2, 9, 10, 30], 0), (range(50, 55), 0)])
+def test_a_whole_video_may_pause_start_late_or_have_a_longer_sound(tmp_path, name, codec, times, sound):
+    frames = list(open_source(write_film(tmp_path / name, codec, times, sound)))
+    assert len(frames) == len(times) and not any(isinstance(frame.image, InputError) for frame in frames)

@@ -10,7 +10,7 @@ from pixro.errors import InputError
 from pixro.io.bags import image_topics, is_bag
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, is_true, listed, numbers, plain, plain_keys
-from pixro.io.cells import MAX_LINE, is_comment, split_numbers, without_comment
+from pixro.io.cells import MAX_LINE, is_comment, split_numbers, to_number, without_comment
 from pixro.support.text import first_line, read_bytes, read_text
 
 MAX_CALIBRATION_BYTES = 4 << 20
@@ -101,9 +101,10 @@ def _kitti(text: str) -> Iterator[Entry]:
 
 def _bare_matrices(text: str) -> Iterator[Entry]:
     """Numbers alone: KITTI's projections without their labels, or one matrix in three rows."""
-    rows = [_cells(row) for row in _BARE_ROW.findall(text)]
     if re.search(r"(?m)^[^#\n]*[\[{<]", text):  # they are part of a document
         return
+    lines = (_cells(line) for line in text.split("\n") if not is_comment(line.strip()))
+    rows = [cells for cells in lines if sum(to_number(cell) is not None for cell in cells) >= 3]
     if [len(row) for row in rows] in ([3] * 3, [4] * 3):
         rows = [[cell for row in rows for cell in row]]
     for index, row in enumerate(rows):

@@ -104,7 +104,9 @@ def _natural_key(name: str) -> tuple[list[str | Decimal], str]:
 def _parallel_series(names: list[str]) -> list[str]:
     """The patterns of series that are numbered side by side, as two cameras' are. A word or a number tells which."""
     split = [_NUMBER.split(name) for name in names]
-    for place in (0, *(place for place in range(1, len(split[0]), 2) if _may_be_a_camera(split, place))):
+    values = {place: {"".join(parts[place : place + 1]) for parts in split} for place in range(1, len(split[0]), 2)}
+    places = (place for place, texts in values.items() if _may_be_a_camera(split[0], place, texts))
+    for place in (0, *sorted(places, key=lambda place: len(values[place]))):
         series: dict[str, list[list[Decimal]]] = {}
         for parts in split:
             counters = [index for index in range(1, len(parts), 2) if index != place]
@@ -119,14 +121,13 @@ def _parallel_series(names: list[str]) -> list[str]:
     return []
 
 
-def _may_be_a_camera(split: list[list[str]], place: int) -> bool:
-    """Whether this number of each name is a camera's index or serial number, and no part of a time or a count."""
-    texts = {"".join(parts[place : place + 1]) for parts in split}
+def _may_be_a_camera(parts: list[str], place: int, texts: set[str]) -> bool:
+    """Whether a number of the name, which takes these `texts`, is a camera's index or serial number."""
     if not (2 <= len(texts) <= _MOST_CAMERAS and all(text.isdecimal() for text in texts)):
         return False
     values, digits = sorted(map(int, texts)), max(map(len, texts))
-    after_a_word = split[0][place - 1].rstrip("_- ")[-1:].isalpha()
-    is_serial = digits >= 6 and values[1] - values[0] > 1 and place < len(split[0]) - 2
+    after_a_word = parts[place - 1].rstrip("_- ")[-1:].isalpha()
+    is_serial = digits >= 6 and values[1] - values[0] > 1 and place < len(parts) - 2
     return is_serial or (values[-1] < _MOST_CAMERAS and (digits == 1 or after_a_word))
 
 

@@ -89,7 +89,8 @@ def _headers(text: str) -> Iterator[_Header]:
             [index for index, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in _TIME_COLUMNS
         )
         file = [index for index, name in enumerate(names) if name and _NAME_COLUMN.fullmatch(name)]
-        if len(names) > 1 and len(time := next(filter(None, times), [])) == 1:
+        is_prose = delimiter == " " and not re.search("file|im[ag]|name|path|pic|photo|rgb|left|right", text)
+        if len(names) > 1 and not is_prose and len(time := next(filter(None, times), [])) == 1:
             yield _Header(delimiter, len(names), time[0], file[0] if len(file) == 1 else None)
 
 

@@ -50,11 +50,17 @@ class Source:
     decode: Callable[[], Iterator[Decoded]]
     sample: Callable[[], Iterator[Decoded]]  # a few frames, from the first readable one on
     clock: Clock
-    locate: Callable[[str], Path] | None = None  # a frame's file by its name, where each has one
+    listing: Listing | None = None  # where each frame has a file
 
     def __iter__(self) -> Iterator[SourceFrame]:
         for timestamp, name, picture in _of_one_size(self.decode()):
             yield SourceFrame(timestamp, name, picture if isinstance(picture, InputError) else self._gray(picture))
+
+    def files(self) -> list[Path]:
+        """All that it reads."""
+        if self.listing:
+            return [self.path, *map(self.listing.locate, self.listing.names)]
+        return [self.path, *(self.path.iterdir() if self.path.is_dir() else ())]
 
     def survey(self) -> Survey | None:
         """What `Lens.fitted` needs, unless no frame is readable."""
@@ -192,7 +198,7 @@ def _from_files(
                 return
 
     clock = Clock(lambda: seconds, unit, listing.numbers)
-    return Source(path, count, lambda: decode(range(count)), sample, clock, listing.locate)
+    return Source(path, count, lambda: decode(range(count)), sample, clock, listing)
 
 
 def _from_one_file(path: Path, topic: Topic | None, fps: float | None) -> Source:

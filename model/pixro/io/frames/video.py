@@ -3,7 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -49,11 +49,13 @@ def decode_video(path: Path) -> Iterator[Decoded]:
             # Raw streams have no times, and spliced ones can step back.
             time = stated if stated is not None and stated > time else time + period
             try:
+                if frame.is_corrupt or frame.pts in extent.torn:
+                    raise InputError(f"{path}: frame {index} is damaged")
                 yield time, name, _picture(frame, aspect, f"{path}: frame {index}", av.FFmpegError)
             except InputError as error:
                 yield time, name, error
-        if (stated_count := extent.frames_if_damaged()) > decoded:
-            text = f"{path}: is cut short or damaged: about {stated_count - decoded:,} of its {stated_count:,} frames are lost"
+        if (total := extent.frames_if_damaged()) > decoded:
+            text = f"{path}: is cut short or damaged: about {total - decoded:,} of its {total:,} frames are lost"
             warnings.warn(text, Notice, stacklevel=2)
 
 
@@ -66,11 +68,14 @@ class _Extent:
     seconds: float = 0.0  # at which the latest packet ends
     offset: int | None = None  # in bytes, likewise
     has_hole: bool = False
+    torn: set[int] = field(default_factory=set)  # the times of packets that a decoder would fill with a guess
 
     def add(self, packet: "Packet") -> None:
         if (start := packet.dts if packet.pts is None else packet.pts) is not None:
             unit = float(packet.time_base)
             self.seconds = max(self.seconds, start * unit + ((packet.duration or 0) * unit or self.period))
+        if packet.is_corrupt and packet.pts is not None and packet.stream.type == "video":
+            self.torn.add(packet.pts)
         if packet.pos is not None:
             self.has_hole |= self.offset is not None and packet.pos - self.offset > _MOST_BETWEEN_PACKETS
             self.offset = max(self.offset or 0, packet.pos) + packet.size
@@ -148,8 +153,6 @@ def _frames(
 
 
 def _picture(frame: "VideoFrame", aspect: float, name: str, failure: type[Exception]) -> Picture:
-    if frame.is_corrupt:
-        raise InputError(f"{name} is damaged")
     deep = frame.format.components[0].bits > 8
     layout = "gray16le" if deep else "gray"
     try:
