@@ -90,7 +90,9 @@ def read_messages(path: Path, topic: str) -> Iterator[tuple[float, Message | Inp
 @contextmanager
 def _opened(path: Path) -> Iterator["Reader"]:
     with reading(path):
-        path.stat()
+        sizes = {file: file.stat().st_size for file in (path, *path.glob("*.db3"))}
+    if any(file.suffix == ".db3" and size % 512 for file, size in sizes.items()):  # SQLite would pad it with zeros
+        raise InputError(f"{path}: not a readable bag: its database is cut short")
     require("rosbags", "ros")
     from rosbags import rosbag1, rosbag2
 

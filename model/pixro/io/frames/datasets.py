@@ -15,11 +15,10 @@ from pixro.support.text import read_text
 
 _LISTS = (("rgb.txt", "rgb"), ("data.csv", "data"))  # TUM RGB-D; a camera of EuRoC or TUM-VI
 _TRUTHS = ("state_groundtruth_estimate0/data.csv", "mocap0/data.csv", "groundtruth.txt", "data.csv")
-# KITTI's odometry, raw and 360 sets. From a camera's folder: its frames, times and calibration; and its name in that.
+# KITTI's odometry and raw sets. From a camera's folder: its frames, times and calibration; and its name in that.
 _KITTI = (
     (r"image_([0-3])", "", "../times.txt", "../calib.txt", "P{}"),
     (r"image_(0[0-3])", "data", "timestamps.txt", "../../calib_cam_to_cam.txt", "P_rect_{}"),
-    (r"image_(0[0-3])", "data_rect", "timestamps.txt", "../../../calibration/perspective.txt", "P_rect_{}"),
 )
 
 
@@ -102,7 +101,7 @@ def _kitti_cameras(folder: Path) -> list[str]:
 def _is_kitti_part(path: Path) -> bool:
     """The frames or the times within a camera's folder."""
     name, parent = _name_and_parent(path)
-    named = name in ("data", "data_rect", "timestamps.txt") and _is_like("image_0[0-3]", _name_and_parent(parent)[0])
+    named = name in ("data", "timestamps.txt") and _is_like("image_0[0-3]", _name_and_parent(parent)[0])
     return named and os.path.exists(path) and os.path.isfile(parent / "timestamps.txt")
 
 
