@@ -71,7 +71,8 @@ class _Extent:
     torn: set[int] = field(default_factory=set)  # the times of packets that a decoder would fill with a guess
 
     def add(self, packet: "Packet") -> None:
-        if (start := packet.dts if packet.pts is None else packet.pts) is not None:
+        in_slots = self.container.format.name == "avi"
+        if (start := packet.dts if in_slots or packet.pts is None else packet.pts) is not None:
             unit = float(packet.time_base)
             self.seconds = max(self.seconds, start * unit + ((packet.duration or 0) * unit or self.period))
         if packet.is_corrupt and packet.pts is not None and packet.stream.type == "video":
