@@ -178,8 +178,8 @@ def test_a_video_gives_the_same_motions_as_its_frames(pixro, footage):
         ("frames --truth one.txt", "one.txt"),
         ("frames --truth truth.txt --out truth.txt", "would overwrite"),
         ("one.txt --out one.txt", "would overwrite"),
-        ("frames --out frames/frame0.png", "not an image"),
-        ("frames --plot frames/frame0.png", "taken for a frame"),
+        ("frames --out frames/new.png", "not an image"),
+        ("frames --plot frames/new.png", "taken for a frame"),
         ("frames --plot plot.xyz", ".png"),
     ],
 )
