@@ -11,7 +11,7 @@ from pixro.backends import Solver
 from pixro.capabilities import Options
 from pixro.errors import InputError, notices_held
 from pixro.io.frames.preparation import DEFAULT_WIDTH, NO_MASK, Lens
-from pixro.io.frames.sources import SourceFrame
+from pixro.io.frames.sources import MissingFrame, SourceFrame
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
@@ -47,7 +47,7 @@ def compare_inputs_from(given: argparse.Namespace) -> CompareInputs:
     args = argparse.Namespace(**vars(given))
     refuse_mixed_sources(args, ("pairs", "source", "panoramas"))
     if not args.source:
-        options.refuse(args, ("chain", "truth", "truth_frame", "time_unit"), "is for the frames of --source")
+        options.refuse(args, ("chain", "truth", "truth_frame", "time_unit", "topic"), "is for the frames of --source")
         options.check_rate(args)
     if args.capture:
         if not (args.pairs or args.source):
@@ -159,6 +159,6 @@ def _clip(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None) 
             raise InputError(f"{args.source}: a sequence needs at least 2 readable frames")
         clip = WorkingClip(frames, _camera(cameras[0], inputs.lens, build), inputs.truth)
     for frame in frames:
-        if isinstance(frame.image, InputError) and not args.capture:
+        if isinstance(frame.image, InputError) and not (args.capture or isinstance(frame.image, MissingFrame)):
             note(f"skipped {frame.image}")
     return clip

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from pixro.errors import InputError, Notice
+from pixro.errors import InputError, Notice, require
 from pixro.io.frames.levels import on_one_scale
 from pixro.io.frames.pictures import (
     MAX_PIXELS,
     ORIENTATION_TAG,
+    ORIENTATIONS,
     Gray,
     Page,
     Picture,
@@ -30,11 +31,12 @@ from pixro.support.text import first_line, reading
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
 
-SUFFIXES = frozenset(".png .jpg .jpeg .jpe .tif .tiff .pnm .pbm .pgm .ppm .bmp .webp".split())
-KINDS = "PNG, JPEG, TIFF, PNM, BMP or WebP"
+SUFFIXES = frozenset(".png .jpg .jpeg .jpe .tif .tiff .pnm .pbm .pgm .ppm .bmp .webp .heic .heif .hif .avif".split())
+KINDS = "PNG, JPEG, TIFF, PNM, BMP, WebP, HEIC or AVIF"
 
-_PILLOW_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "WEBP")
+_PILLOW_FORMATS = ("PNG", "JPEG", "PPM", "BMP", "WEBP", "AVIF")
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HEIF_BRANDS = (b"hei", b"hev", b"mif1", b"msf1")
 _STDERR_LOCK = threading.Lock()
 
 
@@ -64,7 +66,11 @@ def read_pages(path: Path) -> Generator[Page, None, None]:
     """Each image of a file, of which there is at least one. They end at the first that is damaged."""
     with reading(path):
         file = open(path, "rb")
-    with file, closing(_pages(file, str(path))) as pages:
+    yield from decode_pages(file, str(path))
+
+
+def decode_pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
+    with file, closing(_pages(file, name)) as pages:
         while True:
             try:
                 with _quiet():
@@ -72,42 +78,46 @@ def read_pages(path: Path) -> Generator[Page, None, None]:
             except MemoryError:
                 raise
             except Exception as error:  # decoders raise many types on damaged data
-                page = Page(_explained(error, path))
+                page = Page(_explained(error, name))
             if page is None:
                 return
             yield page
 
 
-def _explained(error: Exception, path: Path) -> InputError:
+def _explained(error: Exception, name: str) -> InputError:
     from PIL import Image
 
     if isinstance(error, InputError):
         return error
     if isinstance(error, Image.DecompressionBombError):
-        return InputError(f"{path}: over the limit of {MAX_PIXELS // 10**6} megapixels")
+        return InputError(f"{name}: over the limit of {MAX_PIXELS // 10**6} megapixels")
     if isinstance(error, Image.UnidentifiedImageError):
-        cause = f"not a {KINDS} image, or its header is damaged or of a rare kind"
-        return InputError(f"{path}: {cause if os.path.getsize(path) else 'the file is empty'}")
-    return InputError(f"{path}: damaged image: {first_line(error)}")
+        return InputError(f"{name}: not a {KINDS} image, or its header is damaged or of a rare kind")
+    return InputError(f"{name}: damaged image: {first_line(error)}")
 
 
 def _pages(file: BinaryIO, name: str) -> Generator[Page, None, None]:
     from PIL import Image
 
-    is_tiff = file.read(4) in _TIFF_MARKS
+    opening = file.read(32)
     file.seek(0)
-    if is_tiff:
+    if not opening:
+        raise InputError(f"{name}: the file is empty")
+    if opening[:4] in _TIFF_MARKS:
         from pixro.io.frames.tiff import tiff_pages
 
         yield from tiff_pages(file, name)
         return
-    image = Image.open(file, formats=_PILLOW_FORMATS)
+    is_heic = opening[4:8] == b"ftyp" and b"avi" not in opening and any(brand in opening for brand in _HEIF_BRANDS)
+    if is_heic:
+        require("pillow_heif", "heic").register_heif_opener()
+    image = Image.open(file, formats=["HEIF"] if is_heic else _PILLOW_FORMATS)
     check_size(name, *image.size)
     if image.format == "PNG":
         image.verify()  # decoding alone skips the checksums of the pixel data
         image = Image.open(file, formats=_PILLOW_FORMATS)
-    # A JPEG's further images are previews and gain maps.
-    count = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP") else 1
+    # A JPEG's or a HEIC's further images are previews and gain maps.
+    count = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP", "AVIF") else 1
     if count == 1:
         yield Page(_still(image, file, name))
         return
@@ -129,6 +139,10 @@ def _still(image: "ImageFile", file: BinaryIO, name: str) -> Picture:
         picture = from_pillow(image, name)
     if 255 < stated_white < 65535:
         picture = replace(picture, white=stated_white)
+    if image.format == "HEIF":  # which its decoder has turned
+        return replace(
+            picture, orientation=turn if (turn := image.info.get("original_orientation")) in ORIENTATIONS else 1
+        )
     return picture.upright(image.getexif().get(ORIENTATION_TAG))
 
 

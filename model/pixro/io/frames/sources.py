@@ -1,10 +1,10 @@
-"""A sequence of frames from a folder, a data set, a list file, a stack or a video, one at a time."""
+"""A sequence of frames from a folder, a data set, a list file, a stack, a video or a bag, one at a time."""
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pixro.errors import InputError, Notice, unknown
+from pixro.io.bags import Topic
 from pixro.io.frames.datasets import Layout, find_layout, list_kitti
-from pixro.io.frames.folders import Listing, list_folder
+from pixro.io.frames.folders import Listing, is_series, list_folder, missing_frames
 from pixro.io.frames.images import SUFFIXES, read_pages, read_picture
 from pixro.io.frames.levels import Levels, levels_of
 from pixro.io.frames.lists import read_frame_list
 from pixro.io.frames.obstructions import Survey
 from pixro.io.frames.pictures import Gray, Picture, to_picture
+from pixro.io.frames.ros_images import decode_topic
 from pixro.io.frames.video import Decoded, decode_video, probe_video
 from pixro.io.times import PER_SECOND, Clock, announce_unit, believed_unit, likely_unit
 from pixro.support.arrays import Floats
@@ -33,6 +35,10 @@ Arrival: TypeAlias = "ArrayLike | tuple[ArrayLike, Rotation | None]"  # an image
 _LIST_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".list", ".lst")
 _SURVEYED = 6  # frames, spread over a sequence of files
 _SURVEY_STRIDE = 6  # between them, where frames can only be decoded in order
+
+
+class MissingFrame(InputError):
+    """A listed frame whose file is not there. One notice has counted all of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +58,17 @@ class Source:
     decode: Callable[[], Iterator[Decoded]]
     sample: Callable[[], Iterator[Decoded]]  # a few frames, from the first readable one on
     clock: Clock
-    locate: Callable[[str], Path] | None = None  # a frame's file by its name, where each has one
+    listing: Listing | None = None  # where each frame has a file
 
     def __iter__(self) -> Iterator[SourceFrame]:
         for timestamp, name, picture in _of_one_size(self.decode()):
             yield SourceFrame(timestamp, name, picture if isinstance(picture, InputError) else self._gray(picture))
+
+    def files(self) -> list[Path]:
+        """All that it reads."""
+        if self.listing:
+            return [self.path, *map(self.listing.locate, self.listing.names)]
+        return [self.path, *(self.path.iterdir() if self.path.is_dir() else ())]
 
     def survey(self) -> Survey | None:
         """What `Lens.fitted` needs, unless no frame is readable."""
@@ -89,22 +101,26 @@ def open_source(
     if fps and time_unit:
         raise InputError("--fps replaces the times whose unit --time-unit states; give only one")
     with reading(path):
-        path.stat()
+        (path.parent if is_series(path) else path).stat()
     if layout.times:
         return _from_files(path, list_kitti(path, layout.times), time_unit, fps)
-    if path.is_dir():
+    if (path.is_dir() or is_series(path)) and not layout.topic:
         return _from_files(path, list_folder(path, timed=bool(time_unit), without=mask), time_unit, fps)
-    if path.suffix.lower() in _LIST_SUFFIXES:
+    if path.suffix.lower() in _LIST_SUFFIXES and not layout.topic:
         listing = read_frame_list(path)
-        if not any(os.path.exists(listing.locate(name)) for name in listing.names):
+        missing = [name for name in listing.names if not os.path.exists(listing.locate(name))]
+        if len(missing) == len(listing.names):
             raise InputError(
                 f"{path}: none of the files it lists exists, such as {listing.locate(listing.names[0])}; "
                 "paths are relative to the list"
             )
-        return _from_files(path, listing, time_unit, fps)
+        if missing:
+            text = missing_frames(path, len(missing), len(listing.names), listing.locate(missing[0]))
+            warnings.warn(text, Notice, stacklevel=2)
+        return _from_files(path, listing, time_unit, fps, set(missing))
     if time_unit:
         raise InputError(f"--time-unit is for times in file names and lists; to time {path} anew, give --fps")
-    return _from_one_file(path, fps)
+    return _from_one_file(path, layout.topic, fps)
 
 
 def runs_from_arrays(arrays: Iterable[Arrival]) -> Iterator[tuple[Survey, Iterator[SourceFrame]]]:
@@ -176,7 +192,9 @@ def _all_readable(frames: Iterable[Decoded]) -> Iterator[tuple[float, str, Pictu
         yield timestamp, name, picture
 
 
-def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | None) -> Source:
+def _from_files(
+    path: Path, listing: Listing, unit: str | None, fps: float | None, missing: Container[str] = ()
+) -> Source:
     count = len(listing.names)
     if listing.stamps is None and unit:
         raise InputError(f"--time-unit: {path} gives no increasing times; to time its frames, give --fps")
@@ -195,7 +213,7 @@ def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | Non
             try:
                 yield seconds[index], name, read_picture(listing.locate(name))
             except InputError as error:
-                yield seconds[index], name, error
+                yield seconds[index], name, MissingFrame(error) if name in missing else error
 
     def sample() -> Iterator[Decoded]:
         for first, frame in enumerate(decode(range(count))):
@@ -205,13 +223,15 @@ def _from_files(path: Path, listing: Listing, unit: str | None, fps: float | Non
                 return
 
     clock = Clock(lambda: seconds, unit, listing.numbers)
-    return Source(path, count, lambda: decode(range(count)), sample, clock, listing.locate)
+    return Source(path, count, lambda: decode(range(count)), sample, clock, listing)
 
 
-def _from_one_file(path: Path, fps: float | None) -> Source:
+def _from_one_file(path: Path, topic: Topic | None, fps: float | None) -> Source:
     frames: Callable[[Path], Iterator[Decoded]]
     length: int | None
-    if path.suffix.lower() in SUFFIXES:
+    if topic:
+        frames, length = partial(decode_topic, topic=topic.name), topic.count
+    elif path.suffix.lower() in SUFFIXES:
         frames, length = _decode_pages, next(read_pages(path)).count
         if length == 1:
             read_picture(path)  # for the cause, if it is damaged
