@@ -11,6 +11,7 @@ from PIL import Image
 
 from pixro.errors import InputError, Notice
 from pixro.io.calibration.reading import read_calibration
+from pixro.io.frames.datasets import find_layout
 from pixro.io.frames.sources import open_source
 from pixro.optics.pinhole import Camera
 
@@ -42,7 +43,7 @@ def info(scale=1.0, distortion=(0, 0, 0, 0, 0)):
     return "CameraInfo", matrices | rest
 
 
-def write_bag(path, topics, stamp=lambda index: 50_000_000 * index):
+def write_bag(path, topics, stamp=lambda index: 50_000_000 * index, compression=None):
     """Frames are stamped 0.05 s apart, and recorded 0.06 s apart."""
     path = Path(path)
     is_ros1 = path.suffix == ".bag"
@@ -51,13 +52,16 @@ def write_bag(path, topics, stamp=lambda index: 50_000_000 * index):
         writer = rosbag1.Writer(path)
     else:
         writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[path.name.upper()])
+    if compression:
+        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
     with writer:
         for topic, messages in topics.items():
             kind = f"sensor_msgs/msg/{messages[0][0]}"
+            frame_id = "depth" if "depth" in topic else "camera"
             connection = writer.add_connection(topic, kind, typestore=store)
             for index, (name, fields) in enumerate(messages):
                 time = store.types["builtin_interfaces/msg/Time"](*divmod(START * 10**9 + stamp(index), 10**9))
-                fields = fields | {"header": store.types["std_msgs/msg/Header"](*[index] * is_ros1, time, "camera")}
+                fields = fields | {"header": store.types["std_msgs/msg/Header"](*[index] * is_ros1, time, frame_id)}
                 if name == "CameraInfo":
                     fields = {key.upper() if is_ros1 and len(key) == 1 else key: fields[key] for key in fields}
                     fields["roi"] = store.types["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
@@ -104,6 +108,26 @@ def test_rectified_images_take_the_projection(tmp_path, film):
     plain, rectified = (read_calibration(path, topic) for topic in ("/image_raw", "/image_rect"))
     assert (plain.intrinsics, plain.coefficients, plain.resolution) == ((75, 74, 33, 22), bent, (64, 48))
     assert (rectified.intrinsics, rectified.model) == ((37.5, 37, 16.5, 11), "none")
+
+
+def test_a_camera_info_elsewhere_serves_only_its_own_camera(tmp_path, film):
+    own = write_bag(tmp_path / "a.bag", {"/color/image/data": film, "/color/info/camera_info": [info()]})
+    assert read_calibration(own).intrinsics == (75, 74, 33, 22)
+    other = write_bag(tmp_path / "b.bag", {"/color/image": film, "/depth/camera_info": [info()]})
+    assert find_layout(other).calibration is None
+
+
+@pytest.mark.parametrize("name", ["A.BAG", "a.bag.active"])
+def test_a_bag_is_known_by_its_other_names(tmp_path, film, name):
+    assert len(list(open_source(write_bag(tmp_path / "b.bag", {"/image": film}).rename(tmp_path / name)))) == 3
+
+
+@pytest.mark.parametrize("compression", ["FILE", "MESSAGE"])
+def test_a_compressed_bag_is_read_from_its_folder(tmp_path, film, compression):
+    path = write_bag(tmp_path / "mcap", {"/image": film}, compression=compression)
+    assert [frame.image.shape for frame in open_source(path)] == [(48, 64)] * 3
+    with pytest.raises(InputError, match="give its folder"):
+        open_source(next(path.glob("mcap*")))
 
 
 def test_every_encoding_gives_the_same_picture(tmp_path):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pixro.errors import InputError, Notice, require
-from pixro.support.text import first_line, reading
+from pixro.support.text import first_line, read_text, reading
 
 if TYPE_CHECKING:
     from rosbags import rosbag1, rosbag2
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Message = Any  # `rosbags` makes their classes at run time
 
-_SUFFIXES = (".bag", ".mcap", ".db3")
+_FILE = re.compile(r"(?i)\.(?:(?P<ros1>bag)(?:\.active)?|(?:mcap|db3)(?:\.zstd)?)$")
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 
@@ -38,10 +38,8 @@ class Topic:
 
 def is_bag(path: Path) -> bool:
     if not os.path.isdir(path):
-        return path.suffix in _SUFFIXES
-    return os.path.isfile(path / "metadata.yaml") and any(
-        set(file.suffixes) & set(_SUFFIXES) for file in path.iterdir()
-    )
+        return bool(_FILE.search(path.name))
+    return os.path.isfile(path / "metadata.yaml") and any(map(_FILE.search, os.listdir(path)))
 
 
 def image_topics(path: Path) -> list[Topic]:
@@ -55,7 +53,10 @@ def image_topics(path: Path) -> list[Topic]:
         for name in images:
             raw = name.removesuffix("/compressed")
             nearby = [posixpath.join(space, "camera_info") for space in (raw, posixpath.dirname(raw))]
-            found = infos if len(images) == len(infos) == 1 else [info for info in nearby if info in infos]
+            found = [info for info in nearby if info in infos]
+            if not found and len(images) == len(infos) == 1:  # it may still be another camera's
+                frames = {message.header.frame_id for topic in (name, *infos) if (message := _first(bag, topic))}
+                found = infos if len(frames - {""}) <= 1 else []
             rectified = bool(re.search(r"(^|_)rect(ified)?(_|$)", posixpath.basename(raw)))
             topics.append(Topic(name, used[name].msgcount, _calibration(bag, found[0], rectified) if found else None))
         return topics
@@ -93,11 +94,15 @@ def _opened(path: Path) -> Iterator["Reader"]:
         sizes = {file: file.stat().st_size for file in (path, *path.glob("*.db3"))}
     if any(file.suffix == ".db3" and size % 512 for file, size in sizes.items()):  # SQLite would pad it with zeros
         raise InputError(f"{path}: not a readable bag: its database is cut short")
+    named = _FILE.search(path.name) if path.is_file() else None
+    if named and not named["ros1"] and os.path.isfile(metadata := path.with_name("metadata.yaml")):
+        if re.search(r"(?i)compression_mode:\W*(file|message)", read_text(metadata)):
+            raise InputError(f"{path}: is part of a compressed bag; give its folder")
     require("rosbags", "ros")
     from rosbags import rosbag1, rosbag2
 
     try:
-        with rosbag1.Reader(path) if path.suffix == ".bag" and path.is_file() else rosbag2.Reader(path) as bag:
+        with rosbag1.Reader(path) if named and named["ros1"] else rosbag2.Reader(path) as bag:
             yield bag
     except (InputError, MemoryError):
         raise
@@ -122,9 +127,13 @@ def _messages(bag: "Reader", topic: str) -> Generator[tuple[float, Message | Inp
                 yield nanoseconds / 1e9, InputError(f"damaged message: {first_line(error)}")
 
 
-def _calibration(bag: "Reader", topic: str, rectified: bool) -> dict[str, object] | None:
+def _first(bag: "Reader", topic: str) -> Message | None:
     with closing(_messages(bag, topic)) as messages:
-        info = next((message for _, message in messages if not isinstance(message, InputError)), None)
+        return next((message for _, message in messages if not isinstance(message, InputError)), None)
+
+
+def _calibration(bag: "Reader", topic: str, rectified: bool) -> dict[str, object] | None:
+    info = _first(bag, topic)
     fields = {} if info is None else {key.lower(): value for key, value in asdict(info).items()}
     if rectified and np.any(fields.get("p", 0)):
         fields |= {"k": fields["p"].reshape(3, 4)[:, :3], "d": [], "distortion_model": "none"}

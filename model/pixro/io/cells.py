@@ -30,6 +30,7 @@ def number(cell: str, where: str) -> float:
 
 def numbered_lines(content: str, path: Path) -> Iterator[tuple[int, str]]:
     """The lines that hold anything, without the empty cells that spreadsheets add."""
+    content = re.sub(r"(?m)^(?=[,;][^\W\d].*+\n\d)", "index", content)  # pandas leaves its first column unnamed
     for line, found in enumerate(re.finditer(r"(?m)^.*", content), 1):
         if len(found[0]) > MAX_LINE:
             raise InputError(f"{path}: line {line} is over the limit of {MAX_LINE:,} characters")

@@ -43,6 +43,8 @@ def append_time(stamps: list[float], cell: str, where: str) -> None:
         date = datetime.fromisoformat(cell) if re.fullmatch(DATED, cell) else None
     except ValueError as error:
         raise InputError(f"{where}: {cell[:40]!r} is no date: {error}") from error
+    if not date and ":" in cell:
+        raise InputError(f"{where}: {cell[:40]!r} is not a number, nor a date in the form 2011-09-26 13:02:25.96")
     stamps.append(date.replace(tzinfo=date.tzinfo or UTC).timestamp() if date else number(cell, where))
     if len(stamps) > 1 and stamps[-1] <= stamps[-2]:
         raise InputError(f"{where}: the time {cell[:40]} does not increase; are they unsorted or rounded?")
@@ -55,6 +57,12 @@ def stated_unit(header: str) -> str | None:
         if re.search(pattern, header.lower()):
             return unit
     return None
+
+
+def nanoseconds_column(names: Sequence[str]) -> int | None:
+    """The second of two columns such as `stamp.sec` and `stamp.nanosec`, between which ROS splits a time."""
+    fine = next((index for index, name in enumerate(names) if index and re.search(r"(n|nano)secs?$", name)), None)
+    return fine if fine and re.search(r"secs?$", names[fine - 1]) else None
 
 
 def believed_unit(path: Path, stated: str | None, stamps: ArrayLike) -> str | None:

@@ -12,6 +12,7 @@ from pixro.errors import InputError, Notice
 from pixro.io.calibration.reading import read_calibration
 from pixro.io.frames.images import read_image, read_picture
 from pixro.io.frames.lists import read_frame_list
+from pixro.io.frames.sources import open_source
 from pixro.io.poses.trajectory import Truth
 from pixro.io.poses.truth_fit import open_truth
 from pixro.io.times import Clock
@@ -90,6 +91,26 @@ def test_ros_ini(saved):
         read_calibration(saved(INI.replace("-0.25", "nan")))
 
 
+def test_ros_ini_as_edited_or_cut(saved):
+    edited = INI.replace("width\n", "width ").replace("height\n", "height = ").replace("distortion\n", "distortion ")
+    assert read_calibration(saved(edited)) == read_calibration(saved(INI))
+    for kept in (INI[: INI.index("distortion")], INI[: INI.index("-0.25")]):
+        with pytest.raises(InputError, match="has no distortion"):
+            read_calibration(saved(kept))
+    with pytest.raises(InputError, match="twice, with different values"):
+        read_calibration(saved(INI + INI.replace("-0.25", "-0.5")))
+
+
+@pytest.mark.parametrize(
+    "matrix", ["400 0 320\n0 410 240\n0 0 1\n", "400 0 320 0 410 240 0 0 1\n", "400 410 320 240\n"]
+)
+@pytest.mark.parametrize("more", ["-0.2 0.1 0 0 0", "-0.2 0.1 0.01 0.02", "-0.2 0.1", "k1 -0.2", "640 480"])
+def test_numbers_beside_a_matrix_without_labels_are_not_dropped(saved, matrix, more):
+    assert read_calibration(saved("camera 0\n" + matrix)).intrinsics == (400, 410, 320, 240)
+    with pytest.raises(InputError, match="camera matrices alone"):
+        read_calibration(saved(matrix + more))
+
+
 def test_matrices_without_labels(saved):
     for text in (PROJECTION, "400 0 320\n0 410 240\n0 0 1", "# P\n400,0,320,-9\n0,410,240,0\n0,0,1,0"):
         assert read_calibration(saved(text)).intrinsics == (400, 410, 320, 240)
@@ -164,6 +185,9 @@ def test_a_gap_keeps_its_place_among_poses_without_times(saved):
         ("seq;exposure_time;t_sec;rgb", "{n};20;{t};{file}"),
         ("index time picture\n# time in seconds", "{n} {t} {file}"),
         ("", "1970-01-01 00:00:0{t} {file}"),
+        (",timestamp,file", "{n},{t},{file}"),
+        (",time,exposure,left", ",{t},20,{file}"),
+        ("timestamp,depth,rgb", "{t},depth.png,{file}"),
         ("id,datetime,file", "{n},1970-01-01T01:00:0{t}+01:00,{file}"),
     ],
 )
@@ -172,6 +196,36 @@ def test_a_list_whose_header_names_its_columns(saved, header, row):
     rows = (row.format(n=n, t=n + 1.5, file=file) for n, file in enumerate(files))
     listing = read_frame_list(saved("\n".join([header, *rows])))
     assert (listing.stamps, listing.names) == ([1.5, 2.5], files)
+
+
+@pytest.mark.parametrize(
+    ("header", "stamps"),
+    [
+        ("sec,nsec,file", [7.05, 8.1]),
+        ("header.stamp.sec,header.stamp.nanosec,file", [7.05, 8.1]),
+        (",timestamp,file", [5e7, 1e8]),
+        ("id,utc,file", None),
+        ("", None),
+    ],
+)
+def test_two_whole_numbers_are_no_decimal_comma(saved, header, stamps):
+    saved("", "a.png")
+    path = saved(f"{header}\n7,50000000,a.png\n8,100000000,a.png", "list.csv")
+    if stamps:
+        assert read_frame_list(path).stamps == stamps
+    else:
+        with pytest.raises(InputError, match="a header must name"):
+            open_source(path)
+
+
+def test_a_date_in_another_form_is_told_the_right_one(saved):
+    with pytest.raises(InputError, match=r"line 2.*in the form 2011-09-26"):
+        read_frame_list(saved("time,file\n05/03/2020 10:15:20,a.png"))
+
+
+def test_poses_saved_by_pandas(saved):
+    rows = (f"{n},{pose(n / 10).replace(' ', ',')}" for n in range(3))
+    assert Truth(saved("\n".join([",t,x,y,z,qx,qy,qz,qw", *rows]))).times == pytest.approx([0, 0.1, 0.2])
 
 
 @pytest.mark.parametrize("orientation", [1, 6])

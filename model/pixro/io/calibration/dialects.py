@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 from pixro.errors import InputError
@@ -104,9 +105,15 @@ def _bare_matrices(text: str) -> Iterator[Entry]:
     if re.search(r"(?m)^[^#\n]*[\[{<]", text):  # they are part of a document
         return
     lines = (_cells(line) for line in text.split("\n") if not is_comment(line.strip()))
-    rows = [cells for cells in lines if sum(to_number(cell) is not None for cell in cells) >= 3]
+    numeric = (cells for cells in lines if any(to_number(cell) is not None for cell in cells))
+    rows = list(dropwhile(lambda cells: to_number(cells[0]) is None, numeric))  # a title may hold a number
     if [len(row) for row in rows] in ([3] * 3, [4] * 3):
         rows = [[cell for row in rows for cell in row]]
+    if len(rows) > 1 and not {len(row) for row in rows} <= {9, 12}:
+        raise ValueError(
+            "numbers without labels must be camera matrices alone; "
+            "for a distortion or a size, write YAML with camera_matrix, distortion_coefficients and resolution"
+        )
     for index, row in enumerate(rows):
         yield Entry(f"P{index}", {"k": _without_baseline(row)}, "k", is_default=not index)
 
@@ -119,15 +126,17 @@ def _ros_ini(text: str) -> Iterator[Entry]:
         if row.startswith("["):
             sections.append((row.strip("[] "), {}))
         elif row[:2].isalpha() and plain(row[:3]) not in ("nan", "inf"):
-            label, _, model = row.partition(":")  # which a user adds for a fisheye
-            values = sections[-1][1].setdefault(plain(re.sub("[,;]", "", label)), model.split())
+            label, *beside = re.split(r"[:=]|[\s,;](?=[-+.]?\d)", row, maxsplit=1)  # as a user may add a value
+            values = sections[-1][1].setdefault(plain(re.sub("[,;]", "", label)), _cells("".join(beside)))
         else:
             values += _cells(row)
     size: Node = {}
     for name, section in sections:
         size |= {key: section[key] for key in ("width", "height") if key in section}
         if "cameramatrix" in section:
-            model = "".join(section.get("distortionmodel", ()))
+            model = "".join(section.pop("distortionmodel", ()))
+            if not any(key.startswith("d") and section[key] for key in section):
+                raise ValueError(f"[{name[:40]}] has no distortion, which ROS always writes; is the file cut short?")
             yield Entry(name, {**size, **section, "distortionmodel": model}, "cameramatrix")
 
 

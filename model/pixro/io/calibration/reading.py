@@ -161,7 +161,7 @@ def _choose(path: Path, entries: list[Entry], camera: str | None) -> Entry:
 
 
 def _lens_values(entry: Entry) -> object:
-    return entry.node if entry.matrix_key is None else entry.node[entry.matrix_key]
+    return entry.node, entry.matrix_key and entry.node[entry.matrix_key]
 
 
 def _resolution(node: Node, suffix: str) -> tuple[int, int] | None:

@@ -12,33 +12,38 @@ from pixro.errors import InputError
 from pixro.io.cells import is_comment, numbered_lines, resolve, to_number, without_comment
 from pixro.io.frames.folders import Listing
 from pixro.io.frames.images import is_image_name
-from pixro.io.times import DATED, append_time, stated_unit
+from pixro.io.times import DATED, append_time, nanoseconds_column, stated_unit
 from pixro.support.text import read_text
 
-_TIMED_FRAME = re.compile(rf'"?({DATED}|[-+]?\d++(?:[.,]\d++)?(?:[eE][-+]?\d+)?)"?(?:\s*+[,;|]\s*+|\s++)(.+)')
+_TIME = r"[-+]?\d++(?:\.\d++|,\d++(?!,\S))?(?:[eE][-+]?\d+)?"  # in `7,1500,a.png` no comma is a decimal one
+_TIMED_FRAME = re.compile(rf'"?({DATED}|{_TIME})"?(?:\s*+[,;|]\s*+|\s++)(.+)')
 _SECOND_FRAME = re.compile(r"(?<=\.[A-Za-z]{3})\s++\d+\.\d+\s++\S+$")  # the depth half of a TUM association
 _NAME_COLUMN = re.compile(r"(file|image|img)?[ _]?(name|path|file)?")
 _TIME_COLUMNS = (r"#?(time|stamp|ts?\b).*", r".*stamp.*|ts?_.*|sec(ond)?s?|date_?time|(frame|image|capture)[ _]?time.*")
+_NO_FRAME = re.compile("depth|mask")
 _HEADERS_KEPT = 8
 
 
 @dataclass(frozen=True)
 class _Header:
     delimiter: str
-    count: int
+    columns: list[str]
     time: int
-    name: int | None  # or else the first cell that names an image
+    name: int | None  # or else the first cell that names an image, but for depths and masks
+    nanoseconds: int | None  # where the time is split in two
 
     def read(self, text: str) -> tuple[str, str] | None:
         cells = _cells(text, self.delimiter)
-        if self.delimiter == " " and self.name == self.count - 1:  # the name may hold spaces
+        if self.delimiter == " " and self.name == len(self.columns) - 1:  # the name may hold spaces
             cells[self.name :] = [_SECOND_FRAME.sub("", " ".join(cells[self.name :]))]
-        name = next(filter(is_image_name, cells), "") if self.name is None else "".join(cells[self.name :][:1])
-        if not (name and self.time < len(cells) <= self.count):
+        frames = (cell for column, cell in zip(self.columns, cells, strict=False) if not _NO_FRAME.search(column))
+        name = next(filter(is_image_name, frames), "") if self.name is None else "".join(cells[self.name :][:1])
+        if not (name and (self.nanoseconds or self.time) < len(cells) <= len(self.columns)):
             return None
-        is_time = to_number(cells[self.time]) is not None or re.fullmatch(DATED, cells[self.time])
+        time = cells[self.time] + (f".{cells[self.nanoseconds]:0>9}" if self.nanoseconds else "")
+        is_time = to_number(time) is not None or re.fullmatch(DATED, time)
         # Otherwise the header may be a title.
-        return (cells[self.time], name) if is_time or (self.name is not None and self.delimiter != " ") else None
+        return (time, name) if is_time or (self.name is not None and self.delimiter != " ") else None
 
 
 def read_frame_list(path: Path) -> Listing:
@@ -85,13 +90,14 @@ def _headers(text: str) -> Iterator[_Header]:
     text = re.sub(r" ?[\[(]\w*[])]", "", text.lstrip("#% ").lower())
     for delimiter in ",;\t| ":
         names = _cells(text, delimiter)
+        fine = nanoseconds_column(names)
         times = (
             [index for index, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in _TIME_COLUMNS
         )
         file = [index for index, name in enumerate(names) if name and _NAME_COLUMN.fullmatch(name)]
         is_prose = delimiter == " " and not re.search("file|im[ag]|name|path|pic|photo|rgb|left|right", text)
-        if len(names) > 1 and not is_prose and len(time := next(filter(None, times), [])) == 1:
-            yield _Header(delimiter, len(names), time[0], file[0] if len(file) == 1 else None)
+        if len(names) > 1 and not is_prose and len(time := [fine - 1] if fine else next(filter(None, times), [])) == 1:
+            yield _Header(delimiter, names, time[0], file[0] if len(file) == 1 else None, fine)
 
 
 def _cells(text: str, delimiter: str) -> list[str]:

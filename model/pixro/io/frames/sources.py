@@ -112,7 +112,7 @@ def open_source(
         if len(missing) == len(listing.names):
             raise InputError(
                 f"{path}: none of the files it lists exists, such as {listing.locate(listing.names[0])}; "
-                "paths are relative to the list"
+                "paths are relative to the list, and a header must name one of several columns 'timestamp'"
             )
         if missing:
             text = missing_frames(path, len(missing), len(listing.names), listing.locate(missing[0]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from pixro.errors import InputError, Notice
 from pixro.io.cells import is_comment, number, numbered_lines, split_numbers, to_number, without_comment
-from pixro.io.times import stated_unit
+from pixro.io.times import nanoseconds_column, stated_unit
 from pixro.support.arrays import Floats, Mask
 from pixro.support.text import read_text
 
@@ -152,8 +152,7 @@ def _named_columns(headings: list[str], cells: list[str]) -> _Columns | None:
         # In `x y z w x y z`, only the numbers show which three go with w.
         rotation = min(candidates, key=lambda found: abs(math.hypot(*(to_number(cells[i]) or 0 for i in found)) - 1))
         free = {index: name for index, name in enumerate(names) if index not in rotation}
-        fine = next((i for i, name in free.items() if i and re.search(r"(n|nano)secs?$", name)), None)
-        if fine is not None and re.search(r"secs?$", names[fine - 1]):
+        if fine := nanoseconds_column(names):
             return _Columns(len(cells), fine - 1, rotation, fine)
         timed = (i for pattern in ("stamp", r"time|^ts?([mun]?s)?$|^sec") for i in free if re.search(pattern, free[i]))
         first = 0 if 0 in free and not re.fullmatch(r"[pt]?(os(ition)?)?x", names[0]) else None
