@@ -178,4 +178,5 @@ METHOD_FEATURES = (*sorted({name for kind in SHIPPED_METHODS.values() for name i
 OPTIONS = ("gradient", *METHOD_FEATURES, "damping", *RANDOM_OPTIONS)
 PRESETS = ("paper", *SHIPPED_METHODS)
 _PAPER: dict[str, object] = {"schedule": "sync", "iterations": 2000, "sigma_prior": 1e-2}
+METHOD_FIELDS = ("robust", "local", "source")  # which name the method, so that only a preset sets them
 _FLAGS = {"fast": {}, "robust": {"robust": True}, "local": {"robust": True, "local": True}}

@@ -23,7 +23,7 @@ from pixro_cli.pair_sets import load_pairs, refuse_mixed_sources
 from pixro_cli.track_inputs import track_inputs_from
 from pixro_rtl.emission.edited_build import EmittedBuild, read_build
 from pixro_studies.comparison.mismatch import WITH_WAVES
-from pixro_studies.comparison.sequence import WorkingClip, as_image
+from pixro_studies.comparison.tracks import WorkingClip, as_image
 from pixro_studies.simulation.side_by_side import default_size, motion_degrees
 
 DEFAULT_PAIRS, DEFAULT_FRAMES = 4, 30

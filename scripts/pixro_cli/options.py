@@ -16,12 +16,12 @@ from pixro.methods.lookup import is_file
 from pixro.optics.distortion import LENSES
 from pixro.optics.shutter import shutter_share
 from pixro.pe.tables import TableChoice
-from pixro.settings import GRADIENTS, PRESETS, SCHEDULES, Settings
+from pixro.settings import GRADIENTS, METHOD_FIELDS, PRESETS, SCHEDULES, Settings
 from pixro_cli.output import note
 
 SIMULATORS = ("verilator", "icarus")
 INTERFACES = ("pixel", "row", "frame")
-_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in ("robust", "local", "source"))
+_SETTINGS = tuple(field.name for field in fields(Settings) if field.name not in METHOD_FIELDS)
 _USUAL_SIZE = f"at most {DEFAULT_WIDTH}; lean bins by a whole factor, to at most N or {BINNED_WIDTH}"
 _FRACTIONS = {
     "damping": "share of the previous message kept in each new one",

@@ -55,7 +55,7 @@ class Reduced:
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
+class SettledResiduals:
     """What is left at each reduced pixel of frame a, row by row, once the alignment has settled at `rotation`."""
 
     rotation: Quaternion
@@ -73,7 +73,7 @@ class Match:
     agreement: float = 0.0  # the correlation of their slopes, with the strong ones held to unit length
     attainable: float = 1.0  # the agreement that the noise would leave of a perfect match
     misfit: float = math.inf  # the median flow that neither the rotation nor noise explains, in radians
-    residuals: Residuals | None = None  # None where the frames hardly overlap
+    residuals: SettledResiduals | None = None  # None where the frames hardly overlap
 
 
 class Alignment:
@@ -120,7 +120,7 @@ class Alignment:
             rotation = rotation * Quaternion.from_rotvec(step[:3])
             if not settled and (not left or np.linalg.norm(step[:3]) * self.focal.max() < SETTLED_STEP):
                 fitted = residual + step @ self.jacobian
-                settled = Residuals(rotation, fitted, weights, _unclipped(own, seen, valid), spread)
+                settled = SettledResiduals(rotation, fitted, weights, _unclipped(own, seen, valid), spread)
         seen, valid = self._warp(rotation)
         if valid.mean() < LEAST_OVERLAP:
             return Match(Quaternion.from_rotvec(rotvec))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pixro.diagnosis.alignment import CORRELATED_PIXELS, Alignment, Residuals
+from pixro.diagnosis.alignment import CORRELATED_PIXELS, Alignment, SettledResiduals
 from pixro.diagnosis.parallax import Parallax
 from pixro.support.arrays import Floats
 
@@ -19,7 +19,7 @@ ANY_DIRECTION = 0.6  # a bias's size is surer than its direction, so this share 
 WORST_CONDITION = 1e10  # keeps a matrix positive definite through rounding
 
 
-def scatter_of(alignment: Alignment, residuals: Residuals) -> Floats:
+def scatter_of(alignment: Alignment, residuals: SettledResiduals) -> Floats:
     """The covariance of the second alignment: a sandwich estimate, with each tile's residuals as one cluster."""
     weighted = residuals.weights * alignment.jacobian
     variance = CORRELATED_PIXELS * max(residuals.spread**2, alignment.residual_noise)

@@ -16,7 +16,7 @@ from functools import cache
 
 import numpy as np
 
-from pixro.diagnosis.alignment import Alignment, Residuals
+from pixro.diagnosis.alignment import Alignment, SettledResiduals
 from pixro.optics.rays import sphere, travel_jacobian, turn_jacobian
 from pixro.support.arrays import Floats
 
@@ -54,7 +54,7 @@ class Parallax:
 NO_PARALLAX = Parallax(np.zeros((1, 3)), np.ones(1), evident=False)
 
 
-def weigh_parallax(alignment: Alignment, residuals: Residuals, motion: float) -> Parallax:
+def weigh_parallax(alignment: Alignment, residuals: SettledResiduals, motion: float) -> Parallax:
     """`motion` is the fitted rotation's angle."""
     places, flow, covariance = _tile_flows(alignment, residuals)
     if len(places) < LEAST_TILES:
@@ -78,7 +78,7 @@ def weigh_parallax(alignment: Alignment, residuals: Residuals, motion: float) ->
     return Parallax(shifts, probabilities, bool(probabilities[0] < 0.5 or significance > ABOVE_NOISE))
 
 
-def _tile_flows(alignment: Alignment, residuals: Residuals) -> tuple[Floats, Floats, Floats]:
+def _tile_flows(alignment: Alignment, residuals: SettledResiduals) -> tuple[Floats, Floats, Floats]:
     """Each usable tile's place on the plane z = 1, its flow (2 x 1), and the flow's covariance."""
     layers = (*alignment.slopes, residuals.values, *alignment.rays)  # the rays' z is 1, so its sums count pixels
     tiles = alignment.tiled(*(layer * residuals.usable for layer in layers))

@@ -17,7 +17,7 @@ from pixro.keyframes.rules import MOST_SWEEPS
 from pixro.support.arrays import Frame
 from pixro.support.overlap import overlapped
 from pixro.tracking.keyframe_follower import KeyframeFollower
-from pixro.tracking.motion import Motion, Step, View
+from pixro.tracking.motion import Motion, TrackStep, View
 from pixro.tracking.pair_follower import PairFollower
 from pixro.tracking.witness import Witness
 
@@ -45,7 +45,7 @@ class Tracker:
                 f"prediction gets 1 to {MOST_SWEEPS}, unless you chain pairs"
             )
 
-    def follow(self, frames: Iterable[SourceFrame], lead: int = 0) -> Iterator[Step]:
+    def follow(self, frames: Iterable[SourceFrame], lead: int = 0) -> Iterator[TrackStep]:
         """With a `lead`, the back end works that many frames ahead of the steps, in a thread of its own.
 
         A later call goes on from the last frame of the call before, which must come first in it.
@@ -84,10 +84,10 @@ class Tracker:
             solved = replace(solved, status=status, covariance=solved.covariance + testimony.slip**2 / 3 * np.eye(3))
         return replace(motion, solved=solved, attitude_ok=testimony.attitude_ok)
 
-    def _jobs(self, frames: Iterable[SourceFrame]) -> Iterator[tuple[Step, Callable[[], _Finish] | None]]:
+    def _jobs(self, frames: Iterable[SourceFrame]) -> Iterator[tuple[TrackStep, Callable[[], _Finish] | None]]:
         follower = None
         for index, source in enumerate(frames):
-            step = Step(source.timestamp, source.name)
+            step = TrackStep(source.timestamp, source.name)
             if isinstance(source.image, InputError):
                 yield replace(step, error=source.image), None
                 continue
@@ -102,7 +102,7 @@ class Tracker:
                 yield step, partial(follower.begin, view)
 
 
-def _begin(job: tuple[Step, Callable[[], _Finish] | None]) -> tuple[Step, _Finish | None]:
+def _begin(job: tuple[TrackStep, Callable[[], _Finish] | None]) -> tuple[TrackStep, _Finish | None]:
     step, begin = job
     return step, begin() if begin else None
 

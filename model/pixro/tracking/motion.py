@@ -38,7 +38,7 @@ class Motion:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class TrackStep:
     """What became of one frame. The first readable one has neither a `motion` nor an `error`."""
 
     timestamp: float

@@ -15,7 +15,7 @@ from pixro.io.frames.images import SUFFIXES
 from pixro.io.frames.sources import MissingFrame
 from pixro.io.poses.trajectory import TrajectoryWriter
 from pixro.support.native import thread_count
-from pixro.tracking import Step, Tracker
+from pixro.tracking import Tracker, TrackStep
 from pixro.tracking.drift import Drift
 from pixro_cli import options
 from pixro_cli.destinations import check_file, check_plot
@@ -132,7 +132,7 @@ def _check_destinations(
             raise InputError(f"--plot {args.plot}: in the source's folder it would be taken for a frame")
 
 
-def _up_to_first_motion(steps: Iterator[Step], source: Path) -> list[Step]:
+def _up_to_first_motion(steps: Iterator[TrackStep], source: Path) -> list[TrackStep]:
     """Nothing is written before one pair is solved, so that bad input leaves an earlier trajectory intact."""
     opening = []
     for step in steps:
@@ -143,7 +143,7 @@ def _up_to_first_motion(steps: Iterator[Step], source: Path) -> list[Step]:
     raise InputError(f"{source}: a track needs at least 2 readable frames{cause}")
 
 
-def _write(step: Step, writer: TrajectoryWriter) -> None:
+def _write(step: TrackStep, writer: TrajectoryWriter) -> None:
     if motion := step.motion:
         verdict = motion.solved.status, motion.matched_with.name, motion.attitude_ok
         writer.add(step.timestamp, step.name, motion.rotvec, *verdict)
@@ -153,7 +153,7 @@ def _write(step: Step, writer: TrajectoryWriter) -> None:
         writer.add(step.timestamp, step.name)
 
 
-def _result(step: Step, inputs: TrackInputs) -> Record | None:
+def _result(step: TrackStep, inputs: TrackInputs) -> Record | None:
     """The fields of `estimate`, for the trajectory's step. The first readable frame has none."""
     if step.motion is None:
         return without_result(step.error) | {"attitude_ok": False} if step.error else None
@@ -168,7 +168,7 @@ def _result(step: Step, inputs: TrackInputs) -> Record | None:
     return names | result_of(motion.solved) | motion_of(motion.rotvec, true) | state
 
 
-def _report(step: Step, result: Record, as_json: bool, progress: Progress) -> None:
+def _report(step: TrackStep, result: Record, as_json: bool, progress: Progress) -> None:
     if step.motion:
         options.note_if_widened(step.motion.solved.formats)
     if as_json or step.error:

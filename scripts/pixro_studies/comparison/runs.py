@@ -11,7 +11,7 @@ from pixro.problem import Pair
 from pixro_studies.comparison.differences import Compared, compare_pair
 from pixro_studies.comparison.findings import findings_of, heading_of
 from pixro_studies.comparison.mismatch import Trial, core_parameters, investigate, record_of
-from pixro_studies.comparison.sequence import WorkingClip, compare_sequence
+from pixro_studies.comparison.tracks import WorkingClip, compare_sequence
 from pixro_studies.reports.records import Record
 from pixro_tb.debug.recorded_packets import CaptureCheck
 

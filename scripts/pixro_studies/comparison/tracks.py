@@ -17,7 +17,7 @@ from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.result import Solved
 from pixro.support.arrays import Frame
-from pixro.tracking import Step, Tracker
+from pixro.tracking import Tracker, TrackStep
 from pixro.tracking.drift import Drift
 from pixro_studies.comparison.mismatch import Track, Trial
 from pixro_studies.reports.records import Record
@@ -71,7 +71,7 @@ def compare_sequence(clip: WorkingClip, solver: Solver, chain: bool) -> tuple[li
     """
     lens, hardware = _AsTheyAre(clip.camera), _Recording(solver.backend, solver.settings, solver.options, solver.files)
     tracker = Tracker(lens, hardware, chain)
-    walks: dict[str, Iterator[Step]] = {
+    walks: dict[str, Iterator[TrackStep]] = {
         name: Tracker(lens, solver.on(name), tracker.chain).follow(clip.frames) for name in ("float", "fixed")
     }
     if solver.backend != "fixed":
@@ -97,7 +97,7 @@ def compare_sequence(clip: WorkingClip, solver: Solver, chain: bool) -> tuple[li
     return records, trial, tracker.chain
 
 
-def _figures(steps: dict[str, Step], drifts: dict[str, Drift]) -> Record:
+def _figures(steps: dict[str, TrackStep], drifts: dict[str, Drift]) -> Record:
     quaternions = {
         name: step.motion.attitude.as_quat() if step.motion else (0, 0, 0, 1) for name, step in steps.items()
     }
