@@ -6,7 +6,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,11 +60,14 @@ def measure_tracking(workload: Workload, repeats: int, folder: Path) -> Iterator
     job.write_text(json.dumps({"camera": intrinsics, "size": (camera.width, camera.height), "frames": frames}))
     commands = {"pixro track": ["-m", "pixro_cli", "track", "--out", out, *workload.arguments]}
     commands |= {name: ["-P", klt_tracker.__file__, job, out, mode] for name, mode in RIVALS.items()}
+    # Python's byte code is kept, as an installation keeps it. Otherwise every run would compile all that it imports.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "byte-code")}
+    environment["OPENCV_FOR_THREADS_NUM"] = str(thread_count())
     drifts = {}
     for name, command in commands.items():
-        _time(name, command)
+        _time(name, command, environment)
         drifts[name] = _drift(out, workload.truth)
-    best = np.min([[_time(*each) for each in commands.items()] for _ in range(repeats)], axis=0)
+    best = np.min([[_time(*each, environment) for each in commands.items()] for _ in range(repeats)], axis=0)
     for name, (seconds, cpu_seconds) in zip(commands, best.tolist(), strict=True):
         yield {
             "tracker": name,
@@ -77,9 +80,8 @@ def measure_tracking(workload: Workload, repeats: int, folder: Path) -> Iterator
         }
 
 
-def _time(name: str, arguments: Sequence[object]) -> tuple[float, float]:
+def _time(name: str, arguments: Sequence[object], environment: Mapping[str, str]) -> tuple[float, float]:
     """Seconds on the clock, and of the processor."""
-    environment = os.environ | {"OPENCV_FOR_THREADS_NUM": str(thread_count())}
     began, used = time.perf_counter(), _cpu_seconds()
     run = subprocess.run([sys.executable, *map(str, arguments)], env=environment, capture_output=True, text=True)
     times = time.perf_counter() - began, _cpu_seconds() - used
