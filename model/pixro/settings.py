@@ -148,6 +148,7 @@ class Settings:
     def variables(self, width: int, height: int) -> Topology:
         """The graph whose variables a solution lists. Its leaves are the pixels, or the blocks."""
         side = pyramid(width, height, self.block)[0].side if self.block else 1
+        side = max(width, height) if self.method.rigid else side
         return topology_of(-(-width // side), -(-height // side), self.topology)
 
     def faults(self, topology: Topology) -> Faults:
@@ -168,6 +169,8 @@ class Settings:
         reasons = {}
         if self.topology == "centralized":
             reasons["sigma_reg"] = "the centralized topology has no regularisation factors"
+        elif self.method.rigid:
+            reasons["sigma_reg"] = f"the links of {self.method.name} are rigid, and those of lean-tree are not"
         if not set(self.options()) & set(RANDOM_OPTIONS):
             reasons["seed"] = f"it seeds {', '.join(RANDOM_OPTIONS)}, and none of them is in use"
         return reasons

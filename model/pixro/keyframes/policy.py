@@ -226,7 +226,7 @@ def request_spins(pe: Registers) -> None:
     origin = (pe.vector("rotation") * negation(on_previous) + expected * constant(lead / (1 + lead))).named("rotvec")
     rate = _per_frame(pe) + (_per_frame(pe) * pe["spun"]).named(PER_FRAME) * constant(lead)
     known = select_each(on_previous, pe.vector("previous_spin"), pe.vector("key_spin"))
-    pe["next_spin_basis"] = (*origin, rate.named("row_time"), pe["spun"], *known)
+    pe["spin_basis"] = (*origin, rate.named("row_time"), pe["spun"], *known)
 
 
 def keep_spins(pe: Registers) -> None:

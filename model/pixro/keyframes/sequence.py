@@ -12,7 +12,7 @@ method's `TrackProgram`, from the rotation in `start`:
 
 A frame ends with its `VERDICT`. It becomes the previous frame and, if `keyframe`, the keyframe.
 
-For a method that takes turns, FORETELLING follows PREDICTION if the frame came with one. Under a rolling shutter,
+For a method that takes turns, FORETELLING follows PREDICTION if the frame came with one. For one that takes a lens,
 SPIN_OPENING follows OPENING, SPIN_REQUEST precedes each match, and SPIN_CONCLUSION follows CONCLUSION.
 """
 

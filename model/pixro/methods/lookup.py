@@ -7,11 +7,11 @@ from pathlib import Path
 
 from pixro.errors import InputError, unknown
 from pixro.methods import Fast, Local, Method, Robust
-from pixro.methods.lean import Lean
+from pixro.methods.lean import Lean, LeanTree
 from pixro.support.blame import blamed
 from pixro.support.text import read_text
 
-SHIPPED_METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Fast, Robust, Local, Lean)}
+SHIPPED_METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Fast, Robust, Local, Lean, LeanTree)}
 OWN_METHOD = "own_method"  # the feature of a back end that follows a user's file
 _BUILT_IN = ("features", "schedules", "coarse_to_fine", "tracks", "tiling", "grid", "released_maths")
 

@@ -40,6 +40,7 @@ class Method(ABC):
     tiling: ClassVar[Tiling | None] = None
     block_sides: ClassVar[tuple[int, ...]] = ()  # in pixels, if its leaves are blocks; `block` is the usual one
     block: int | None = None
+    rigid: ClassVar[bool] = False  # its tree only adds, so that the apex holds its one variable
     takes_lens: ClassVar[bool] = False  # it follows a camera's distortion and shutter, so its frames are only binned
     takes_turns: ClassVar[bool] = False  # a tracked frame may come with its predicted turn
     reach: ClassVar[float] = math.radians(20)  # a result beyond it is out of range

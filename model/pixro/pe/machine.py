@@ -190,7 +190,8 @@ class Machine:
                 frame, width = self._words[step.frame][0, span.start :], self.topology.shapes[step.levels.start][1]
                 return self.engine.fetch(frame, width, reach, valid, taps)
             case Lookup():
-                cell, (valid,), knots = (self._words[name][:, span] for name in (step.cell, step.valid, step.target))
+                cell, knots = (self._words[name][:, span] for name in (step.cell, step.target))
+                valid = np.ones_like(cell[0])
                 return self.engine.fetch(self._words[step.table][0], step.side, cell, valid, knots, stride=0)
             case Announce():
                 apex = np.array([[span.start]])

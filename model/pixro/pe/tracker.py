@@ -63,9 +63,9 @@ class FixedTracker:
         read = policy.layout.keys() & program.grid.settings.keys()
         for name, words in encode_settings(program, formats, camera, settings, np.zeros(3), read).items():
             self._state[name][:, 0] = words
-        self._rolling = camera.rolling  # otherwise no spin changes a bit, and the model saves their time
+        self._spins = "spins" in program.layout
         self.limit_step(encode_step_limit(formats["step"], camera))
-        self._decide(OPENING + SPIN_OPENING * self._rolling)
+        self._decide(OPENING + SPIN_OPENING * self._spins)
         self._key = self._previous = self._arrive(first)
         self._prepared: Words | None = None  # the frame whose Jacobians the pixels hold for single sweeps
         self.sweeps = 0  # of the last frame
@@ -105,7 +105,7 @@ class FixedTracker:
             self._decide(REVIEW)
             if state[DONE].item():
                 break
-        self._decide(CONCLUSION + SPIN_CONCLUSION * self._rolling)
+        self._decide(CONCLUSION + SPIN_CONCLUSION * self._spins)
         self._previous = current
         if state["keyframe"].item():
             self._key = current
@@ -150,9 +150,9 @@ class FixedTracker:
         state, machine, program = self._state, self.machine, self._program
         reference = self._previous if state["on_previous"].item() else self._key
         machine.write_setting("start", state["start"][:, 0])
-        if self._rolling:
+        if self._spins:
             self._decide(SPIN_REQUEST)
-            machine.write_setting("spin_basis", state["next_spin_basis"][:, 0])
+            machine.write_setting("spin_basis", state["spin_basis"][:, 0])
         machine.begin()
         if state["full"].item():
             machine.write_frame("frame_a", reference)
@@ -163,7 +163,7 @@ class FixedTracker:
             self.sweep_once(reference)
             self.sweeps += 1
         machine.run(program.apex_report)
-        for name in RESULT + ("spins",) * self._rolling:
+        for name in RESULT + ("spins",) * self._spins:
             state[name][:, 0] = machine.peek(name)[-1]
 
     def solve_fully(self) -> None:

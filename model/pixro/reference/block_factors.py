@@ -12,7 +12,6 @@ from pixro.optics.pinhole import Camera
 from pixro.reference import rotations
 from pixro.support.arrays import Floats, Mask
 
-CORNERS = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)])
 _CLIPPED, _STEEPEST, _EDGE = map(float, (stages.CLIPPED, stages.STEEPEST, stages.EDGE))
 
 
@@ -32,9 +31,10 @@ class Blocks:
 
     def __init__(self, image: Floats, camera: Camera, level: Level) -> None:
         self.level = level
-        self.camera, self._centres, self._rays, self.jacobian, in_view = _geometry(camera, level)
+        self.camera, self._centres, self._rays, self.jacobian = _geometry(camera, level)
+        self._shape = -(-level.height // level.side), -(-level.width // level.side)
         usable = np.pad(image[1:-1, 1:-1] < _CLIPPED, 1)
-        self._own, self._usable = self._tiled(image), (self._tiled(usable) > 0) & in_view[:, None]
+        self._own, self._usable = self._tiled(image), self._tiled(usable) > 0
         gradient = np.stack([self._tiled(part) * self._usable for part in np.gradient(image)[::-1]], axis=1)
         self._slope = np.clip(gradient, -_STEEPEST, _STEEPEST)
         self.usable = self._usable.mean(axis=1)
@@ -58,14 +58,14 @@ class Blocks:
         if camera.rolling:
             rows = self._centres[:, 1:]
             means, landing = rotations.plus(means, -camera.row_time(rows) * spins[0]), rows
-            for _ in range(stages.SHUTTER_ROUNDS):
+            for _ in range(1 + stages.SHUTTER_ROUNDS):
                 turns = rotations.log(means) + camera.row_time(landing) * spins[1]
                 landing = rows + np.vecdot(self.jacobian[:, 1], turns)[:, None]
             means = rotations.compose(rotations.exp(camera.row_time(landing) * spins[1]), means)
-        points = camera.project(self._rays + rotations.displacement(means[:, None], self._rays))
-        axes = CORNERS.T @ points / (4 * stages.POINT_OFFSET * side)
+        flow = camera.project(self._rays + rotations.displacement(means, self._rays)) - self._centres
         within = np.indices((side, side))[::-1].reshape(2, -1).T - (side - 1) / 2
-        places = points.mean(axis=1, keepdims=True) + within @ axes
+        mean_flow, slopes = _affine(flow.reshape(*self._shape, 2))
+        places = (self._centres + mean_flow)[:, None] + within + within @ slopes / side
         inside = ((places >= _EDGE) & (places < np.array(other.shape[::-1]) - 1 - _EDGE)).all(axis=-1)
         sample = interpolated(other, places[..., 0], places[..., 1])
         left, top = np.where(inside, np.moveaxis(places, -1, 0), 0).astype(int)
@@ -76,15 +76,29 @@ class Blocks:
         return Residuals(*(term.mean(axis=-1) for term in terms))
 
 
+def _affine(flow: Floats) -> tuple[Floats, Floats]:
+    """Each block's mean flow, and how the flow changes from a block to the next across and down. NaN is no flow."""
+    mean, slopes = flow, []
+    for axis in (1, 0):
+        steps = np.diff(flow, axis=axis, prepend=np.nan, append=np.nan)
+        before, after = np.delete(steps, -1, axis), np.delete(steps, 0, axis)
+        slopes.append(np.nansum([before, after], axis=0) / (1 + np.isfinite(before + after)))
+        mean = mean + np.nan_to_num(after - before) * float(stages.BEND)
+    return mean.reshape(-1, 2), np.stack(slopes, axis=2).reshape(-1, 2, 2)
+
+
 @lru_cache(maxsize=16)
-def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Floats, Mask]:
-    """The level's camera, and each block's centre, four rays and Jacobian, and whether the lens has all of those."""
+def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Floats]:
+    """The level's camera, and each block's centre, ray and Jacobian."""
     width, height, side = level.width, level.height, level.side
     camera = sensor.cropped(0, 0, width << level.index, height << level.index).resized(width, height)
     centres = np.mgrid[:height:side, :width:side][::-1].reshape(2, -1).T + (side - 1) / 2
-    rays = camera.rays(centres[:, None] + stages.POINT_OFFSET * side * CORNERS)
-    middle = camera.rays(centres)[:, None]
-    nudges = 1e-6 * np.cross(np.eye(3), middle)
-    jacobian = (camera.project(middle + nudges) - camera.project(middle - nudges)).mT / 2e-6
-    in_view = np.isfinite(rays).all(axis=(1, 2)) & np.isfinite(jacobian).all(axis=(1, 2))
-    return camera, centres, np.nan_to_num(rays), np.nan_to_num(jacobian), np.asarray(in_view)
+    rays = camera.rays(centres)
+    nudges = 1e-6 * np.cross(np.eye(3), rays[:, None])
+    jacobian = (camera.project(rays[:, None] + nudges) - camera.project(rays[:, None] - nudges)).mT / 2e-6
+    return (
+        camera,
+        centres,
+        np.where(np.isfinite(jacobian).all(axis=(1, 2))[:, None], rays, np.nan),
+        np.nan_to_num(jacobian),
+    )

@@ -17,6 +17,7 @@ from pixro.reference import rotations
 from pixro.reference.accelerated import CompiledGraph
 from pixro.reference.beliefs import Gaussian, apply
 from pixro.reference.block_factors import Blocks
+from pixro.reference.centralized import RigidTree
 from pixro.reference.photometry import smooth
 from pixro.reference.propagation import FactorGraph
 from pixro.reference.run import as_rotation, checked_record, edge_layers, note_gaps, snapshot_of
@@ -34,7 +35,7 @@ class _State:
     gain: float = stages.START_GAIN
     scale: float = stages.START_SCALE
     level: Level | None = None
-    graph: FactorGraph | None = None
+    graph: FactorGraph | RigidTree | None = None
     cost: float = math.inf
     weight: float = 0.0
     misfit: float = math.inf
@@ -54,7 +55,7 @@ class BlockSolve:
         note_gaps(self.settings)
         assert self.settings.block
         self.levels = stages.pyramid(self.pair.camera.width, self.pair.camera.height, self.settings.block)
-        self._images = [(self.pair.frame_a / 256, self.pair.frame_b / 256)]
+        self._pyramid = {self.levels[0]: [self.pair.frame_a / 256, self.pair.frame_b / 256]}
         self._blocks: dict[Level, Blocks] = {}
         self.state = _State(as_rotation(self.pair.start, "start"))
 
@@ -85,16 +86,22 @@ class BlockSolve:
         best = min(replace(first, cost=first.cost * stages.FAVOUR), *others, key=lambda state: state.cost)
         self.state = replace(best, level=None)
 
-    def _graph(self, apex: Floats, level: Level) -> FactorGraph:
+    def _graph(self, apex: Floats, level: Level) -> FactorGraph | RigidTree:
+        if self.settings.method.rigid:
+            return RigidTree(apex[None], self.settings)
         topology = topology_of(-(-level.width // level.side), -(-level.height // level.side), "sharded")
         kind = CompiledGraph if self.compiled and find_compiler() else FactorGraph
         return kind(np.tile(apex, (topology.variables, 1)), edge_layers(topology), self.settings)
 
+    def _images(self, level: Level) -> list[Floats]:
+        if level not in self._pyramid:
+            finer = self.levels[self.levels.index(level) - 1]
+            self._pyramid[level] = [_shrunk(image, 1 << level.index - finer.index) for image in self._images(finer)]
+        return self._pyramid[level]
+
     def _view(self, level: Level) -> tuple[Blocks, Floats]:
         """Frame a's blocks, and frame b."""
-        while len(self._images) <= level.index:
-            self._images.append((_halved(self._images[-1][0]), _halved(self._images[-1][1])))
-        own, other = self._images[level.index]
+        own, other = self._images(level)
         if level not in self._blocks:
             self._blocks[level] = Blocks(own, self.pair.camera, level)
         return self._blocks[level], other
@@ -183,10 +190,10 @@ class BlockTracker(FloatTracker):
         return solution, run.state.gain, run.state.scale, run.state.weight, float(misfit)
 
 
-def _halved(image: Floats) -> Floats:
-    rows, columns = (length // 2 for length in image.shape)
-    means = image[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean(axis=(1, 3))
-    return np.rint(256 * smooth(means, 1)) / 256
+def _shrunk(image: Floats, factor: int) -> Floats:
+    rows, columns = (length // factor for length in image.shape)
+    means = image[: factor * rows, : factor * columns].reshape(rows, factor, columns, factor).mean(axis=(1, 3))
+    return np.rint(smooth(np.rint(256 * means), 1)) / 256
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pixro.reference import rotations
+from pixro.reference.beliefs import Gaussian
 from pixro.reference.factors import Measurement, prior_messages
 from pixro.settings import Settings
 from pixro.support.arrays import Floats
@@ -26,4 +27,17 @@ class Central:
             self.steps = self.potential.mean()
         else:
             self.steps = self.potential.information / np.linalg.eigvalsh(self.potential.precision).max()
+        self.means = rotations.plus(self.means, self.steps)
+
+
+class RigidTree(Central):
+    """The two halves of a sweep, on a tree whose links only add."""
+
+    def climb(self, leaves: Gaussian) -> Gaussian:
+        self.potential = self.prior + Gaussian(leaves.information.sum(axis=0), leaves.precision.sum(axis=0))
+        return self.potential[0]
+
+    def descend(self, outside: Gaussian) -> None:
+        self.potential += outside
+        self.steps = self.potential.mean()
         self.means = rotations.plus(self.means, self.steps)

@@ -137,12 +137,11 @@ class Lookup(Step):
     table: str
     side: int
     cell: str
-    valid: str
     target: str
 
     @property
     def reads(self) -> tuple[Read, ...]:
-        return Read(self.table, remote=True), Read(self.cell), Read(self.valid)
+        return Read(self.table, remote=True), Read(self.cell)
 
     @property
     def writes(self) -> tuple[str, ...]:

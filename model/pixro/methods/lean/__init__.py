@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import groupby
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid
 from pixro.methods.lean import lens, stages
-from pixro.methods.lean.program import Writer
-from pixro.methods.lean.words import SIGNALS, BlockGrid
+from pixro.methods.lean.writer import TreeWriter, Writer
+from pixro.methods.lean.signals import SIGNALS, BlockGrid
 from pixro.methods.method import Method
 from pixro.optics.pinhole import Camera
 from pixro.schedule.builder import Builder
@@ -39,16 +40,18 @@ class Lean(Method):
     reach = stages.REACH
     block_sides = stages.BLOCK_SIDES
     block: int = 8
+    writer: ClassVar[type[Writer]] = Writer
+    rigid = True
 
     def stages(self, iterations: int, width: int, height: int) -> tuple[Stage, ...]:
         sweeps = groupby(stages.stages(iterations, stages.pyramid(width, height, self.block)))
         return tuple(Stage(level.index, len(list(run)), margin=1) for level, run in sweeps)
 
     def build(self, b: Builder, stages: tuple[Stage, ...], schedule: str, damped: bool) -> Program:
-        return Writer(b, self.block).solve(stages)
+        return self.writer(b, self.block).solve(stages)
 
     def build_tracker(self, b: Builder, stages: tuple[Stage, ...]) -> TrackProgram:
-        return Writer(b, self.block).track(stages)
+        return self.writer(b, self.block).track(stages)
 
     def formats(self, table: str) -> FormatTable:
         return (
@@ -59,6 +62,7 @@ class Lean(Method):
         levels, table = stages.pyramid(camera.width, camera.height, self.block), lens.lens_table(camera)
         focal = lens.jacobian_unit(camera, levels) / grid.unit
         top, bottom = camera.shutter
+        span = (bottom - top) * grid.unit / camera.height
         return {
             "edge_weight": ((focal * sigma_ratio) ** 2,),
             "vector_weight": (focal * sigma_ratio**2,),
@@ -67,21 +71,29 @@ class Lean(Method):
             "lens_mirror": (table.mirror,),
             "lens_scale": (table.scale,),
             "lens_centre": tuple(table.centre),
-            "shutter_slope": ((bottom - top) * focal * grid.unit / camera.height,),
+            "shutter": (top, span, span * focal),
             "spin_basis": (0, 0, 0, 1, 0, 0, 0, 0),  # the frames of a pair are one period apart, at one speed
         }
 
     def constants(self, topology: Topology, camera: Camera) -> Iterator[tuple[str, int, Floats]]:
         levels = stages.pyramid(camera.width, camera.height, self.block)
         unit = lens.jacobian_unit(camera, levels)
-        for height in {level.tier for level in levels}:
-            found, first = lens.blocks_of(camera, height), topology.starts[height]
-            yield "rays", first, found.rays
-            yield "has_rays", first, np.sign(np.abs(found.rays).sum(axis=(1, 2)))
+        for height in sorted({level.tier for level in levels}):
+            found, first = lens.centres_of(camera, height), topology.starts[height]
+            yield "ray", first, found.rays
+            yield "has_ray", first, found.rays.any(axis=1) * 1.0
             yield "block_jacobian", first, found.jacobian / unit
-            yield "row_time", first, found.row_time
-        knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit
+        knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit - 0.5
         yield from ((f"lens_{axis}", 0, words) for axis, words in zip("xy", knots.T, strict=True))
+
+
+class LeanTree(Lean):
+    """The `lean-tree` preset: each block has a rotation of its own, and the tree's links are regularisation factors."""
+
+    name = "lean-tree"
+    features = ("lean", "block_variables")
+    writer = TreeWriter
+    rigid = False
 
 
 @cache

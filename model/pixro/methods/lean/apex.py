@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 from pixro.fixed.graph import SignalSpec, Value
 from pixro.kernels import so3, sweep
@@ -11,22 +12,39 @@ from pixro.kernels.logic import all_of, select, select_each, within
 from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import Registers
 from pixro.methods.lean import stages
-from pixro.methods.lean.words import BLOCK_BITS, held, on_level
+from pixro.methods.lean.signals import BLOCK_BITS, held, level_words, on_level
 from pixro.methods.robust.kernels import misfit as robust_misfit
 from pixro.methods.robust.kernels import ratio
 
 LARGEST_MEAN = Fraction(3, 4)  # about each axis, as a Cayley vector: just over REACH
 
 
+class Sums(NamedTuple):
+    """Means over the blocks of a unit square. The first two and the last are as in `robust`."""
+
+    weight: Value
+    spread: Value
+    error: Value
+    light: Value
+    misfit: Value
+    brightening_x: Value
+    brightening_y: Value
+    brightening_z: Value
+    capped_spread: Value
+    capped_texture: Value
+    seen: Value
+    texture: Value
+
+
 def enter(pe: Registers, level: stages.Level) -> None:
-    """What the kernels, which are the same on every level, need to know of this one."""
-    words = {
-        "extent": (level.width, level.height),
-        "level": (level.index, pe.grid.bits - level.index),
-        "sparsity": (BLOCK_BITS - 2 * level.depth,),
-    }
-    for name, values in words.items():
-        pe[name] = map(pe.graph.constant, values, pe.grid.settings[f"all_{name}"])
+    bits, (top, span, _) = pe.grid.bits, pe.vector("shutter")
+    zoom, pitch = 1 << bits - level.index, Fraction(1 << level.tier, pe.grid.unit)
+    constants = (
+        *(level.width, level.height, level.index, bits - level.index, BLOCK_BITS - 2 * level.depth, 2 * level.tier),
+        *(zoom, 1 / pitch, pitch, (pitch - 1) / 2, zoom * stages.BEND, Fraction(level.side - 1, 2)),
+    )
+    times = Vector((top + span * pitch / 2, span * pitch)).named("row_time")
+    pe["level"] = (*map(pe.graph.constant, constants, pe.grid.settings["all_level"]), *times)
 
 
 def spin(pe: Registers) -> None:
@@ -38,16 +56,25 @@ def spin(pe: Registers) -> None:
     words = pe.vector("spin_basis").values
     origin, (rate, known), given = so3.exp(Vector(words[:3])).named("mean"), words[3:5], Vector(words[5:])
     latest = (so3.nudge(pe.vector("mean"), -origin).named("mean") * rate).named("mean")
-    pe["spins"] = (*select_each(known, given, latest), *latest)
+    pe["spins"] = (*(earlier := select_each(known, given, latest)), *latest)
+    # What each adds to the mean in a period: frame a's on its right, and frame b's on its left.
+    mean, drifts = pe.vector("mean"), list[Value]()
+    for turn, twist in ((earlier, mean.cross(earlier)), (latest, latest.cross(mean))):
+        drifts += (turn + twist / 2 + mean * (mean.dot(turn) / 4).named("compose_excess")).named("mean")
+    pe["drifts"] = drifts
 
 
 def _ratio(numerator: Value, divisor: Value) -> Value:
     return ratio((numerator * (divisor > 0)).named("sums_operand"), divisor)
 
 
+def _mean(pe: Registers, summed: Value) -> Value:
+    return summed.shifted(level_words(pe).coverage, 2 * pe.grid.bits, 2 * pe.grid.bits, "weighted_sums")
+
+
 def meter(pe: Registers) -> None:
-    _, _, error, brightness, *_ = pe.vector("weighted_sums")
-    pe["excess"] = _ratio(error, brightness)
+    pe["weighted_sums"] = sums = Sums(*(_mean(pe, word) for word in pe.vector("block_totals")))
+    pe["excess"] = _ratio(sums.error, sums.light)
 
 
 def _held_mean(mean: Vector) -> Vector:
@@ -69,13 +96,14 @@ def advance(pe: Registers) -> None:
     pe["mean"] = _held_mean(so3.nudge(mean, step) + mean * (mean.dot(step) / 4).named("compose_excess"))
 
     gain, inverse_scale = pe.vector("exposure")
-    weight, _, _, brightness, misfits, *rest = pe.vector("weighted_sums")
-    brightening = Vector(rest[:3]).named("block_mean").dot(step).named("block_pull") * pe["jacobian_unit"] * unit
-    change = pe["excess"] + _ratio(on_level(pe, brightening.named("step_reach"), "step_reach"), brightness)
+    sums = Sums(*pe.vector("weighted_sums"))
+    slope = Vector((sums.brightening_x, sums.brightening_y, sums.brightening_z)).named("block_mean")
+    brightening = slope.dot(step).named("mean_slope") * pe["jacobian_unit"] * unit
+    change = pe["excess"] + _ratio(on_level(pe, brightening.named("step_reach"), "step_reach"), sums.light)
     wanted = (gain - gain * change.named("sums_ratio")).named("wanted_gain")
-    scale = ratio(misfits, weight) * pe.graph.constant(stages.SCALE_FACTOR) + stages.SCALE_FLOOR
+    scale = ratio(sums.misfit, sums.weight) * pe.graph.constant(stages.SCALE_FACTOR) + stages.SCALE_FLOOR
     updated = reciprocal(scale.named("scale"), -8, 4).named("inverse_scale")
-    pe["exposure"] = held(wanted, *stages.GAIN_RANGE).named("gain"), select(weight > 0, updated, inverse_scale)
+    pe["exposure"] = held(wanted, *stages.GAIN_RANGE).named("gain"), select(sums.weight > 0, updated, inverse_scale)
 
 
 def misfit(pe: Registers) -> Value:
@@ -83,29 +111,38 @@ def misfit(pe: Registers) -> Value:
     return robust_misfit(pe) + (1 - within(pe.vector("mean"), stages.WIDEST_MATCH)) * stages.WORST_COST
 
 
-def launch(pe: Registers, direction: Sequence[int]) -> None:
-    turn = Vector(pe["start_turn"] * sign for sign in direction)
-    pe["mean"] = _held_mean(so3.compose(turn, so3.exp(pe.vector("start")).named("mean")))
+def aim(pe: Registers, direction: Sequence[int]) -> None:
+    pe["heading"] = Vector(pe["start_turn"] * sign for sign in direction).named("mean")
+
+
+def launch(pe: Registers) -> None:
+    pe["mean"] = _held_mean(so3.compose(pe.vector("heading"), so3.exp(pe.vector("start")).named("mean")))
     pe["exposure"] = (
         pe.graph.constant(stages.START_GAIN, SignalSpec("gain")),
         pe.graph.constant(Fraction(1, stages.START_SCALE), SignalSpec("inverse_scale")),
     )
 
 
-def vacate(pe: Registers, places: Sequence[str]) -> None:
-    """A place in a ranking holds a cost, a mean and an exposure."""
-    for place in places:
-        cost = pe.graph.constant(stages.WORST_COST + 1, SignalSpec("sums_ratio"))
-        pe[place] = (cost, *pe.vector("mean"), *pe.vector("exposure"))
+def appraise(pe: Registers) -> None:
+    """The present start, as a place in a ranking holds it: its cost, its mean and its exposure."""
+    sums = Sums(*pe.vector("weighted_sums"))
+    overlaps = sums.seen > _mean(pe, pe["usable_total"]) * stages.LEAST_OVERLAP
+    sound = all_of(overlaps, sums.capped_spread < sums.capped_texture * stages.WORST_COST)
+    cost = ratio(sums.capped_spread * sound, sums.capped_texture) + (1 - sound) * stages.WORST_COST
+    pe["entry"] = (cost.named("sums_ratio"), *pe.vector("mean"), *pe.vector("exposure"))
 
 
-def rank(pe: Registers, places: Sequence[str], favour: Fraction | int) -> None:
-    """Put the present start where its cost belongs among `places`, which hold the best first."""
-    *_, spread, texture, seen, usable, _ = pe.vector("weighted_sums")
-    sound = all_of(seen > usable * stages.LEAST_OVERLAP, spread < texture * stages.WORST_COST)
-    cost = ratio(spread * sound, texture) + (1 - sound) * stages.WORST_COST
-    cost = (cost.named("sums_ratio") * pe.graph.constant(favour)).named("sums_ratio")
-    entry = Vector((cost, *pe.vector("mean"), *pe.vector("exposure")))
+def favour(pe: Registers, rivals: Sequence[str]) -> None:
+    """The entry takes the place `favourite`, and any later one will beat what the `rivals` hold."""
+    cost, *rest = pe.vector("entry")
+    pe["favourite"] = ((cost * pe.graph.constant(stages.FAVOUR)).named("sums_ratio"), *rest)
+    for place in rivals:
+        pe[place] = (pe.graph.constant(stages.WORST_COST + 1, SignalSpec("sums_ratio")), *rest)
+
+
+def rank(pe: Registers, places: Sequence[str]) -> None:
+    """Put the entry where its cost belongs among `places`, which hold the best first."""
+    entry = pe.vector("entry")
     for place in places:
         holder = pe.vector(place)
         better = entry[0] < holder[0]

@@ -1,4 +1,4 @@
-"""What the host works out from the calibration, once: each block's rays and Jacobian, and the lens table.
+"""What the host works out from the calibration, once: each block's ray and Jacobian, and the lens table.
 
 A unit ray (x, y, z) goes to the plane as (x, y) / (z + mirror), as in the unified camera model. That is exact for a
 pinhole, and takes up most of any other lens's distortion. The table holds the pixel at each knot of a square grid on
@@ -11,16 +11,22 @@ from functools import lru_cache
 import numpy as np
 
 from pixro.errors import InputError
-from pixro.methods.lean.blocks import POINTS
-from pixro.methods.lean.stages import POINT_OFFSET, Level
-from pixro.methods.lean.words import CELL_BITS
+from pixro.kernels.registers import Grid
+from pixro.methods.lean.stages import Level
+from pixro.methods.lean.signals import CELL_BITS
 from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Floats
 
 CELLS = 1 << CELL_BITS
 MIRRORS = np.arange(17) / 8
-MARGIN = 1 / 8  # of the view, on each side: a block that lands on the frame's edge has points beyond it
+MARGIN = 1 / 8  # of the view, on each side: a block may land with its centre beyond the frame's edge
 LARGEST_DEPARTURE = 1 / 8  # of the frame's longer side, between a knot and the unified model
+# The table is rounded as its words will be, so that the rays are aimed through the very table that they meet.
+GRAIN, KNOT_GRAIN = 2.0**-10, 2.0**-17
+
+
+def _rounded(values: Floats, grain: float) -> Floats:
+    return np.asarray(np.rint(values / grain) * grain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +41,8 @@ class LensTable:
         """The table that covers these rays."""
         plane = rays[:, :2] / np.maximum(rays[:, 2:] + mirror, 1 / 8)
         low, high = plane.min(axis=0), plane.max(axis=0)
-        scale = 1 / ((high - low).max() * (1 + 2 * MARGIN))
-        centre = 1 / 2 - scale * (low + high) / 2
+        scale = float(_rounded(1 / ((high - low).max() * (1 + 2 * MARGIN)), GRAIN))
+        centre = _rounded(1 / 2 - scale * (low + high) / 2, GRAIN)
         points = (np.indices((CELLS + 1,) * 2)[::-1].reshape(2, -1).T / CELLS - centre) / scale
         square = (points**2).sum(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
@@ -48,7 +54,8 @@ class LensTable:
         if sound.any():
             distances = np.linalg.norm(points[~sound, None] - points[sound], axis=-1)
             departure[~sound] = departure[sound][distances.argmin(axis=1)]
-        return cls(mirror, scale, centre, (unified + departure).reshape(CELLS + 1, CELLS + 1, 2))
+        knots = _rounded(unified + departure + 0.5, KNOT_GRAIN * Grid(camera.width, camera.height).unit) - 0.5
+        return cls(mirror, scale, centre, knots.reshape(CELLS + 1, CELLS + 1, 2))
 
     def project(self, rays: Floats) -> Floats:
         place = (rays[..., :2] / (rays[..., 2:] + self.mirror) * self.scale + self.centre) * CELLS
@@ -75,33 +82,29 @@ def lens_table(camera: Camera) -> LensTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """Row by row. Where the lens lacks one of a block's rays, all are zero."""
+class Centres:
+    """Row by row. Where the lens has no ray for a block's centre, both are zero."""
 
-    rays: Floats  # blocks x points x 3
+    rays: Floats
     jacobian: Floats  # blocks x 2 x 3, in the frame's pixels
-    row_time: Floats
 
 
 @lru_cache(maxsize=32)
-def blocks_of(camera: Camera, tier: int) -> Blocks:
+def centres_of(camera: Camera, tier: int) -> Centres:
     side, table = 1 << tier, lens_table(camera)
     shape = -(-camera.height // side), -(-camera.width // side)
-    centres = (np.indices(shape)[::-1].reshape(2, -1).T + 0.5) * side - 0.5
-    points = centres[:, None] + np.array(POINTS) * POINT_OFFSET * side
-    # These are the rays that the table takes to the points, so its error cancels between two frames at rest.
-    aims = points
+    aims = centres = (np.indices(shape)[::-1].reshape(2, -1).T + 0.5) * side - 0.5
+    # These are the rays that the table takes to the centres, so its error cancels between two frames at rest.
     for _ in range(4):
-        aims = aims + points - table.project(camera.rays(aims))
-    rays = camera.rays(aims)
-    middle, nudge = camera.rays(centres), 1e-5
+        aims = aims + centres - table.project(camera.rays(aims))
+    rays, middle, nudge = camera.rays(aims), camera.rays(centres), 1e-5
     turns = (np.cross(axis, middle) for axis in np.eye(3) * nudge)
     flows = [camera.project(middle + turn) - camera.project(middle - turn) for turn in turns]
     jacobian = np.stack(flows, axis=-1) / (2 * nudge)
-    sound = np.isfinite(rays.sum(axis=(1, 2), keepdims=True) + jacobian.sum(axis=(1, 2), keepdims=True))
-    return Blocks(np.where(sound, rays, 0), np.where(sound, jacobian, 0), camera.row_time(centres[:, 1]))
+    sound = np.isfinite(rays.sum(axis=1) + jacobian.sum(axis=(1, 2)))
+    return Centres(np.where(sound[:, None], rays, 0), np.where(sound[:, None, None], jacobian, 0))
 
 
 def jacobian_unit(camera: Camera, levels: tuple[Level, ...]) -> float:
     """In pixels a radian. The blocks' Jacobians are held as shares of it, so one format suits every lens."""
-    return max(camera.fx, *(float(np.abs(blocks_of(camera, level.tier).jacobian).max()) for level in levels))
+    return max(camera.fx, *(float(np.abs(centres_of(camera, level.tier).jacobian).max()) for level in levels))

@@ -55,18 +55,18 @@ from fractions import Fraction
 from pixro.errors import InputError
 
 BLOCK_SIDES = (4, 8, 16)
-ITERATIONS = 6
+ITERATIONS = 4
 REACH = math.radians(40)  # the largest turn that its arithmetic holds
 
 # The pyramid grows until its top is at most TOP_SIDE long, or another level would be under NARROWEST_SIDE.
 TOP_SIDE, NARROWEST_SIDE = 20, 8
-COARSE_BLOCK, SEARCH_BLOCK = 8, 4  # the largest sides above level 0, and on the top two levels above it
+COARSE_BLOCK, SEARCH_BLOCK = 8, 4  # the largest sides above level 0, and on the top level
 
 CLIPPED = Fraction(250, 256)  # lower than in `robust`, to catch more of what smoothing spreads from a highlight
 STEEPEST = Fraction(23, 512)  # higher, the edges of highlights pull too hard; lower, noise does
 COARSE_ENERGY = Fraction(8, 256**2)  # without the cap, a moving object's dense texture captures a coarse level
-POINT_OFFSET = 1 / math.sqrt(12)  # Gauss's points, whose mean is that of the whole block even where the warp is curved
-SHUTTER_ROUNDS = 3
+BEND = Fraction(1, 24)  # by this share of its second difference, a curved flow's mean over a block exceeds its centre's
+SHUTTER_ROUNDS = 2
 EDGE = Fraction(1, 2)
 TEXTURE_FLOOR = Fraction(16, 256)
 LONGEST_STEP = 4  # pixels of the level
@@ -77,7 +77,7 @@ START_SCALE = 16  # so wide that the first sweep weighs all blocks alike
 SCALE_FACTOR, SCALE_FLOOR = Fraction(3, 2), Fraction(1, 256)
 
 STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
-START_PIXELS, WIDEST_START = 3.5, 0.3  # of the top level, and radians
+START_PIXELS, WIDEST_START = 4.5, 0.3  # of the top level, and radians
 SEARCH_SWEEPS = 4
 FINALISTS = 2
 LEAST_OVERLAP, WORST_COST = Fraction(1, 4), 4
@@ -114,8 +114,9 @@ def pyramid(width: int, height: int, block: int) -> tuple[Level, ...]:
     while longer >> top > TOP_SIDE and shorter >> top + 1 >= NARROWEST_SIDE:
         top += 1
     sides = [min(block, max(2, 1 << longer.bit_length() - 1 >> 2))]
-    sides += [min(block, SEARCH_BLOCK if index >= top - 1 else COARSE_BLOCK) for index in range(1, top + 1)]
-    return tuple(Level(index, width >> index, height >> index, side) for index, side in enumerate(sides))
+    sides += [min(block, SEARCH_BLOCK if index == top else COARSE_BLOCK) for index in range(1, top + 1)]
+    kept = sorted({0, top, *range(top - 1, 0, -2)})
+    return tuple(Level(index, width >> index, height >> index, sides[index]) for index in kept)
 
 
 def start_angle(levels: tuple[Level, ...], focal: float) -> float:

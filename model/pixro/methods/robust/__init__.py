@@ -28,6 +28,15 @@ from pixro.schedule.steps import Step
 from pixro.support.arrays import Floats
 
 
+def arrival(b: Builder) -> Iterator[Step]:
+    """A tracker smooths each frame as it arrives."""
+    declare(b.layout, "arriving", (PIXEL,))
+    yield from b.neighbours("arriving", 0, 1)
+    yield b.run(PIXELS, robust.arrive_x)
+    yield from b.neighbours("half_smoothed", 1, 1)
+    yield b.run(PIXELS, robust.arrive_y)
+
+
 class Robust(Fast):
     """The `robust` preset. A subclass may change `weight` and `float_weight`, and the three constants."""
 
@@ -74,7 +83,7 @@ class Robust(Fast):
         opening = (b.run(PIXELS, robust.expose_b), b.run(b.everyone[:-1], sweep.centre))
         return TrackProgram(
             **vars(solve),
-            arrival=tuple(self.arrival(b)),
+            arrival=tuple(arrival(b)),
             keyframe=tuple(self.prepare(b, stages[-1])),
             ascent=(*opening, *self.ascent(b)),
             descent=tuple(self.downward(b)),
@@ -103,13 +112,6 @@ class Robust(Fast):
                 yield b.run(PIXELS, robust.smooth, f"smooth_{'xy'[axis]}{spacing}", axis=axis, spacing=spacing)
         yield b.run(PIXELS, robust.expose, f"expose_margin{stage.margin}", margin=stage.margin)
         yield from self.linearise(b)
-
-    def arrival(self, b: Builder) -> Iterator[Step]:
-        declare(b.layout, "arriving", (PIXEL,))
-        yield from b.neighbours("arriving", 0, 1)
-        yield b.run(PIXELS, robust.arrive_x)
-        yield from b.neighbours("half_smoothed", 1, 1)
-        yield b.run(PIXELS, robust.arrive_y)
 
     def ascent(self, b: Builder, loose: bool = False) -> Iterator[Step]:
         yield from self.fetch(b)
