@@ -38,6 +38,12 @@ def encode_step_limit(format: Format, camera: Camera) -> int:
     return min(format.encode(STEP_LIMIT / camera.fx), format.max)
 
 
+def encode_turn(turn: Floats) -> list[int]:
+    format = GUESS.pinned
+    assert format
+    return [min(max(format.encode(float(angle)), format.min), format.max) for angle in turn]
+
+
 class FixedTracker:
     """With `estimates`, every variable follows the last match and is read out. Otherwise only the apex is.
 
@@ -97,8 +103,7 @@ class FixedTracker:
         current, self.sweeps = self._arrive(frame), 0
         self._decide(PREDICTION)
         if turn is not None:
-            assert GUESS.pinned
-            state["turn"][:, 0] = np.clip(list(map(GUESS.pinned.encode, turn)), GUESS.pinned.min, GUESS.pinned.max)
+            state["turn"][:, 0] = encode_turn(turn)
             self._decide(FORETELLING)
         while True:
             self._match()

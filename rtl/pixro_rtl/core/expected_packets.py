@@ -17,10 +17,11 @@ from pixro.problem import Pair
 from pixro.schedule.passes import Plan, kernels_in
 from pixro.schedule.program import Program
 from pixro.settings import Settings
-from pixro.support.arrays import Frame, Words
+from pixro.support.arrays import Floats, Frame, Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, PACKET, POLICY_STATUS, TILE_FIELDS, Status, register_values
 from pixro_rtl.core.units import PARTS, units_of
+from pixro_rtl.engine.design import RESULT
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,15 @@ def solved(
     if step_limit is None:
         (step_limit,) = register_values(parameters, pair.camera, settings)["step_limit"]
     machine = _machine(program_for(parameters.width, parameters.height, settings), parameters.formats)
-    return solved_on(machine, pair, settings, estimates, step_limit)
+    if not parameters.has_engine:
+        return solved_on(machine, pair, settings, estimates, step_limit)
+    machine.load(pair, settings)
+    for _ in range(settings.iterations):
+        machine.iterate()
+    rotvec = machine.report()
+    words = {"estimates": rotvec} if estimates else {}
+    words |= {name: machine.register(name)[-1] for name in RESULT}
+    return _judged(words, *_engine_flags(parameters, machine), step_limit)
 
 
 def solved_on(machine: Machine, pair: Pair, settings: Settings, estimates: bool, step_limit: int) -> Expected:
@@ -79,21 +88,29 @@ def solved_on(machine: Machine, pair: Pair, settings: Settings, estimates: bool,
         tiles, ends = tile_words(machine), np.cumsum(list(TILE_FIELDS.values()))[:-1]
         words["tiles"] = np.array([len(tiles)])
         words |= {name: part.ravel() for name, part in zip(TILE_FIELDS, np.hsplit(tiles, ends), strict=True)}
-    return _judged(machine, words, overflowed, textured, step_limit)
+    return _judged(words, _parts_of(machine, overflowed), textured, step_limit)
 
 
-def _judged(
-    machine: Machine, words: dict[str, Words], overflowed: set[str], textured: bool, step_limit: int
-) -> Expected:
+def _parts_of(machine: Machine, kernels: set[str]) -> frozenset[str]:
+    units = sorted(units_of(_plan(machine.program), [], []).values(), key=lambda unit: PARTS.index(unit.part))
+    parts = {kernel.name: unit.part for unit in units for kernel in unit.kernels}
+    return frozenset(parts.get(kernel, "pixel") for kernel in kernels)  # the rest are the smoother's
+
+
+def _engine_flags(parameters: CoreParameters, machine: Machine) -> tuple[frozenset[str], bool]:
+    """An engine runs all that the model does. Gives the parts that overflowed, and whether the last sweep had texture."""
+    engine = parameters.engine
+    saturated = frozenset(engine.parts[name] for name, count in machine.overflows().items() if count)
+    return saturated, bool(machine.peek(engine.texture.register)[-1, engine.texture.position])
+
+
+def _judged(words: dict[str, Words], saturated: frozenset[str], textured: bool, step_limit: int) -> Expected:
     flags = {
-        Status.SATURATED: bool(overflowed),
+        Status.SATURATED: bool(saturated),
         Status.NO_TEXTURE: not textured,
         Status.NOT_CONVERGED: max(abs(word) for word in words["step"].tolist()) > step_limit,
         Status.TILES: "tiles" in words,
     }
-    units = sorted(units_of(_plan(machine.program), [], []).values(), key=lambda unit: PARTS.index(unit.part))
-    parts = {kernel.name: unit.part for unit in units for kernel in unit.kernels}
-    saturated = frozenset(parts.get(kernel, "pixel") for kernel in overflowed)  # the rest are the smoother's
     return Expected(Status(sum(flag for flag, raised in flags.items() if raised)), words, saturated)
 
 
@@ -104,6 +121,7 @@ class ExpectedTrack(FixedTracker):
         self, parameters: CoreParameters, first: Frame, number: int, camera: Camera, settings: Settings, estimates: bool
     ) -> None:
         super().__init__(first, camera, settings, parameters.formats, fastest_engine(), estimates)
+        self._parameters = parameters
         self._key_number = self._previous_number = number
         blank = unsolved(Status.NO_PREVIOUS | Status.ATTITUDE | Status.KEYFRAME | Status.ORIGIN)
         extension = {name: np.zeros(1, np.int64) for name in ("matched_with", "misfit")}
@@ -111,26 +129,36 @@ class ExpectedTrack(FixedTracker):
             blank, words=blank.words | extension | {"attitude": self.register("attitude")[-1].copy()}
         )
 
-    def expect(self, frame: Frame, number: int, zero: bool = False) -> Expected:
+    def expect(self, frame: Frame, number: int, zero: bool = False, turn: Floats | None = None) -> Expected:
         """For the `number`th frame since reset. The caller adds GAP, as only it knows why frames are missing."""
-        words = self.advance(frame, number - self._previous_number, zero)
+        words = self.advance(frame, number - self._previous_number, zero, turn)
         flags = {name: bool(words.pop(name).item()) for name in FLAGS}
         words["matched_with"] = np.array([self._previous_number if flags["on_previous"] else self._key_number])
         self._previous_number = number
         if flags["keyframe"]:
             self._key_number = number
-        overflowed = self._overflowed | _overflows_in_report(self.machine)
-        expected = _judged(self.machine, words, overflowed, self._textured, self.register("step_limit")[-1].item())
+        expected = _judged(words, *self._flags(), self.register("step_limit")[-1].item())
         added = sum(bit for name, bit in POLICY_STATUS.items() if flags[name]) | Status.ORIGIN * zero
         return replace(expected, status=expected.status | Status.ATTITUDE | added)
 
+    def _flags(self) -> tuple[frozenset[str], bool]:
+        """Of the last match."""
+        machine = self.machine
+        if self._parameters.has_engine:
+            return _engine_flags(self._parameters, machine)
+        return _parts_of(machine, self._overflowed | _overflows_in_report(machine)), self._textured
+
     def solve_fully(self) -> None:
-        self._overflowed, self._textured = _iterate(self.machine, self.settings.iterations, self.estimates)
+        if self._parameters.has_engine:
+            super().solve_fully()
+        else:
+            self._overflowed, self._textured = _iterate(self.machine, self.settings.iterations, self.estimates)
 
     def sweep_once(self, reference: Words) -> None:
         super().sweep_once(reference)
-        self._overflowed = {name for name, count in self.machine.overflows().items() if count}
-        self._textured = _textured(self.machine)
+        if not self._parameters.has_engine:
+            self._overflowed = {name for name, count in self.machine.overflows().items() if count}
+            self._textured = _textured(self.machine)
 
 
 def _iterate(machine: Machine, iterations: int, estimates: bool) -> tuple[set[str], bool]:

@@ -18,6 +18,7 @@ from pixro.fixed.table import FormatTable
 from pixro.kernels.registers import Layout
 from pixro.keyframes.policy import Policy, policy_for
 from pixro.methods import Method
+from pixro.optics.binning import Binning
 from pixro.pe.program import program_for, track_program_for
 from pixro.schedule.passes import Plan
 from pixro.schedule.program import Program, Stage, Tiling
@@ -26,51 +27,92 @@ from pixro_rtl.core.units import Unit, in_order, units_of
 from pixro_rtl.datapath.bundle import Bundle, BundleSignature
 from pixro_rtl.datapath.fusion import fuse
 from pixro_rtl.datapath.words import word_shape
+from pixro_rtl.engine.design import SHORTEST_INTERVAL, EngineDesign
 
 CAPABILITIES = Capabilities(
     "core",
     schedules=("sweep",),
-    features=("robust", "local", "own_method"),
+    features=("robust", "local", "lean", "own_method"),
     options=("formats", "simulator", "interval", "estimates"),
     keyframes=True,
 )
 SIDES = range(4, 1025)
 INTERVALS = range(1, 17)
+LARGEST_VIDEO = 2048, 2048
 # The apex works once a sweep, so its products share very few multipliers.
 STEADY_INTERVAL = 16
 
 
+def intervals_of(method: Method) -> range:
+    return range(SHORTEST_INTERVAL, INTERVALS.stop) if method.block else INTERVALS
+
+
 @dataclass(frozen=True)
 class CoreParameters:
-    """`interval` is the cycles for each pixel, and the number of its products that share a multiplier."""
+    """`interval` is the cycles for each pixel, and the number of its products that share a multiplier.
+
+    With `binning`, the video is a sensor's whole frame, and `width` and `height` are those of the working frame.
+    """
 
     width: int
     height: int
     method: Method
     formats: FormatTable
     interval: int = 1
+    binning: Binning | None = None
 
     def __post_init__(self) -> None:
         if self.width not in SIDES or self.height not in SIDES:
             raise InputError(f"the core's sides must be from {SIDES[0]} to {SIDES[-1]}, not {self.width}x{self.height}")
-        if self.interval not in INTERVALS:
-            raise InputError(f"interval must be from {INTERVALS[0]} to {INTERVALS[-1]}, not {self.interval}")
+        if self.interval not in (intervals := intervals_of(self.method)):
+            raise InputError(f"interval must be from {intervals[0]} to {intervals[-1]}, not {self.interval}")
+        if self.binning and not self.has_engine:
+            raise InputError(
+                f"the {self.method.name} core does not bin its video; --sensor gives a front end that does"
+            )
+        if any(side > most for side, most in zip(self.video_size, LARGEST_VIDEO, strict=True)) and self.binning:
+            raise InputError("the core bins video of at most {}x{}, not {}x{}".format(*LARGEST_VIDEO, *self.video_size))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without what has been derived and cached, which is large."""
-        return CoreParameters, (self.width, self.height, self.method, self.formats, self.interval)
+        return CoreParameters, (self.width, self.height, self.method, self.formats, self.interval, self.binning)
 
     @classmethod
     def of(
-        cls, width: int, height: int, settings: Settings, formats: FormatTable, interval: int = 1
+        cls,
+        width: int,
+        height: int,
+        settings: Settings,
+        formats: FormatTable,
+        interval: int | None = None,
+        binning: Binning | None = None,
     ) -> "CoreParameters":
+        """The interval is by default the shortest."""
         CAPABILITIES.check(settings)
-        return cls(width, height, settings.method, formats, interval)
+        interval = intervals_of(settings.method)[0] if interval is None else interval
+        plain = binning is None or (binning.video.width, binning.video.height) == (width, height)
+        return cls(width, height, settings.method, formats, interval, None if plain else binning)
+
+    @property
+    def video_size(self) -> tuple[int, int]:
+        frame = self.binning.video if self.binning else self
+        return frame.width, frame.height
+
+    @property
+    def has_engine(self) -> bool:
+        """A method with blocks runs on one, and any other on a pipeline for each of its passes."""
+        return self.method.block is not None
+
+    @cached_property
+    def engine(self) -> EngineDesign:
+        program = track_program_for(self.width, self.height, self.preset)
+        return EngineDesign(program, self.method, self.formats, self.interval)
 
     @property
     def build(self) -> str:
         """All that fixes its results and its register map, but no reset value."""
-        return f"{self.width}x{self.height} {self.method.label} {self.interval} {self.formats.digest}"
+        build = f"{self.width}x{self.height} {self.method.label} {self.interval} {self.formats.digest}"
+        return f"{build} {self.method.block} {self.binning}" if self.has_engine else build
 
     @property
     def digest(self) -> int:
@@ -146,6 +188,18 @@ class CoreParameters:
         return self.program.topology.levels - 1
 
     @property
+    def variables(self) -> int:
+        """How many a packet's estimates list."""
+        return self.preset.variables(self.width, self.height).variables
+
+    @property
+    def settings(self) -> Layout:
+        """Those that have a register. An engine has the others in its calibration."""
+        return {
+            name: signals for name, signals in self.program.settings.items() if name == "start" or not self.has_engine
+        }
+
+    @property
     def node_interval(self) -> int:
         """There is one node for every three pixels, and the spare slots absorb bursts."""
         return 2 * self.interval
@@ -171,7 +225,7 @@ class CoreParameters:
     @property
     def steady(self) -> list[str]:
         """The registers that hold one value for all the pixels during a pass, if the method has any."""
-        return self.known("margin", *self.passes.scalars)
+        return [] if self.has_engine else self.known("margin", *self.passes.scalars)
 
     @property
     def pixel_state(self) -> list[str]:

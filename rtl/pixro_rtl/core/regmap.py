@@ -21,6 +21,7 @@ IDENTITY = 0x50585201  # "PXR", then the version of this map
 STRIDE = 8  # every value has two words, so that no address depends on the formats
 CONTROL_ADDRESS = 0x010
 STEP_LIMIT_PIXELS = keyframes.STEP_LIMIT
+LOAD_FIRST, LOAD_NEXT = 1 << 30, 1 << 31  # in a write to `calibration`
 
 
 class Control(IntFlag):
@@ -29,6 +30,7 @@ class Control(IntFlag):
     ESTIMATES = 4
     KEYFRAMES = 8
     DROP = 16
+    STAMPED = 32
 
 
 class Status(IntFlag):
@@ -49,6 +51,7 @@ class Status(IntFlag):
 
 # What hardware without keyframes has.
 PAIR_CONTROL = Control(Control.KEYFRAMES - 1)
+TRACK_CONTROL = Control(Control.STAMPED - 1)
 PAIR_STATUS = Status(Status.ATTITUDE - 1)
 TRACK_STATUS = ~Status.TILES
 # The policy's flags that have a bit.
@@ -56,7 +59,7 @@ POLICY_STATUS = {"keyframe": Status.KEYFRAME, "full": Status.FULL_SOLVE, "lost":
 
 
 def controls(parameters: CoreParameters) -> list[Control]:
-    return list(Control if parameters.tracks else PAIR_CONTROL)
+    return list(Control if parameters.has_engine else TRACK_CONTROL if parameters.tracks else PAIR_CONTROL)
 
 
 def statuses(parameters: CoreParameters) -> list[Status]:
@@ -130,10 +133,22 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
         Register("frames", 0x020, word, False, "frames received, bad ones included"),
         Register("bad_frames", 0x028, word, False, "frames of the wrong shape"),
         Register("cycles", 0x030, word, False, "cycles from taking the last frame to having sent its result"),
-        Register("saturation", 0x038, integer(len(PARTS)), False, f"where the last solve did: {flags}"),
+        Register(
+            "saturation",
+            0x038,
+            integer(len(PARTS)),
+            False,
+            f"the parts in which a word of the last solve overflowed: {flags}",
+        ),
         Register("saturated_frames", 0x040, word, False, "solves in which anything saturated"),
         Register("step_limit", 0x048, format("step"), True, "a larger last step, in radians, is NOT_CONVERGED"),
-        Register("digest", 0x050, word, False, "identifies the build: its size, preset, interval and format table"),
+        Register(
+            "digest",
+            0x050,
+            word,
+            False,
+            "identifies the build: its size, its method's maths, its interval and its format table",
+        ),
         Register("iterations", 0x080, integer(ITERATION_BITS), True, "sweeps of each stage, coarse first", stage_count),
     ]
     if parameters.tracks:
@@ -141,18 +156,38 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
             Register("dropped_frames", 0x058, word, False, "frames that DROP left out, bad ones included"),
             Register("zero", 0x060, integer(1), True, "write 1 to count the attitude from the next frame", pulse=True),
         ]
-    for name, signals in parameters.program.settings.items():
+    if parameters.has_engine:
+        registers += [
+            Register("video_size", 0x068, word, False, "that of the frames on the bus, as `size` is the binned one"),
+            Register("turn", 0x188, format("turn"), True, "the predicted turn since the frame before, in radians", 3),
+            Register("foretell", 0x1A0, integer(1), True, "write 1 to give `turn` to the next frame", pulse=True),
+            Register(
+                "stamp", 0x1A8, Format(True, 64, 0), True, "with STAMPED, the timestamp of a frame that starts now"
+            ),
+            Register("calibration", 0x1B0, word, True, "write LOAD_FIRST, then each word plus LOAD_NEXT", pulse=True),
+            Register("calibrated", 0x1B8, word, False, "words loaded. No frame is taken unless that is all of them"),
+        ]
+    for name, signals in parameters.settings.items():
         address, meaning = _SETTINGS[name]
         registers.append(Register(name, address, format(name), True, meaning, len(signals)))
     return {register.name: register for register in registers}
 
 
+def constant_values(parameters: CoreParameters) -> dict[str, int]:
+    """Of the registers that never change."""
+    width, height = parameters.video_size
+    values = {"identity": IDENTITY, "size": parameters.height << 16 | parameters.width, "digest": parameters.digest}
+    return values | ({"video_size": height << 16 | width} if parameters.has_engine else {})
+
+
 def register_values(
     parameters: CoreParameters, camera: Camera, settings: Settings, start: Floats | None = None
 ) -> dict[str, tuple[int, ...]]:
-    """The raw values that make the core solve as the model does with these settings."""
+    """The raw values that make the core solve as the model does. `calibration` has all of its words."""
     start = np.zeros(3) if start is None else start
-    values = encode_settings(parameters.program, parameters.formats, camera, settings, start)
+    values = encode_settings(parameters.program, parameters.formats, camera, settings, start, parameters.settings)
+    if parameters.has_engine:
+        values["calibration"] = parameters.engine.calibration(camera, settings)
     sweeps = {(stage.loose, stage.smoothing): stage.sweeps for stage in parameters.plan(settings)}
     if max(sweeps.values()) >> ITERATION_BITS:
         raise InputError(f"the core counts at most {2**ITERATION_BITS - 1} iterations, not {settings.iterations}")
@@ -167,5 +202,5 @@ def reset_mode(parameters: CoreParameters, keyframes: bool, drop: bool) -> dict[
     if not (keyframes or drop):
         return {}
     if not parameters.tracks:
-        raise InputError(f"{'keyframes' if keyframes else 'drop'} needs the robust preset")
+        raise InputError(f"{'keyframes' if keyframes else 'drop'} needs the robust or the lean preset")
     return {"control": (int(Control.KEYFRAMES * keyframes | Control.DROP * drop),)}

@@ -6,14 +6,21 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from pixro_rtl.core.assemblies import EngineAssembly, PassAssembly, control_flag
 from pixro_rtl.core.buses import DATA_BITS, REGISTERS, RESULTS, VIDEO
-from pixro_rtl.core.frame_store import FrameStore
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import EXTENSION, IDENTITY, PACKET, PAIR_STATUS, Control, Status, packet_layout, register_map
-from pixro_rtl.core.routes import check_routes
-from pixro_rtl.core.staged_solvers import solver_for
+from pixro_rtl.core.regmap import (
+    EXTENSION,
+    PACKET,
+    PAIR_STATUS,
+    Control,
+    Status,
+    constant_values,
+    packet_layout,
+    register_map,
+)
 from pixro_rtl.core.track_keeper import Tracking
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
@@ -34,11 +41,10 @@ class CoreTop(Block):
     def __init__(self, parameters: CoreParameters, defaults: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__({"s_axis": In(VIDEO), "m_axis": Out(RESULTS), "s_axil": In(REGISTERS)})
         self._parameters = p = parameters
-        check_routes(p)
-        self._solver = solver_for(p)
-        self._store = FrameStore(p)
-        self._tracking = Tracking(p, self._store.latency) if p.tracks else None
-        self._registers = RegisterFile(register_map(p).values(), defaults)
+        self._parts = parts = EngineAssembly(p, defaults.get("calibration", ())) if p.has_engine else PassAssembly(p)
+        self._solver, self._store, self._tracking = parts.solver, parts.store, parts.tracking
+        reset_values = {name: words for name, words in defaults.items() if name != "calibration"}
+        self._registers = RegisterFile(register_map(p).values(), reset_values)
         extension = sum(EXTENSION.values()) if p.tracks else int(p.tiles > 0)  # the count of the tiles
         self._output = PacketOutput(sum(PACKET.values()) + extension, p.tail_word, extension)
         self._result = p.bundle(*(field for field in PACKET if field != "header"))
@@ -46,13 +52,11 @@ class CoreTop(Block):
     def estimated_cycles(self, sweeps: Sequence[int]) -> int:
         """From taking a frame to having sent its packet, with so many sweeps in each stage."""
         tiles = self._parameters.tiles
-        return self._solver.estimated_cycles(sweeps) + sum(packet_layout(Status.TILES * (tiles > 0), tiles).values())
+        return self._parts.solve_cycles(sweeps) + sum(packet_layout(Status.TILES * (tiles > 0), tiles).values())
 
     def estimated_tracking_cycles(self) -> int:
         """The same for a frame that is tracked with one sweep."""
-        assert self._tracking is not None
-        beats = sum((PACKET | EXTENSION).values())
-        return self._tracking.latency + self._solver.estimated_cycles([1], single=True) + beats
+        return self._parts.tracked_cycles() + sum((PACKET | EXTENSION).values())
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -62,21 +66,19 @@ class CoreTop(Block):
         wiring.connect(m, wiring.flipped(self.s_axil), self._registers.s_axil)
         wiring.connect(m, self._output.m_axis, wiring.flipped(self.m_axis))
         wiring.connect(m, self._solver.estimates, self._output.tail)
-        wiring.connect(m, self._solver.frame_a, self._store.frame_a)
-        wiring.connect(m, self._solver.frame_b, self._store.frame_b)
+        self._parts.link_frames(m)
         self._control(m)
         return m
 
     def _reports(self, m: Module) -> dict[str, Signal]:
         """Drive the read-only registers. Returns those that change, which reset clears."""
-        p, ports = self._parameters, self._registers.read_only
-        constants: dict[str, int] = {"identity": IDENTITY, "size": p.height << 16 | p.width, "digest": p.digest}
+        ports, constants = self._registers.read_only, constant_values(self._parameters)
         changing = {name: Signal(port.shape(), name=name) for name, (port,) in ports.items() if name not in constants}
         drive(m, ports, {name: [Value.cast(value)] for name, value in (constants | changing).items()})
         return changing
 
     def _flag(self, flag: Control) -> Value:
-        return self._registers.writable["control"][0][flag.bit_length() - 1]
+        return control_flag(self._registers, flag)
 
     def _latch_settings(self, m: Module, tracking: Value) -> None:
         """A solve keeps the settings that it began with."""
@@ -129,7 +131,7 @@ class CoreTop(Block):
         with m.FSM() as fsm:
             with m.State("idle"):
                 m.d.sync += elapsed.eq(1)
-                with m.If(offer.valid & ~self._flag(Control.HOLD)):
+                with m.If(offer.valid & ~self._parts.holds(self._registers)):
                     m.next = "take"
             with m.State("take"):
                 m.d.comb += offer.ready.eq(1)
@@ -171,20 +173,14 @@ class CoreTop(Block):
         if tracking:
             count("dropped_frames", store.missed)
             m.d.comb += [output.extended.eq(tracking.active), tracking.number.eq(register["frames"])]
-            m.d.comb += store.eager.eq(fsm.ongoing("idle") & ~self._flag(Control.HOLD) | offer.ready)
-            self._link_tracking(m, tracking, step_limit)
+            m.d.comb += store.eager.eq(fsm.ongoing("idle") & ~self._parts.holds(self._registers) | offer.ready)
+            self._link_tracking(m, tracking)
+            self._parts.link_track(m, self._registers, register, step_limit)
 
-    def _link_tracking(self, m: Module, tracking: Tracking, step_limit: Signal) -> None:
-        solver, store, request = self._solver, self._store, tracking.request
+    def _link_tracking(self, m: Module, tracking: Tracking) -> None:
+        store = self._store
         m.submodules.tracking = tracking
         m.d.comb += [store.smooth.eq(self._flag(Control.KEYFRAMES)), store.drop.eq(self._flag(Control.DROP))]
         m.d.comb += [tracking.frame.eq(store.frames.payload), tracking.take.eq(store.frames.ready)]
         m.d.comb += [tracking.retire.eq(store.retire), tracking.zero.eq(self._registers.writable["zero"][0])]
-        m.d.comb += [store.renew.eq(tracking.renew), store.on_keyframe.eq(tracking.active & ~request["on_previous"][0])]
-        drive(m, tracking.settings, solver.settings, {"step_limit": [step_limit]})
-        drive(m, tracking.result, solver.result)
-        drive(m, solver.exposure, {"exposure": request["sweep_exposure"]})
-        m.d.comb += [tracking.solved.eq(solver.idle), solver.smoothed.eq(tracking.active)]
-        m.d.sync += solver.single.eq(tracking.active & ~request["full"][0] & ~store.frames.ready)
-        with m.If(tracking.solve):
-            m.d.sync += [solver.start.eq(1), Cat(solver.settings["start"]).eq(Cat(request["start"]))]
+        m.d.comb += store.renew.eq(tracking.renew)

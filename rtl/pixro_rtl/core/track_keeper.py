@@ -1,6 +1,9 @@
 """The bookkeeping of a track around its policy: which frames belong to it, the gaps, and its part of a packet."""
 
+from collections.abc import Mapping
+
 from amaranth import Const, Module, Mux, Signal
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from pixro.keyframes.rules import LONGEST_GAP
@@ -11,7 +14,7 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.policy_unit import PolicyUnit
 from pixro_rtl.core.regmap import EXTENSION, TRACK_STATUS, Status
 from pixro_rtl.datapath.block import Block
-from pixro_rtl.datapath.bundle import drive
+from pixro_rtl.datapath.bundle import Source, drive
 from pixro_rtl.datapath.words import assign, one_hot, registered
 
 
@@ -23,27 +26,21 @@ class Tracking(Block):
         follows          out  that frame can be matched with an earlier one, whether in a track or as a pair.
         number           in   the number of the frame that was taken last.
         zero             in   pulse it to count the attitude from the next frame that is taken.
-        settings         in   the solver's, and the step's limit.
-        solve, request   out  as for `PolicyUnit`.
-        solved, result   in   likewise.
         active           out  the frame that was taken last is part of a track.
         busy             out  it is still being worked on. Once this falls, the next three hold.
         renew            out  it becomes the keyframe.
         status, beats    out  the status bits that tracking and dropping add, and the packet's `EXTENSION`.
         retire           in   pulse it after that, for each good frame.
 
-    Latency: the policy's.
+    Latency: that of the `policy`, which has the ports of `PolicyUnit` that do not concern a solver.
     """
 
-    def __init__(self, parameters: CoreParameters, lead_in: int) -> None:
-        self._parameters = p = parameters
-        self._policy = PolicyUnit(p, lead_in)
-        self.latency = self._policy.latency
+    def __init__(self, policy: Block, ports: Mapping[str, wiring.Member]) -> None:
+        self._policy = policy
         super().__init__(
             {
                 **{"frame": In(FRAME), "take": In(1), "follows": Out(1), "number": In(DATA_BITS), "zero": In(1)},
-                "settings": In(p.port("step_limit", "inverse_focal", "window")),
-                **{"solve": Out(1), "request": Out(p.port(*REQUEST)), "solved": In(1), "result": In(p.port(*RESULT))},
+                **ports,
                 **{"active": Out(1), "busy": Out(1), "renew": Out(1), "retire": In(1)},
                 **{"status": Out(TRACK_STATUS.bit_length()), "beats": Out(BEAT_BITS).array(sum(EXTENSION.values()))},
             }
@@ -51,7 +48,7 @@ class Tracking(Block):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.policy = policy = self._policy
+        policy = self._policy
         frame, verdict = self.frame, policy.verdict
         in_track, in_pairs, first, missed_some = Signal(), Signal(), Signal(), Signal()
         zero_wanted, zeroed, timestamp = Signal(), Signal(), Signal(BEAT_BITS, reset_less=True)
@@ -73,10 +70,7 @@ class Tracking(Block):
         starting = registered(m, self.take & tracked, "starting", reset=True)
         m.d.comb += [policy.restart.eq(starting & first), policy.advance.eq(starting & ~first)]
         m.d.comb += [self.busy.eq(starting | ~policy.idle), self.renew.eq(verdict["keyframe"][0])]
-        m.d.comb += [self.solve.eq(policy.solve), policy.solved.eq(self.solved)]
-        drive(m, policy.inputs, self.settings, {"frame_gap": [gap], "zero": [zeroed]})
-        drive(m, policy.result, self.result)
-        drive(m, self.request, policy.request)
+        self._link_policy(m, {"frame_gap": [gap], "zero": [zeroed]})
 
         previous, key, matched_with = (Signal(DATA_BITS, name=name) for name in ("previous", "key", "matched_with"))
         with m.If(self.retire):
@@ -94,3 +88,29 @@ class Tracking(Block):
         }
         m.d.comb += self.status.eq(one_hot((raised, Const(int(flag))) for flag, raised in flags.items()))
         return m
+
+    def _link_policy(self, m: Module, inputs: Source) -> None:
+        drive(m, self._policy.inputs, inputs)
+
+
+class SolverTracking(Tracking):
+    """With a policy unit of its own, which asks a solver for its matches.
+
+    Ports:
+        settings        in   the solver's, and the step's limit.
+        solve, request  out  as for `PolicyUnit`.
+        solved, result  in   likewise.
+    """
+
+    def __init__(self, p: CoreParameters, lead_in: int) -> None:
+        ports = {"settings": In(p.port("step_limit", "inverse_focal", "window")), "solve": Out(1)}
+        ports |= {"request": Out(p.port(*REQUEST)), "solved": In(1), "result": In(p.port(*RESULT))}
+        super().__init__(policy := PolicyUnit(p, lead_in), ports)
+        self.latency = policy.latency
+
+    def _link_policy(self, m: Module, inputs: Source) -> None:
+        m.submodules.policy = policy = self._policy
+        m.d.comb += [self.solve.eq(policy.solve), policy.solved.eq(self.solved)]
+        drive(m, policy.inputs, self.settings, inputs)
+        drive(m, policy.result, self.result)
+        drive(m, self.request, policy.request)

@@ -8,12 +8,12 @@ from pixro.scenes.golden import golden_pair
 from pixro_rtl.core.core_verilog import Values, core_verilog, top_verilog
 from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import SIDES
-from pixro_rtl.core.regmap import Control, Status, register_map, register_values, reset_mode
+from pixro_rtl.core.regmap import Control, Status, constant_values, register_map, register_values, reset_mode
 from pixro_rtl.core.top import CoreTop
 from pixro_rtl.emission import verilog_facts
 from pixro_rtl.emission.c_driver import driver_files
 from pixro_rtl.emission.fusesoc import fusesoc_files
-from pixro_rtl.emission.header import constants, described
+from pixro_rtl.emission.header import described
 from pixro_rtl.emission.request import Design, Emitted, Facts, latency
 from pixro_rtl.emission.templating import filled, hex_file
 from pixro_rtl.system.camera.parallel import DEFAULT_TIMEOUT, FrontEnd
@@ -110,7 +110,7 @@ def _testbench(design: Design, defaults: Values) -> dict[str, str]:
     sweeps = min(design.settings.iterations, max(_fewest_sweeps(design.settings.method), _SWEEP_CYCLES // sweep))
     settings = replace(design.settings, iterations=sweeps)
     read = writes(
-        parameters, {register: (value,) for register, value in constants(parameters).items()} | dict(defaults)
+        parameters, {register: (value,) for register, value in constant_values(parameters).items()} | dict(defaults)
     )
     written = writes(parameters, {"iterations": register_values(parameters, design.camera, settings)["iterations"]})
     written += writes(parameters, {"control": (0,)}) if "control" in defaults else []  # the golden packets are of pairs

@@ -10,11 +10,11 @@ from pixro_rtl.core.core_verilog import Values
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import (
     EXTENSION,
-    IDENTITY,
     LEGEND,
     PACKET,
     STRIDE,
     Status,
+    constant_values,
     controls,
     packet_layout,
     register_map,
@@ -49,11 +49,6 @@ _REGISTERS = {
 }
 
 
-def constants(parameters: CoreParameters) -> dict[str, int]:
-    """The registers that never change."""
-    return {"identity": IDENTITY, "size": parameters.height << 16 | parameters.width, "digest": parameters.digest}
-
-
 class _Field(NamedTuple):
     name: str
     first: int  # beat
@@ -63,7 +58,7 @@ class _Field(NamedTuple):
 
 
 def _fields(parameters: CoreParameters) -> list[_Field]:
-    estimates = 3 * parameters.program.topology.variables
+    estimates = 3 * parameters.variables
     endings = [packet_layout(Status.TILES * bool(parameters.tiles), parameters.tiles) | {"estimates": estimates}]
     endings += [PACKET | EXTENSION | {"tracked_estimates": estimates}] if parameters.tracks else []
     fields = {}
@@ -84,7 +79,7 @@ def described(template: str, parameters: CoreParameters, defaults: Values, name:
         tiling=parameters.program.tiling,
         registers=register_map(parameters),
         defaults=defaults,
-        constants=constants(parameters),
+        constants=constant_values(parameters),
         controls=controls(parameters),
         statuses=statuses(parameters),
         fields=_fields(parameters),

@@ -73,7 +73,7 @@ def tracker(
     settings: Settings,
     formats: FormatTable | None = None,
     simulator: str = "verilator",
-    interval: int = 1,
+    interval: int | None = None,
     estimates: bool = False,
     files: Mapping[str, str] | None = None,
 ) -> CoreTracker:
@@ -92,7 +92,7 @@ def solve(
     record: Collection[int] = (),
     simulator: str = "verilator",
     waves: Path | None = None,
-    interval: int = 1,
+    interval: int | None = None,
     testbench: bool = False,
     estimates: bool = True,
     files: Mapping[str, str] | None = None,
@@ -121,7 +121,7 @@ def solve(
 
 
 def checked_parameters(
-    camera: Camera, settings: Settings, formats: FormatTable | None, interval: int, start: Floats | None = None
+    camera: Camera, settings: Settings, formats: FormatTable | None, interval: int | None, start: Floats | None = None
 ) -> CoreParameters:
     """Refuses settings that the registers cannot hold, before any build."""
     parameters = CoreParameters.of(

@@ -20,6 +20,7 @@ from pixro_rtl.core.core_verilog import TOP, core_verilog
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control, register_values
 from pixro_rtl.core.units import PARTS
+from pixro_rtl.engine.cycles import solve_cycles
 from pixro_rtl.system.host.packets import Packet, writes
 
 Request = tuple[Pair, Settings, Control]
@@ -30,7 +31,9 @@ def sources(parameters: CoreParameters) -> dict[str, str]:
     """The core with every register zero after reset, so that one build serves every camera. Cached on disk."""
     model, rtl = (Path(package.__path__[0]) for package in (pixro, pixro_rtl))
     rooms = [model / room for room in ("fixed", "graph", "kernels", "keyframes", "methods", "pe", "schedule")]
-    paths = [path for room in (*rooms, rtl / "core", rtl / "datapath") for path in sorted(room.rglob("*.py"))]
+    paths = [
+        path for room in (*rooms, rtl / "core", rtl / "datapath", rtl / "engine") for path in sorted(room.rglob("*.py"))
+    ]
     generator = [path.read_bytes() for path in (*paths, model / "settings.py", rtl / "verilog.py")]
     entry = cache_entry("verilog", parameters.build, parameters.formats.to_toml(), version("amaranth"), generator)
     cached(entry, lambda path: write_text(path, core_verilog(parameters, {})[f"{TOP}.v"]))
@@ -82,4 +85,7 @@ def saturated_parts(saturation: int) -> list[str]:
 def timeout(parameters: CoreParameters, settings: Settings, tracking: bool = False) -> int:
     """Cycles beyond which a frame's result counts as hung: several times what it should take."""
     one_pass = 4 * parameters.interval * (parameters.width * parameters.height + 200 * (parameters.top + 1))
-    return (settings.iterations + 8) * one_pass * (1 + MOST_FULL_SOLVES if tracking else 1)
+    solve = (settings.iterations + 8) * one_pass
+    if parameters.has_engine:
+        solve = 4 * solve_cycles(parameters.engine, [settings.iterations] * len(parameters.stages), rolling=True)
+    return solve * (1 + MOST_FULL_SOLVES if tracking else 1)

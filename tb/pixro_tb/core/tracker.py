@@ -7,8 +7,9 @@ import numpy as np
 
 from pixro.keyframes.rules import Tracked
 from pixro.optics.pinhole import Camera
+from pixro.pe.tracker import encode_turn
 from pixro.settings import Settings
-from pixro.support.arrays import Frame
+from pixro.support.arrays import Floats, Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import POLICY_STATUS, Control, Status, register_map, register_values
@@ -28,7 +29,7 @@ class CoreTracker:
         settings: Settings,
         estimates: bool = False,
     ) -> None:
-        """The core must have no track under way."""
+        """The core must have no track under way. `camera` is the working frame's, even if the core bins its video."""
         self._core, self._parameters = core, parameters
         self._timeout, self._registers = timeout(parameters, settings, tracking=True), register_map(parameters)
         control = Control.KEYFRAMES | (Control.ESTIMATES if estimates else 0)
@@ -36,19 +37,26 @@ class CoreTracker:
             core.write(address, word)
         packet = core.send(first, self._timeout)
         self._key = number = core.frames_sent
-        self._model = ExpectedTrack(parameters, first, number, camera, settings, estimates)
+        self._model = ExpectedTrack(parameters, self._working(first), number, camera, settings, estimates)
         check(parameters, packet, self._model.opening, number)
 
-    def track(self, frame: Frame, gap: int = 1) -> Tracked:
+    def _working(self, frame: Frame) -> Frame:
+        return binning.frame(frame) if (binning := self._parameters.binning) else frame
+
+    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
         core, parameters = self._core, self._parameters
         for _ in range(gap - 1):  # the core learns of a missing frame from a short one in its place
             packet = core.send(np.zeros((1, 1), np.uint8), self._timeout)
             check(parameters, packet, unsolved(Status.BAD_FRAME), core.frames_sent)
+        if turn is not None:
+            for address, word in writes(parameters, {"turn": encode_turn(turn), "foretell": [1]}):
+                core.write(address, word)
         began = time.perf_counter()
         packet = core.send(frame, self._timeout)
         seconds = time.perf_counter() - began
         cycles, saturation = (core.read(self._registers[name].address) for name in ("cycles", "saturation"))
-        compared = check(parameters, packet, self._model.expect(frame, core.frames_sent), core.frames_sent, saturation)
+        expected = self._model.expect(self._working(frame), core.frames_sent, turn=turn)
+        compared = check(parameters, packet, expected, core.frames_sent, saturation)
 
         words = packet.words | {name: np.array(flag in packet.status) for name, flag in POLICY_STATUS.items()}
         tracked = self._model.decode(words | {"on_previous": words["matched_with"] != self._key}, seconds)

@@ -38,7 +38,7 @@ class NativeCore:
         weakref.finalize(self, library.core_close, self._handle)
         self.frames_sent = 0
         longest = packet_layout(Status.TILES if parameters.tiling else Status.ATTITUDE, parameters.tiles)
-        self._room = sum(longest.values()) + 3 * parameters.program.topology.variables + 1
+        self._room = sum(longest.values()) + 3 * parameters.variables + 1
 
     def _call(self, name: str, *arguments: int) -> int:
         answer = int(getattr(self._library, f"core_{name}")(self._handle, *map(ctypes.c_long, arguments)))

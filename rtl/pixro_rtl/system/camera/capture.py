@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from amaranth import Const, Module, Mux, Signal, Value
-from amaranth.lib import data, enum, memory, stream
+from amaranth import Module, Mux, Signal, Value
+from amaranth.lib import data, enum, stream
 from amaranth.lib.wiring import In, Out
 
 from pixro.optics.binning import Binning
+from pixro_rtl.core.binner import bin_mean, bin_sum, within
 from pixro_rtl.core.buses import PIXEL_BITS
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import registered
@@ -57,15 +58,12 @@ class Capture(Block):
         with m.If(frame_ends):
             m.d.sync += [row.eq(0), misshapen.eq(0)]
 
-        def within(count: Value, start: int, length: int) -> Value:
-            return (count >= start) & (count < start + length)
-
         in_rows = within(row, binning.top, binning.height * binning.factor)
         in_columns = within(column, binning.left * step, binning.width * binning.factor * step)
         is_luma = column[0] == video.luma_sample if step == 2 else 1
         take = registered(m, active & in_rows & in_columns & is_luma, "take")
         next_row = registered(m, line_ends & in_rows, "next_row")
-        total, complete = self._bin(m, registered(m, self.data, "sample", 2), take, next_row, frame_ends)
+        total, complete = bin_sum(m, binning, registered(m, self.data, "sample", 2), take, next_row, frame_ends)
 
         started, kind = Signal(), Signal(Token)
         m.d.sync += started.eq((started | complete) & ~frame_ends)
@@ -74,40 +72,8 @@ class Capture(Block):
         with m.Else():
             m.d.comb += kind.eq(Mux(started, Token.PIXEL, Token.FIRST))
         valid = registered(m, complete | frame_ends & (row != 0), "valid", LATENCY - 2)
-        self._offer(m, valid, Token(registered(m, Value.cast(kind), "kind", LATENCY - 2)), self._mean(m, total))
+        self._offer(m, valid, Token(registered(m, Value.cast(kind), "kind", LATENCY - 2)), bin_mean(m, binning, total))
         return m
-
-    def _bin(self, m: Module, sample: Value, take: Value, next_row: Value, restart: Value) -> tuple[Value, Value]:
-        """The running sum of a bin, which starts from half the divisor, and whether this sample completes it."""
-        binning, last = self._binning, self._binning.factor - 1
-        half = binning.divisor // 2
-        total = Signal(range(half + 256 * binning.divisor))
-        if not last:
-            m.d.comb += total.eq(sample + half)
-            return total, take
-        sums: memory.Memory = memory.Memory(shape=total.shape(), depth=binning.width, init=[])
-        m.submodules.sums = sums
-        above, below = sums.read_port(domain="comb"), sums.write_port()
-        x, across, down = Signal(range(binning.width)), Signal(range(last + 1)), Signal(range(last + 1))
-        running, leaves_bin = Signal.like(total), take & (across == last)
-        m.d.comb += total.eq(Mux(across != 0, running, Mux(down != 0, above.data, half)) + sample)
-        m.d.comb += [above.addr.eq(x), below.addr.eq(x), below.data.eq(total), below.en.eq(leaves_bin)]
-        with m.If(take):
-            m.d.sync += [running.eq(total), across.eq(Mux(leaves_bin, 0, across + 1)), x.eq(x + leaves_bin)]
-        with m.If(next_row | restart):
-            m.d.sync += [x.eq(0), across.eq(0), down.eq(Mux(restart | (down == last), 0, down + 1))]
-        return total, leaves_bin & (down == last)
-
-    def _mean(self, m: Module, total: Value) -> Value:
-        """Long division, a bit a cycle, which is exact and takes no multiplier. What is too large gives all ones."""
-        quotient: Value = Const(0, PIXEL_BITS)
-        remainder = registered(m, total, "total")
-        for place in reversed(range(PIXEL_BITS)):
-            part = self._binning.divisor << place
-            fits, rest = remainder >= part, Signal(range(part + self._binning.divisor))
-            m.d.sync += rest.eq(Mux(fits, remainder - part, remainder))
-            remainder, quotient = rest, registered(m, (quotient | fits.shift_left(place))[:PIXEL_BITS], "quotient")
-        return quotient
 
     def _offer(self, m: Module, valid: Value, kind: Any, pixel: Value) -> None:
         tokens, lost = self.tokens, Signal()

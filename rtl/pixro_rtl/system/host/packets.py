@@ -8,13 +8,14 @@ import numpy as np
 from pixro.errors import MismatchError
 from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import PACKET, Status, packet_layout, register_map
+from pixro_rtl.core.regmap import LOAD_FIRST, LOAD_NEXT, PACKET, Status, packet_layout, register_map
 
 
 def writes(parameters: CoreParameters, values: Mapping[str, Sequence[int]]) -> list[tuple[int, int]]:
     """Addresses and 32-bit words that set these registers."""
-    registers = register_map(parameters)
-    return [
+    registers, values = register_map(parameters), dict(values)
+    loads = [LOAD_FIRST, *(LOAD_NEXT | word for word in values.pop("calibration"))] if "calibration" in values else []
+    return [(registers["calibration"].address, word) for word in loads] + [
         (address, value >> 32 * half & 0xFFFFFFFF)
         for name, words in values.items()
         for index, value in enumerate(words)

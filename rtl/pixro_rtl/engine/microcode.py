@@ -1,0 +1,228 @@
+"""The engine's program with every word in its place, and as the words of its ROM."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from amaranth.lib.data import StructLayout
+
+from pixro.errors import InputError
+from pixro.fixed.format import Format, signed_bits
+from pixro_rtl.datapath.microcode.instruction import Port, Word, stored_bits
+from pixro_rtl.datapath.microcode.shape import index_bits, pack
+from pixro_rtl.engine.listing import PIXEL_SUMS, Label, Listing
+from pixro_rtl.engine.operations import (
+    CONDITION,
+    FACTOR_BITS,
+    INDEX,
+    LATENCY,
+    SETTLING,
+    SLOTS,
+    UNLIMITED,
+    Command,
+    Opcode,
+    Operand,
+    Order,
+    Origin,
+    Slot,
+    Stored,
+    Sum,
+    Term,
+    has_slots,
+    of_block,
+    words_read,
+)
+from pixro_rtl.engine.scheduling import allocated, scheduled
+from pixro_rtl.engine.store_map import StoreMap
+from pixro_rtl.engine.translation import Translator
+
+# The register file begins with so many words that the rest of the engine takes, then two sets of a block's sums.
+MAILED = 8
+LIMIT_BITS = 6
+
+
+class Ending(NamedTuple):
+    """How a sum's last operation makes a word of it."""
+
+    bits: int  # below the sign
+    signed: bool
+    wraps: bool
+    rounds: bool
+    to_even: bool
+    counted: bool
+
+
+@dataclass(frozen=True)
+class Row:
+    """One word of the ROM: a term of a sum, or an order."""
+
+    wait: int
+    order: Order | None = None
+    total: Sum | None = None
+    position: int = 0
+    registers: dict[Word, int] | None = None  # of its run's passing words
+
+    @property
+    def shift(self) -> int:
+        """To the right, after its term."""
+        assert self.total
+        exponents = [*(term.exponent for term in self.total.terms), self.total.drop]
+        return exponents[self.position + 1] - exponents[self.position]
+
+
+class Microcode:
+    """`shown` are the apex's words that the rest of the engine watches."""
+
+    def __init__(self, listing: Listing, shown: Sequence[Word], blocks: dict[int, int]) -> None:
+        self.listing = listing
+        runs = [item for item in listing.items if isinstance(item, Translator)]
+        stored = dict.fromkeys(each for each in _operands(runs) if isinstance(each, Stored))
+        self.store = StoreMap(listing, stored, blocks)
+        for run in runs:
+            for word in self.store.kept:
+                if (own := of_block(word)) == run.operand(word):
+                    run.sums.append(Sum((Term(Opcode.STORE, Stored(Origin.KEPT, word), own),), None))
+
+        mailed = [*map(of_block, listing.words("patch")), INDEX, CONDITION]
+        assert len(mailed) == MAILED
+        self.addresses = {word: SLOTS * number for number, word in enumerate(mailed)}
+        for name in PIXEL_SUMS.values():
+            self.addresses |= {of_block(word): SLOTS * (MAILED + 2 * word.position) for word in listing.words(name)}
+        self.sums_end = max(self.addresses.values()) + 2 * SLOTS
+        lasting = [word for word in dict.fromkeys([*shown, *_inherited(runs)]) if word not in self.addresses]
+        of_blocks = [word for word in lasting if has_slots(word)]
+        self.addresses |= {word: self.sums_end + SLOTS * number for number, word in enumerate(of_blocks)}
+        self._first_passing = self.sums_end + SLOTS * len(of_blocks)
+
+        self.rows: list[Row] = []
+        self.labels: dict[object, int] = {}
+        self.slots_end = self._first_passing  # below it, a block's operation uses its own slot's word
+        self._assemble({*self.addresses, *lasting})
+        self.constants = sorted({each for each in _operands(runs) if isinstance(each, int)})
+        others: list[Operand] = [*self.constants, *(word for word in lasting if not has_slots(word))]
+        self._shared = {each: self.slots_end + number for number, each in enumerate(others)}
+        self.registers = self.slots_end + len(others)
+        self.ports = sorted({each.name for each in _operands(runs) if isinstance(each, Port)})
+
+    def _assemble(self, lasting: set[Word]) -> None:
+        previous = None
+        for item in self.listing.items:
+            if isinstance(item, Label):
+                self.labels[item.name] = len(self.rows)
+            elif isinstance(item, Order):
+                self.rows.append(previous := Row(item.wait, item))
+            elif order := scheduled(item.finished(lasting)):
+                numbers = allocated([total for _, total in order], lasting)
+                registers = {word: self._first_passing + n * SLOTS ** has_slots(word) for word, n in numbers.items()}
+                self.slots_end = max([self.slots_end, *(at // SLOTS * SLOTS + SLOTS for at in registers.values())])
+                order[0] = (LATENCY - 1 if previous and previous.total else 0), order[0][1]
+                for wait, total in order:
+                    for position in range(len(total.terms)):
+                        self.rows.append(previous := Row(0 if position else wait, None, total, position, registers))
+
+    def address(self, operand: Operand, row: Row | None = None) -> int:
+        """In the register file."""
+        if isinstance(operand, Slot):
+            return self.addresses[operand.word] + operand.slot
+        if isinstance(operand, Word) and operand in (passing := (row and row.registers) or {}):
+            return passing[operand]
+        return self.addresses[operand] if operand in self.addresses else self._shared[operand]
+
+    @property
+    def contents(self) -> list[int]:
+        """Of the register file, at the start."""
+        return [0] * self.slots_end + self.constants
+
+    @cached_property
+    def _sums(self) -> list[Sum]:
+        return [row.total for row in self.rows if row.total and not row.position]
+
+    @cached_property
+    def word_bits(self) -> int:
+        sums = (self.listing.format(word) for name in PIXEL_SUMS.values() for word in self.listing.words(name))
+        needed = (*map(stored_bits, sums), *(total.word_bits for total in self._sums))
+        return max(FACTOR_BITS + 1, signed_bits(self.constants[0], self.constants[-1]), *needed)
+
+    @cached_property
+    def sum_bits(self) -> int:
+        return max(2 * FACTOR_BITS, self.word_bits + 1, *(total.sum_bits for total in self._sums))
+
+    @cached_property
+    def left_bits(self) -> int:
+        """The longest shift to the left."""
+        return max(row.total.limit * _scales(row) - row.shift for row in self.rows if row.total)
+
+    def _ending(self, total: Sum) -> Ending:
+        format = total.format or Format(True, UNLIMITED, 0, "floor")
+        bits, rounding = min(format.max.bit_length(), self.word_bits - 1), format.rounding if total.drop else "floor"
+        wraps = format.overflow == "wrap"
+        return Ending(bits, format.signed, wraps, rounding != "floor", rounding == "even", total.counted)
+
+    @cached_property
+    def endings(self) -> list[Ending]:
+        """An operation names its ending by its place here, from 1. With 0 it writes no word."""
+        return sorted({self._ending(total) for total in self._sums if total.target})
+
+    @cached_property
+    def layout(self) -> StructLayout:
+        """`a` is an address, a port or a row. Operations that have no use for the first three give `limit` in them."""
+        register = index_bits(self.registers)
+        longest = max(self._shift_code(row) for row in self.rows if row.total)
+        first = {"origin": index_bits(max(Origin) + 1), "narrow": 1}
+        a_bits = max(index_bits(max(self.store.words, len(self.rows))), register + LIMIT_BITS - sum(first.values()))
+        return StructLayout(
+            {
+                **{"a": a_bits, **first, "b": register, "target": register},
+                **{"opcode": index_bits(len(Opcode)), "negated": 1, "shift": index_bits(max(longest, *Command) + 1)},
+                **{"ending": index_bits(len(self.endings) + 1), "wait": index_bits(SETTLING)},
+            }
+        )
+
+    def _shift_code(self, row: Row) -> int:
+        return self.left_bits + (row.shift if _scales(row) else min(row.shift, self.sum_bits))
+
+    @cached_property
+    def rom(self) -> list[int]:
+        return list(map(self._encoded, self.rows))
+
+    def _encoded(self, row: Row) -> int:
+        if order := row.order:
+            fields = {"opcode": Opcode.COMMAND, "shift": order.command, "a": self.labels.get(order.label, 0)}
+            fields |= {"target": order.level, "b": order.job, "negated": order.muted}
+            return pack(self.layout, fields | {"wait": row.wait})
+        assert row.total
+        total, term = row.total, row.total.terms[row.position]
+        fields = {"opcode": term.opcode, "negated": term.negated, "shift": self._shift_code(row), "wait": row.wait}
+        fields["b"] = self.address(term.b, row)
+        if total.target and row.position == len(total.terms) - 1:
+            fields |= {"target": self.address(total.target, row), "ending": 1 + self.endings.index(self._ending(total))}
+        if isinstance(term.a, Stored):
+            address, narrow = self.store.place(term.a)
+            fields |= {"origin": term.a.origin, "narrow": narrow, "a": address}
+        elif isinstance(term.a, Port):
+            fields |= {"origin": Origin.PORT, "a": self.ports.index(term.a.name)}
+        else:
+            register_bits = self.layout["b"].width
+            if total.limit >> LIMIT_BITS or total.top >> LIMIT_BITS + 1:
+                raise InputError(f"the engine cannot shift or normalise {total.target} so far")
+            low = total.top if term.opcode == Opcode.LEADING_ZEROS else self.address(term.a, row)
+            return pack(self.layout, fields) | total.limit << register_bits | low
+        return pack(self.layout, fields)
+
+
+def _scales(row: Row) -> bool:
+    return row.total is not None and row.total.terms[0].opcode == Opcode.SCALE
+
+
+def _operands(runs: Iterable[Translator]) -> Iterator[Operand]:
+    return (each for run in runs for total in run.sums for term in total.terms for each in (term.a, term.b))
+
+
+def _inherited(runs: Iterable[Translator]) -> Iterator[Word]:
+    """The words that a run reads before it writes them."""
+    for run in runs:
+        written = set()
+        for total in run.sums:
+            yield from (word for word in words_read(total) if word not in written)
+            written.add(total.target)

@@ -1,0 +1,88 @@
+"""The engine's store, which holds the calibration, the tables and what each block keeps."""
+
+from collections.abc import Sequence
+from math import prod
+
+from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
+
+from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.words import choose, registered
+from pixro_rtl.engine.design import EngineDesign
+from pixro_rtl.engine.operations import BYTE_BITS, Opcode, Origin
+from pixro_rtl.engine.sequencer import by_level, issue_signature
+
+WORD_BITS = 2 * BYTE_BITS
+LATENCY = 5
+
+
+def loading_signature(design: EngineDesign) -> wiring.Signature:
+    words = design.microcode.store.calibration_words
+    return wiring.Signature({"en": Out(1), "address": Out(range(words)), "word": Out(WORD_BITS)})
+
+
+class Store(Block):
+    """It starts with this `calibration`, and keeps its words through a reset.
+
+    Ports:
+        issue    in   the operation.
+        index    in   its slot's `INDEX`, in the same cycle.
+        word     out  its operand a, or zero if that is not in the store.
+        stored   in   its operand b, a cycle after that.
+        loading  in   a word from the host, while the engine is idle.
+
+    Latency: `LATENCY` cycles from `issue` to `word`.
+    """
+
+    def __init__(self, design: EngineDesign, calibration: Sequence[int]) -> None:
+        self._design, self._calibration = design, calibration
+        words = {"index": In(design.microcode.store.index_bits), "word": Out(signed(WORD_BITS + 1))}
+        links = {"issue": In(issue_signature(design)), "loading": In(loading_signature(design))}
+        super().__init__(words | links | {"stored": In(WORD_BITS)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        plan, issue, row, loading = self._design.microcode.store, self.issue, self.issue.row, self.loading
+        contents = [*(self._calibration or [0] * plan.calibration_words), *plan.constants]
+        m.submodules.words = memory = Memory(shape=WORD_BITS, depth=plan.words, init=contents, attrs={"no_rw_check": 1})
+        read, write = memory.read_port(), memory.write_port(granularity=BYTE_BITS)
+
+        place, narrow = self._place(m), registered(m, row.narrow, "narrow", 2)
+        address = registered(m, row.a, "base", 2) + Mux(narrow, place[1:], place)
+        m.d.sync += read.addr.eq(address)
+        narrow, odd = (registered(m, flag, "half", LATENCY - 2) for flag in (narrow, place[0]))
+
+        beyond = row.origin[-1] & issue.edges.bit_select(row.origin[:2], 1)
+        ours = (row.origin >= Origin.FIXED) & ~beyond & ~row.opcode.matches(Opcode.SCALE, Opcode.LEADING_ZEROS)
+        data = registered(m, Mux(registered(m, ours, "ours", LATENCY - 1), read.data, 0), "data")
+        extends = registered(m, row.origin != Origin.UNSIGNED_TABLE, "extends", LATENCY)
+        byte = Mux(odd, data[BYTE_BITS:], data[:BYTE_BITS]).as_signed()
+        m.d.comb += self.word.eq(Mux(narrow, byte, Cat(data, data[-1] & extends).as_signed()))
+
+        stores = registered(m, issue.active & (row.opcode == Opcode.STORE), "stores", LATENCY, reset=True)
+        halves = registered(m, Mux(stores, Mux(narrow, Cat(~odd, odd), 0b11), 0), "halves", reset=True)
+        low = self.stored[:BYTE_BITS]
+        word = Mux(registered(m, narrow, "stores_byte"), Cat(low, low), self.stored)
+        m.d.sync += [
+            write.en.eq(halves | loading.en.replicate(2)),
+            write.addr.eq(Mux(loading.en, loading.address, registered(m, read.addr, "address", LATENCY - 2))),
+            write.data.eq(Mux(loading.en, loading.word, word)),
+        ]
+        return m
+
+    def _place(self, m: Module) -> Value:
+        """In the run of words that the operand names, two cycles later."""
+        design, issue, origin = self._design, self.issue, self.issue.row.origin
+        firsts = design.microcode.store.first_blocks
+        first = by_level(m, design, issue.level, "first_block", lambda level: firsts[level.tier])
+        columns = by_level(m, design, issue.level, "columns", lambda level: design.shape(level)[1])
+        moves: dict[int, Value | int] = {Origin.LOADED: first, Origin.WEST: -1, Origin.EAST: 1}
+        moves |= {Origin.NORTH: -columns, Origin.SOUTH: columns}
+        move = choose(origin, [moves.get(code, 0) for code in range(max(Origin) + 1)])
+        start = Mux(origin >= Origin.LOADED, issue.block, Mux(origin == Origin.FIXED, 0, self.index))
+        blocks = max(firsts[level.tier] + prod(design.shape(level)) for level in design.levels)
+        place = Signal(max(len(self.index), blocks.bit_length()), reset_less=True)
+        m.d.sync += place.eq(registered(m, start, "start") + registered(m, move, "move"))
+        return place

@@ -1,0 +1,66 @@
+"""Where each word lies in the engine's store: the calibration, then constant tables, then what the blocks keep."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from pixro.errors import InputError
+from pixro.fixed.format import signed_bits
+from pixro.schedule.steps import Lookup
+from pixro_rtl.datapath.microcode.instruction import Word, stored_bits
+from pixro_rtl.engine.listing import ROLLING, Listing
+from pixro_rtl.engine.operations import BYTE_BITS, Origin, Stored
+
+Name = Word | tuple[int, ...]
+
+
+class StoreMap:
+    """A word of the blocks has a run of its own, in the blocks' order. `blocks` is their count on each tier."""
+
+    def __init__(self, listing: Listing, operands: Collection[Stored], blocks: Mapping[int, int]) -> None:
+        self._listing = listing
+        self.first_blocks = {tier: sum(count for each, count in blocks.items() if each < tier) for tier in blocks}
+        tables = {step.table: step.side**2 for step in listing.program.steps if isinstance(step, Lookup)}
+        self._places: dict[Name, tuple[int, bool]] = {}
+        self.words = 0
+        for operand in operands:
+            if isinstance(name := operand.name, Word) and operand.origin <= Origin.LOADED:
+                count = {Origin.FIXED: 1, Origin.LOADED: sum(blocks.values())}.get(operand.origin)
+                self._reserve(name, count or tables[name.register], may_be_narrow=operand.origin == Origin.LOADED)
+        self.calibrated = list(self._places)
+        self.calibration_words = self.words
+        self.constants: list[int] = []
+        for table in dict.fromkeys(operand.name for operand in operands if not isinstance(operand.name, Word)):
+            self._reserve(table, len(table))
+            self.constants += (entry % (1 << 2 * BYTE_BITS) for entry in table)
+        longest = max(*tables.values(), *(len(name) for name in self._places if not isinstance(name, Word)))
+        self.index_bits = (longest - 1).bit_length()
+        names = (operand.name for operand in operands if operand.origin >= Origin.KEPT)
+        self.kept = [name for name in dict.fromkeys(names) if isinstance(name, Word)]
+        for word in self.kept:
+            self._reserve(word, max(blocks.values()), may_be_narrow=True)
+
+    def _reserve(self, name: Name, count: int, may_be_narrow: bool = False) -> None:
+        if isinstance(name, Word):
+            bits = 1 if name == ROLLING else stored_bits(self._listing.format(name))
+        else:
+            bits = signed_bits(min(name), max(name)) - (min(name) >= 0)
+        if bits > 2 * BYTE_BITS:
+            what = f"signal {self._listing.layout[name[0]][name[1]].name}" if isinstance(name, Word) else "a table"
+            raise InputError(f"the core stores words of {2 * BYTE_BITS} bits with their sign, and {what} needs {bits}")
+        if name not in self._places:
+            narrow = may_be_narrow and bits <= BYTE_BITS
+            self._places[name] = self.words, narrow
+            self.words += -(-count >> narrow)
+
+    def place(self, operand: Stored) -> tuple[int, bool]:
+        """Its first word's address, and whether two of its kind share a word."""
+        address, narrow = self._places[operand.name]
+        return address + operand.offset, narrow
+
+    def calibration(self, runs: Mapping[Word, Sequence[int]]) -> tuple[int, ...]:
+        """The first words of the store, from each calibrated word's raw values."""
+        image, byte = [0] * self.calibration_words, 1 << BYTE_BITS
+        for name in self.calibrated:
+            address, narrow = self._places[name]
+            for at, value in enumerate(runs[Word(*name)]):  # type: ignore[arg-type]
+                image[address + (at >> narrow)] |= value % byte * byte ** (at % 2) if narrow else value % byte**2
+        return tuple(image)
