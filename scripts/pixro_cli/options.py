@@ -74,10 +74,14 @@ def add_lens(parser: argparse.ArgumentParser, size_default: str = _USUAL_SIZE) -
 
 def add_calibration(group: argparse._ActionsContainer) -> None:
     """The camera options that only files can have."""
+    add_optics(group)
+    group.add_argument("--mask", metavar="FILE", help=f"black where frames are left out; '{NO_MASK}' keeps bars too")
+
+
+def add_optics(group: argparse._ActionsContainer) -> None:
     group.add_argument("--intrinsics", metavar="FX,FY,CX,CY", help="in pixels")
     group.add_argument("--calib", type=Path, metavar="FILE", help="a calibration of OpenCV, ROS, Kalibr and others")
     group.add_argument("--camera", metavar="NAME", help="which camera of a calibration file")
-    group.add_argument("--mask", metavar="FILE", help=f"black where frames are left out; '{NO_MASK}' keeps bars too")
     meaning = "for lean: a rolling shutter's time from the first row to the last"
     group.add_argument("--readout", type=float, metavar="SECONDS", help=meaning)
 
@@ -103,7 +107,7 @@ def distortion_from(args: argparse.Namespace, method: Method) -> str:
 
 
 def lens_from(args: argparse.Namespace, method: Method | None = None) -> Lens:
-    camera = {name: getattr(args, name) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")}
+    camera = {name: getattr(args, name, None) for name in ("fov", "intrinsics", "calib", "camera", "size", "mask")}
     return Lens(**camera, shutter=shutter_share(args.readout, args.fps), method=method)
 
 
@@ -239,7 +243,7 @@ def inert_workers(args: argparse.Namespace) -> dict[str, str]:
 
 def add_interval(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
-        "--interval", type=at_least(1), metavar="N", help="for core and board: clock cycles a pixel (default: 1)"
+        "--interval", type=at_least(1), metavar="N", help="for core and board: cycles a pixel (default: 1; lean, 3)"
     )
 
 

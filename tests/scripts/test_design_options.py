@@ -18,7 +18,8 @@ CHANGES = {
     **{"--intrinsics": "3,3.2,1.5,1.4", "--preset": "paper", "--topology": "flat", "--schedule": "sync"},
     **{"--iterations": "3", "--window": "1", "--gradient": "warped", "--seed": "1", "--sensor": "ov7670"},
     **{"--sigma-prior": "0.5", "--sigma-data": "0.2", "--sigma-reg": "2e-4", "--fold": "2", "--interface": "frame"},
-    "--block": "4",
+    **{"--block": "4", "--video-size": "16x12", "--calib": "absent.yaml", "--camera": "left"},
+    **{"--readout": "0.02", "--fps": "30"},
     **dict.fromkeys(("--damping", "--drop", "--idle", "--dead", "--cut", "--subset"), "0.3"),
     **dict.fromkeys(("--keyframes", "--drop-frames")),
 }

@@ -12,8 +12,7 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.fixed.format import Format
-from pixro.optics.distortion import Distortion
-from pixro.optics.pinhole import Camera, RawCamera
+from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Mask, Words
 from pixro.support.files import atomic_path
@@ -58,13 +57,6 @@ def save_dump(path: Path, dump: Dump) -> None:
         np.savez_compressed(file, **{name: value for name, value in arrays.items() if value is not None})
 
 
-def _camera(record: dict[str, Any]) -> Camera:
-    if not (lens := record.pop("distortion", None)):
-        return Camera(**record)
-    top, bottom = record.pop("shutter")
-    return RawCamera(**record, distortion=Distortion(lens["model"], tuple(lens["coefficients"])), shutter=(top, bottom))
-
-
 def load_dump(path: Path) -> Dump:
     with reading(path):
         file = open(path, "rb")
@@ -74,7 +66,7 @@ def load_dump(path: Path) -> Dump:
             if version == VERSION:
                 return Dump(
                     str(archive["backend"]),
-                    _camera(json.loads(str(archive["camera"]))),
+                    Camera.stored(json.loads(str(archive["camera"]))),
                     Settings(**json.loads(str(archive["settings"]))),
                     archive["rotvec"],
                     archive.get("covariance"),

@@ -1,8 +1,9 @@
 """The camera, which is a pinhole unless it is a `RawCamera`: x right, y down, z forward, pixel centres at integers."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,6 +44,15 @@ class Camera:
             raise InputError(f"fov must be between 0 and 180 degrees, not {degrees:g}")
         focal = width / 2 / math.tan(math.radians(degrees) / 2)
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+
+    @staticmethod
+    def stored(record: Mapping[str, Any]) -> "Camera":
+        """From a file's record of a camera's fields, which may have other keys too."""
+        pinhole = {field.name: record[field.name] for field in fields(Camera)}
+        if not (lens := record.get("distortion")):
+            return Camera(**pinhole)
+        distortion, (top, bottom) = Distortion(lens["model"], tuple(lens["coefficients"])), record["shutter"]
+        return RawCamera(**pinhole, distortion=distortion, shutter=(top, bottom))
 
     def behind(self, distortion: Distortion, readout: float = 0.0) -> "Camera":
         """With this lens, and with a shutter that takes `readout` frame periods from the first row to the last.

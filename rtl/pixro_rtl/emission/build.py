@@ -8,7 +8,7 @@ from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
-from pixro.backends import check_options
+from pixro.backends import capabilities, check_options
 from pixro.errors import InputError, Notice, unknown
 from pixro.methods.formats import SHIPPED
 from pixro_rtl.emission.folder import manifest_text, write_folder
@@ -33,6 +33,7 @@ class Build:
         if self.target not in TARGETS:
             raise unknown("target", self.target, TARGETS)
         check_options(self.design.options, TARGETS[self.target].backend)
+        capabilities(TARGETS[self.target].backend).check(self.design.settings, [capabilities("core")])
         for name, takers in _TAKERS.items():
             if getattr(self.design, name) != getattr(Design, name) and self.target not in takers:
                 flag = f"--{name.replace('_', '-')}"
@@ -65,6 +66,9 @@ class Build:
         copies = {"--formats": choice.name if shipped else table} if "--formats" in self.flags else {}
         if design.sensor:
             copies["--sensor"] = design.sensor_file
+        if design.calibration:
+            copies["--calib"] = copy = f"{self.stem}_calibration.json"
+            files[copy] = design.calibration
         source = design.settings.source
         if method.file:  # its name is part of the digest, so it keeps that
             copies["--preset"] = copy = f"{self.stem}_method/{method.file.name}"
@@ -96,7 +100,9 @@ class Build:
         design, options = self.design, self.design.options
         settings = {name: value for name, value in asdict(design.settings).items() if name not in ("source", "block")}
         modes = {
-            "interval": self.target == "core" and (options.interval or 1),
+            "interval": self.target == "core" and design.core.interval,
+            "block": design.settings.block,
+            "binning": design.binning and asdict(design.binning),
             **{"keyframes": design.keyframes, "drop_frames": design.drop_frames},
             **{"fold": options.fold, "interface": options.interface, "source": source},
         }

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
 from pixro.methods.lookup import is_file
+from pixro.optics.binning import Binning, Video
 from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
 from pixro.support.text import read_text
@@ -52,13 +53,15 @@ def read_build(path: Path) -> EmittedBuild:
         target, options = manifest["target"], manifest["options"]
         formats, digest = folder / manifest["formats"]["file"], manifest["formats"]["digest"]
         settings = Settings.stored(options)
+        binning = options.get("binning")
         file, _, hashed = (settings.source or "").rpartition("@")
         build = EmittedBuild(
-            Camera(**{field.name: options[field.name] for field in fields(Camera)}),
+            Camera.stored(options),
             replace(settings, source=f"{(folder / file).resolve()}@{hashed}") if is_file(file) else settings,
             Options(formats, **{name: options.get(name) for name in ("interval", "fold", "interface")}),
             options["name"],
             bool(options.get("keyframes")),
+            binning=binning and Binning(**binning | {"video": Video(**binning["video"])}),
             backend=target,
             folder=folder,
             sources=tuple(name for name in manifest["files"] if "/" not in name and name.endswith(_SOURCES[target])),

@@ -7,6 +7,7 @@ from typing import TypedDict
 from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.io.sensors import Sensor
+from pixro.optics.binning import Binning
 from pixro.optics.pinhole import Camera
 from pixro.pe.tables import TableChoice, choose_formats
 from pixro.settings import Settings
@@ -24,6 +25,8 @@ class Design:
     keyframes: bool = False  # an array that tracks; for the core, this and the next are its control bits after reset
     drop_frames: bool = False
     sensor: Sensor | None = None  # for a camera front end beside the core
+    binning: Binning | None = None  # by the core itself, from its video to the frames that `camera` describes
+    calibration: str = ""  # for the folder: the text of a file with the camera that the user's has
 
     @cached_property
     def formats(self) -> TableChoice:
@@ -33,7 +36,7 @@ class Design:
     def core(self) -> CoreParameters:
         camera = self.camera
         return CoreParameters.of(
-            camera.width, camera.height, self.settings, self.formats.table, self.options.interval or 1
+            camera.width, camera.height, self.settings, self.formats.table, self.options.interval, self.binning
         )
 
     @cached_property

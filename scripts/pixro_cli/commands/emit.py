@@ -17,7 +17,7 @@ _REPORTED = ("top", "memory_bits", "memory_bits_by_top")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
-    what.add_argument("--backend", choices=("array", "core", "hls"), help="default: array")
+    what.add_argument("--backend", choices=("array", "core", "hls"), help="default: array, or core for lean")
     what.add_argument("--vectors", action="store_true", help="each kernel's inputs and outputs, for $readmemh")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: build/emit/ and the back end's name")
     options.add_json(parser)
@@ -25,8 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    target = "vectors" if args.vectors else args.backend or "array"
-    slow = target == "array" and options.settings_from(args).schedule != "sweep"
+    settings = options.settings_from(args)
+    target = "vectors" if args.vectors else args.backend or ("core" if settings.method.block else "array")
+    slow = target == "array" and settings.schedule != "sweep"
     defaults = {"iterations": _ARRAY_ITERATIONS} if slow else {}
     build = build_from(args, target, _DEFAULT_SIZES[target], **defaults)
     out = args.out or Path("build", "emit", target)

@@ -144,7 +144,7 @@ def _assume_for_board(args: argparse.Namespace) -> None:
 
 def _build_bitstream(args: argparse.Namespace, job: Implementation) -> int:
     options.note_if_widened(job.build.design.formats)
-    if args.fov is None and args.intrinsics is None:
+    if args.fov is None and args.intrinsics is None and args.calib is None:
         note(f"assuming that the sensor's whole frame spans {DEFAULT_FOV:g} degrees; give --fov or --intrinsics")
     record = job.on_board(args.board, args.out, note)
     if args.json:

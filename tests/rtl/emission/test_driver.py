@@ -22,9 +22,9 @@ from pixro.settings import Settings
 from pixro.support.native import find_compiler
 from pixro_rtl.core.expected_packets import solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import PACKET, Control, Status, register_map, register_values
+from pixro_rtl.core.regmap import PACKET, Control, Status, constant_values, register_map, register_values
 from pixro_rtl.emission.c_driver import driver_files
-from pixro_rtl.emission.header import constants, described
+from pixro_rtl.emission.header import described
 from pixro_tb.builds import Sources, built
 from pixro_tb.core.bus_words import writes
 
@@ -74,7 +74,7 @@ class Driver:
         self.written.append((offset, value))
 
     def open(self, **changes):
-        fixed = constants(self.parameters) | changes
+        fixed = constant_values(self.parameters) | changes
         self.registers = {register_map(self.parameters)[name].address: value for name, value in fixed.items()}
         return self.call("open", *self.hooks, None)
 
@@ -105,7 +105,7 @@ def driver(request, tmp_path_factory):
 
 
 def test_opening_checks_the_build_and_gives_it_its_settings(driver):
-    for register, value in constants(driver.parameters).items():
+    for register, value in constant_values(driver.parameters).items():
         assert driver.open(**{register: value ^ 1}) == WRONG_CORE
         assert driver.device.culprit.decode() == register and not driver.written
     assert driver.open() == OK

@@ -45,6 +45,18 @@ def read_lens(entry: Entry) -> tuple[Intrinsics, str, tuple[float, ...]]:
     return intrinsics, projection, _checked(projection, shape) + coefficients
 
 
+def lens_keys(intrinsics: Intrinsics, model: str, coefficients: tuple[float, ...]) -> dict[str, object]:
+    """In Kalibr's terms, from which `read_lens` gives these back."""
+    leading = len(_SHAPES.get(model, ()))
+    shape, rest = coefficients[:leading], coefficients[leading:]
+    return {
+        "camera_model": model if leading else "pinhole",
+        "intrinsics": [*shape, *intrinsics],
+        "distortion_model": ("radtan" if rest else "none") if leading else model,
+        "distortion_coeffs": list(rest),
+    }
+
+
 def _checked(projection: str, shape: tuple[float, ...]) -> tuple[float, ...]:
     limits = {"xi": (-0.99, 1e3), "alpha": (0, 1), "beta": (1e-6, 1e3)}
     for key, value in zip(_SHAPES[projection], shape, strict=True):

@@ -1,5 +1,6 @@
 """One camera of a calibration file: its lens, the frames that it holds for, and how it is mounted."""
 
+import json
 import math
 import re
 import warnings
@@ -13,7 +14,7 @@ from pixro.errors import InputError, Notice
 from pixro.io.calibration.dialects import MAX_CALIBRATION_BYTES, Entry, find_cameras
 from pixro.io.calibration.documents import parse_document
 from pixro.io.calibration.fields import Node, first_of, listed, numbers, plain, plain_keys, scalar
-from pixro.io.calibration.lens_models import Intrinsics, read_lens
+from pixro.io.calibration.lens_models import Intrinsics, lens_keys, read_lens
 from pixro.optics.distortion import Distortion
 from pixro.optics.pinhole import Camera
 from pixro.support.text import read_text
@@ -78,6 +79,12 @@ class Calibration:
             f"{self.path}: calibrated at {calibrated.width}x{calibrated.height}, but {name} is "
             f"{width}x{height}; use frames of the calibrated size, or {way_out}"
         )
+
+    def as_json(self, width: int, height: int) -> str:
+        """A file of this one camera, for frames of this size. The original may be a bag, or refer to other files."""
+        camera = self.camera(width, height)
+        keys = lens_keys((camera.fx, camera.fy, camera.cx, camera.cy), self.model, self.coefficients)
+        return json.dumps(keys | {"resolution": [width, height]}, indent=1) + "\n"
 
     def _camera(self, width: int, height: int) -> Camera | None:
         if self.resolution is None:

@@ -18,7 +18,7 @@ from pixro.io.frames.obstructions import Survey, find_obstructions
 from pixro.io.frames.pictures import ORIENTATIONS, Gray, Picture, to_picture, turned_back
 from pixro.io.frames.undistort import undistortion
 from pixro.methods import Method
-from pixro.optics.binning import binned
+from pixro.optics.binning import Binning, Video, binned
 from pixro.optics.distortion import PINHOLE
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
@@ -100,9 +100,17 @@ class Lens:
 
     def whole(self, width: int, height: int) -> Camera:
         """The camera of frames that reach the hardware as they are, so that nothing can undistort them."""
+        if self._bins:
+            return self._with_optics(self._raw_camera(width, height, "the sensor's frame"))
         if self.calibration is not None and self.calibration.model != "none":
             _notice(f"the distortion in {self.calibration.path} is ignored, as the hardware does not undistort")
         return self._raw_camera(width, height, "the sensor's frame")
+
+    def binned(self, width: int, height: int) -> tuple[Camera, Binning]:
+        """For hardware that bins 8-bit frames of this size to the same words as `frame` does, with nothing masked."""
+        video, raw = Video(width, height), self._raw_camera(width, height, "the video")
+        (rows, columns), camera, _, factor = self._binned_view(raw, np.s_[0:height, 0:width], 1, "the video")
+        return camera, Binning(video, camera.width, camera.height, factor, columns.start, rows.start)
 
     def _plan_for(self, width: int, height: int, name: str) -> "_Plan":
         if min(width, height) < 2:
@@ -171,9 +179,11 @@ class Lens:
         if self.size not in (None, across):
             _notice(f"the working frame is {across}x{down}, as frames are binned by a whole factor, here {factor}")
         top, left = crop[0].start + rows % factor // 2, crop[1].start + columns % factor // 2
-        sensor = raw.behind(self.calibration.distortion if self.calibration else PINHOLE, self.shutter)
-        camera = sensor.cropped(left, top, across * factor, down * factor).resized(across, down)
+        camera = self._with_optics(raw).cropped(left, top, across * factor, down * factor).resized(across, down)
         return np.s_[top : top + down * factor, left : left + across * factor], camera, None, factor
+
+    def _with_optics(self, raw: Camera) -> Camera:
+        return raw.behind(self.calibration.distortion if self.calibration else PINHOLE, self.shutter)
 
     def _raw_camera(self, width: int, height: int, name: str) -> Camera:
         if self.calibration is not None:
