@@ -23,6 +23,7 @@ COMMANDS = {
     "compare": "where hardware, fixed point and float differ, and why",
     "explore": "find the cheapest word lengths for an accuracy",
     "emit": "write Verilog, HLS C++ or golden vectors",
+    "lens": "one unit's lens and shutter, for an emitted lean core to load",
     "synth": "resources and frame rate on an FPGA, or a board's bitstream",
     "soc": "simulate an emitted core in a LiteX system on a chip",
     "reproduce": "the paper's experiments",

@@ -9,13 +9,14 @@ from pathlib import Path
 from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.fixed.table import FormatTable
+from pixro.io.sensors import read_sensor
 from pixro.methods.lookup import is_file
 from pixro.optics.binning import Binning, Video
 from pixro.optics.pinhole import Camera
 from pixro.settings import Settings
 from pixro.support.text import read_text
 from pixro_rtl.emission.folder import MANIFEST_VERSION
-from pixro_rtl.emission.request import Design
+from pixro_rtl.emission.request import SENSOR_FILE, Design
 from pixro_rtl.verilog import DEFAULT_NAME
 
 _SOURCES = {"core": (".v",), "array": (".v",), "hls": (".h", ".cpp")}
@@ -53,6 +54,7 @@ def read_build(path: Path) -> EmittedBuild:
         target, options = manifest["target"], manifest["options"]
         formats, digest = folder / manifest["formats"]["file"], manifest["formats"]["digest"]
         settings = Settings.stored(options)
+        sensor, lensed = folder / SENSOR_FILE.format(options["name"]), bool(settings.block)
         binning = options.get("binning")
         file, _, hashed = (settings.source or "").rpartition("@")
         build = EmittedBuild(
@@ -62,6 +64,7 @@ def read_build(path: Path) -> EmittedBuild:
             options["name"],
             bool(options.get("keyframes")),
             binning=binning and Binning(**binning | {"video": Video(**binning["video"])}),
+            sensor=read_sensor(sensor) if lensed and "front_end" in manifest else None,
             backend=target,
             folder=folder,
             sources=tuple(name for name in manifest["files"] if "/" not in name and name.endswith(_SOURCES[target])),

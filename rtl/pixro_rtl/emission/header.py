@@ -11,6 +11,8 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import (
     EXTENSION,
     LEGEND,
+    LOAD_FIRST,
+    LOAD_NEXT,
     PACKET,
     STRIDE,
     Status,
@@ -39,6 +41,10 @@ _MEANINGS = {
     "tile_vector": "the information vector of each tile's own pixels, about that mean",
     "tile_precision": "the upper triangle of their precision. Both are in units of 1 / (TILE_LOOSENESS sigma_reg^2)",
 }
+_ENGINE_MEANINGS = {
+    "estimates": "only with ESTIMATES: the rotation vector again, as it is the one variable",
+    "timestamp": f"{_MEANINGS['timestamp']}; with STAMPED, `stamp` at that moment",
+}
 # The register and the word that give a field its format, where that is not the first of the register of its name.
 _REGISTERS = {
     "estimates": ("rotvec", 0),
@@ -61,12 +67,13 @@ def _fields(parameters: CoreParameters) -> list[_Field]:
     estimates = 3 * parameters.variables
     endings = [packet_layout(Status.TILES * bool(parameters.tiles), parameters.tiles) | {"estimates": estimates}]
     endings += [PACKET | EXTENSION | {"tracked_estimates": estimates}] if parameters.tracks else []
+    meanings = _MEANINGS | (_ENGINE_MEANINGS if parameters.has_engine else {})
     fields = {}
     for ending in endings:
         for (name, beats), first in zip(ending.items(), accumulate(ending.values(), initial=0), strict=False):
             register, index = _REGISTERS.get(name, (name, 0))
             format = parameters.format(register, index) if register in parameters.layout else Format(True, 64, 0)
-            fields[name] = _Field(name, first, beats, format, _MEANINGS[name])
+            fields[name] = _Field(name, first, beats, format, meanings[name])
     return list(fields.values())
 
 
@@ -84,6 +91,7 @@ def described(template: str, parameters: CoreParameters, defaults: Values, name:
         statuses=statuses(parameters),
         fields=_fields(parameters),
         stride=STRIDE,
-        legend=LEGEND.format(unit=parameters.program.grid.unit),
+        legend="" if parameters.has_engine else LEGEND.format(unit=parameters.program.grid.unit),
+        loading={"FIRST": LOAD_FIRST, "NEXT": LOAD_NEXT},
         norm_bits=-round(math.log2(NORM_BOUND)),
     )

@@ -7,13 +7,15 @@ from typing import TypedDict
 from pixro.capabilities import Options
 from pixro.errors import InputError
 from pixro.io.sensors import Sensor
-from pixro.optics.binning import Binning
+from pixro.optics.binning import Binning, Video
 from pixro.optics.pinhole import Camera
 from pixro.pe.tables import TableChoice, choose_formats
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign, array_design
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.verilog import DEFAULT_NAME
+
+SENSOR_FILE = "camera/{}_camera.toml"
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,17 @@ class Design:
         )
 
     @property
+    def view(self) -> Binning:
+        """From the camera's whole frame to the working one, whether a front end bins it, or the core, or nothing."""
+        width, height = self.camera.width, self.camera.height
+        if self.sensor:
+            return self.sensor.binning(width, height)
+        return self.binning or Binning.of(Video(width, height), width, height)
+
+    @property
     def sensor_file(self) -> str:
         """The folder's copy."""
-        return f"camera/{self.name}_camera.toml"
+        return SENSOR_FILE.format(self.name)
 
 
 class Port(TypedDict):

@@ -5,14 +5,23 @@
 #define {{ name }}_SIGNED ({{ format.signed | int }})
 {%- endmacro %}
 /* Registers of pixro_core, {{ core.width }}x{{ core.height }}. A value is raw * 2^-FRACTION.
- * Where it is SIGNED, raw is in two's complement, and reads back sign-extended to both words of its slot.
- * {{ legend }} */
+ * Where it is SIGNED, raw is in two's complement, and reads back sign-extended to both words of its slot.{{ "\n * " ~ legend if legend }} */
 #ifndef PIXRO_CORE_H
 #define PIXRO_CORE_H
 
 #define PIXRO_COLUMNS {{ core.width }}
 #define PIXRO_ROWS {{ core.height }}
-#define PIXRO_VARIABLES {{ core.program.topology.variables }} /* the pixels and the nodes above them */
+{% if core.has_engine %}
+#define PIXRO_VIDEO_COLUMNS {{ core.video_size[0] }} /* of the frames on the bus, which the core bins to the size above */
+#define PIXRO_VIDEO_ROWS {{ core.video_size[1] }}
+#define PIXRO_VARIABLES {{ core.variables }}
+#define PIXRO_CALIBRATION_WORDS {{ defaults.calibration | length }}
+{% for name, bit in loading.items() %}
+#define PIXRO_LOAD_{{ name }} {{ "0x%08Xu" % bit }}
+{% endfor %}
+{% else %}
+#define PIXRO_VARIABLES {{ core.variables }} /* the pixels and the nodes above them */
+{% endif %}
 #define PIXRO_STRIDE {{ stride }} /* bytes between the values of one register */
 {% if tiling %}
 #define PIXRO_TILES {{ core.tiles }}
@@ -24,7 +33,7 @@
 /* {{ "Read and write" if register.writable else "Read only" }}: {{ register.meaning }}. */
 #define {{ macro }} {{ "0x%03X" % register.address }}
 {{ described(macro, register.count, register.format) }}
-{% if name in defaults %}
+{% if name in defaults and not register.pulse %}
 #define {{ macro }}_RESET {{ "{%s}" % defaults[name] | join(", ") }}
 {% endif %}
 {% if name in constants %}

@@ -47,6 +47,12 @@ static int encode(const register_slot *slot, double value, int64_t *word) {
         *word = most;
         return 1;
     }
+{% if engine %}
+    if (slot->limits == CLAMPED && exact < -(double)most - 1) {
+        *word = -most - 1;
+        return 1;
+    }
+{% endif %}
     if (!(magnitude(exact) < scaled(1, 63))) return 0;
     *word = (int64_t)exact;
     rest = exact - (double)*word;
@@ -56,20 +62,26 @@ static int encode(const register_slot *slot, double value, int64_t *word) {
 }
 
 static const char *impossible(const pixro_settings *s) {
+{% if not engine %}
     if (!(s->fx > 0)) return "fx";
     if (!(s->fy > 0)) return "fy";
     if (!(s->sigma_prior >= 1e-12 && s->sigma_prior <= 1e12)) return "sigma_prior";
     if (!(s->sigma_data >= 1e-12 && s->sigma_data <= 1e12)) return "sigma_data";
     if (!(s->sigma_reg >= 1e-12 && s->sigma_reg <= 1e12)) return "sigma_reg";
+{% endif %}
     if (s->iterations < {{ fewest_iterations }}) return "iterations";
+{% if not engine %}
     if (s->window < 1) return "window";
+{% endif %}
     return NULL;
 }
 
 /* Returns the name of a register that cannot hold its value, if there is one. */
 static const char *encode_all(const pixro_settings *s, int64_t *words) {
+{% if not engine %}
     const uint32_t longest = PIXRO_COLUMNS > PIXRO_ROWS ? PIXRO_COLUMNS : PIXRO_ROWS;
     const uint32_t window = s->window < longest ? s->window : longest;
+{% endif %}
     const double values[LENGTH(slots)] = {
 {% for register, _, formula in slots %}
         /* {{ register }} */ {{ formula }},
@@ -79,6 +91,11 @@ static const char *encode_all(const pixro_settings *s, int64_t *words) {
     for (i = 0; i < LENGTH(slots); i++)
         if (!encode(&slots[i], values[i], &words[i])) return slots[i].name;
     return NULL;
+}
+
+static void write_slot(pixro_device *device, const register_slot *slot, int64_t word) {
+    device->write(device->context, slot->offset, (uint32_t)(uint64_t)word);
+    if (slot->width > 32) device->write(device->context, slot->offset + 4, (uint32_t)((uint64_t)word >> 32));
 }
 
 pixro_outcome pixro_configure(pixro_device *device, const pixro_settings *settings) {
@@ -92,11 +109,7 @@ pixro_outcome pixro_configure(pixro_device *device, const pixro_settings *settin
     /* While it is held, the core starts no frame, so none sees half of the change. */
     mode = device->read(device->context, PIXRO_CONTROL);
     device->write(device->context, PIXRO_CONTROL, mode | PIXRO_CONTROL_HOLD);
-    for (i = 0; i < LENGTH(slots); i++) {
-        const uint64_t word = (uint64_t)words[i];
-        device->write(device->context, slots[i].offset, (uint32_t)word);
-        if (slots[i].width > 32) device->write(device->context, slots[i].offset + 4, (uint32_t)(word >> 32));
-    }
+    for (i = 0; i < LENGTH(slots); i++) write_slot(device, &slots[i], words[i]);
     device->write(device->context, PIXRO_CONTROL, mode);
     device->settings = *settings;
     return PIXRO_OK;
@@ -111,6 +124,14 @@ pixro_outcome pixro_open(pixro_device *device, pixro_read_function read, pixro_w
                       : read(context, PIXRO_SIZE) != PIXRO_SIZE_VALUE       ? "size"
                       : read(context, PIXRO_DIGEST) != PIXRO_DIGEST_VALUE   ? "digest"
                                                                             : NULL;
+{% if engine %}
+    if (device->culprit) return PIXRO_WRONG_CORE;
+    pixro_configure(device, &emitted);
+    return read(context, PIXRO_CALIBRATED) == PIXRO_CALIBRATION_WORDS ? PIXRO_OK : PIXRO_NO_LENS;
+}
+
+{% include "core_lens.c" %}
+{% else %}
     return device->culprit ? PIXRO_WRONG_CORE : pixro_configure(device, &emitted);
 }
 
@@ -130,6 +151,7 @@ pixro_outcome pixro_set_sigmas(pixro_device *device, double sigma_prior, double 
     settings.sigma_reg = sigma_reg;
     return pixro_configure(device, &settings);
 }
+{% endif %}
 
 pixro_outcome pixro_set_mode(pixro_device *device, uint32_t mode) {
     device->culprit = mode >> PIXRO_CONTROL_WIDTH ? "control" : NULL;
@@ -254,7 +276,10 @@ pixro_outcome pixro_decode(const pixro_device *device, const uint64_t *beats, si
     decode_attitude(beats, result);
 #endif
     to_quaternion(result->rotvec, result->quaternion);
-    to_covariance(result->precision, device->settings.sigma_reg, result->covariance);
+{% if engine %}
+    (void)device;
+{% endif %}
+    to_covariance(result->precision, {{ sigma_reg }}, result->covariance);
     return result->status & (PIXRO_STATUS_NO_PREVIOUS | PIXRO_STATUS_BAD_FRAME) ? PIXRO_NO_ROTATION : PIXRO_OK;
 }
 

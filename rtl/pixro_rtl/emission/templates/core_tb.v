@@ -1,10 +1,10 @@
 {% extends "testbench.v" %}
 {% set top, inputs = "pixro_core", "buses" %}
 {% block design %}
-  localparam COLUMNS = {{ core.width }}, PIXELS = COLUMNS * {{ core.height }};
+  localparam COLUMNS = {{ core.video_size[0] }}, PIXELS = COLUMNS * {{ core.video_size[1] }};
   localparam READS = {{ reads }}, WRITES = {{ writes }}, BEATS = {{ beats | sum }}, FIRST_BEATS = {{ beats[0] }}, SECOND_BEATS = {{ beats[1] }};
   localparam SWEEPS = {{ sweeps }};
-  localparam CONTROL = 12'h{{ "%03x" % registers.control.address }}, CYCLES = 12'h{{ "%03x" % registers.cycles.address }}, ESTIMATES = {{ estimates }};
+  localparam {{ last_register | upper }} = 12'h{{ "%03x" % registers[last_register].address }}, CYCLES = 12'h{{ "%03x" % registers.cycles.address }};
   localparam [63:0] TIMEOUT = 64'd{{ timeout }};
 
   reg [7:0] frames[0:2*PIXELS-1];  // frame a, then frame b, row by row
@@ -123,7 +123,7 @@
     read(CYCLES);
     period = word_seen;
     if (taken < BEATS) begin
-      write(CONTROL, ESTIMATES);
+      write({{ last_register | upper }}, {{ last_word }});  // {{ 'this frame has a predicted turn' if core.has_engine else 'ESTIMATES' }}
       frame(0, BEATS, 1);
     end
     $display("PASS: %0s equals the model in %0d words; a frame of %0d sweeps took %0d cycles", TOP, compared, SWEEPS, period);
