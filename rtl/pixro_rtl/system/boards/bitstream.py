@@ -1,7 +1,7 @@
 """From the core's Verilog to a board's bitstream."""
 
-import importlib
 import math
+import pkgutil
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ def load_board(name: str) -> Board:
     if name not in REGISTRY:
         raise unknown("board", name, REGISTRY)
     require("amaranth_boards", "board")
-    return importlib.import_module(REGISTRY[name]).BOARD
+    return pkgutil.resolve_name(REGISTRY[name])
 
 
 def build_bitstream(
@@ -49,10 +49,10 @@ def build_bitstream(
     for name in (f"{_SHELL}.il", f"{_SHELL}.lpf"):
         write_text(folder / name, plan.files[name])
     progress(f"synthesising for the {platform.device} in {folder}")
-    # The core leaves hardly a block RAM, and the board's memories are small.
+    # A large core leaves hardly a block RAM, and the board's memories are small.
     first = [f"read_rtlil {_SHELL}.il", f'setattr -set ram_style "distributed" {design.top}.*/m:*']
     counted = synthesis.synthesise({**core, **design.verilog()}, _SHELL, "ecp5", folder, first)
-    if misfit := counted.misfit_on():
+    if misfit := counted.misfit_on(board.device):
         raise InputError(misfit)
 
     progress("placing and routing, which takes many minutes for a large design")

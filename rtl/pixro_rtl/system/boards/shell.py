@@ -10,6 +10,7 @@ from amaranth.lib import io
 from amaranth.lib.cdc import FFSynchronizer
 
 from pixro.errors import InputError
+from pixro_rtl.synthesis.devices import DEFAULT_DEVICE, Device
 from pixro_rtl.system.boards.pll import pll
 from pixro_rtl.system.boards.top import LEDS, BoardDesign, instance
 
@@ -24,7 +25,8 @@ class Board:
     reset_button: tuple[str, int]
     connector: tuple[str, int] | None  # that `camera` refers to; None for the FPGA's own names of its balls
     camera: Mapping[str, str]  # pclk, vsync, href, data (lowest bit first), xclk, sioc, siod, reset and pwdn
-    held_high: tuple[tuple[str, str], ...] = ()  # each a resource and its subsignal
+    pulled_up: tuple[str, ...] = ()  # balls, which would otherwise be pulled down
+    device: Device = DEFAULT_DEVICE  # what a design is held against before it is routed
 
 
 class Shell(Elaboratable):
@@ -93,6 +95,8 @@ class Shell(Elaboratable):
         for number in range(len(LEDS)):
             if ("led", number) in platform.resources:
                 drive(request("led", number), top.leds[number])
-        for resource, subsignal in board.held_high:
-            drive(getattr(request(resource), subsignal), 1)
+        for number, ball in enumerate(board.pulled_up):
+            weakly = Attrs(IO_TYPE="LVCMOS33", PULLMODE="UP")
+            platform.add_resources([Resource("pulled_up", number, Pins(ball, dir="i"), weakly)])
+            pad("i", request("pulled_up", number))
         return m
