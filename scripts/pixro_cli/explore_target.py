@@ -22,6 +22,8 @@ from pixro_rtl.synthesis.devices import DEVICES
 from pixro_studies.hardware.sizing import DEFAULT_CLOCK_MHZ, Budget, Sizing
 
 _RESOURCES = {"core": ("luts", "registers", "multipliers", "block-rams"), "array": ("area",)}
+# The estimates count multipliers of 18 bits and block RAMs of 18 kbit.
+_ESTIMATED = tuple(name for name, device in DEVICES.items() if device.family != "ice40")
 _OWN_OPTIONS = {"core": ("interval", "device"), "array": ("fold", "interface", "liberty")}
 
 
@@ -37,7 +39,7 @@ def add_target(parser: argparse.ArgumentParser) -> None:
     options.add_interval(group)
     options.add_array(group)
     add("--keep-limiters", action="store_true", help="let every signal saturate, even one that no input takes so far")
-    add("--device", choices=tuple(DEVICES), help="for core: also choose the interval, so that it fits this part")
+    add("--device", choices=_ESTIMATED, help="for core: also choose the interval, so that it fits this part")
     add("--frame-rate", type=float, metavar="FPS", help="with --device: the least that will do")
     add("--clock", type=float, metavar="MHZ", help=f"with --device: the core's clock (default: {DEFAULT_CLOCK_MHZ:g})")
     add("--confirm", action="store_true", help="synthesise the result, and print that beside the estimate")

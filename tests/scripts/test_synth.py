@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from pixro.methods.lookup import method_from
 from pixro.optics.pinhole import Camera
 from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.synthesis.devices import DEVICES
 from pixro_rtl.synthesis.ecp5 import with_own_registers
 from pixro_rtl.synthesis.fpga import Resources, place_and_route, prepare_tool, put_resets_in_logic, synthesise
 from pixro_tb.core.bus_words import sources
@@ -18,6 +20,16 @@ from pixro_tb.core.ecp5_equivalence import check_against_neutral
 MULTIPLIER = """module top(input clk, input signed [17:0] a, b, output reg signed [35:0] p);
   reg signed [17:0] x, y;
   always @(posedge clk) begin x <= a; y <= b; p <= x * y; end
+endmodule
+"""
+ONE_OF_EACH = """module top(input clk, we, input [13:0] at, input [15:0] a, output reg [15:0] sum, late);
+  reg [15:0] single [0:16383], dual [0:255], x, y, early;
+  always @(posedge clk) begin
+    if (we) single[at] <= a; else x <= single[at];
+    if (we) dual[at[7:0]] <= a;
+    y <= dual[at[13:6]];
+    early <= x * y; late <= sum; sum <= sum + (early ^ a);
+  end
 endmodule
 """
 SELF_COMPILING = """import os, time
@@ -34,6 +46,15 @@ def test_a_small_design_is_counted_and_routed(tmp_path):
     assert counted == Resources(luts=0, registers=72, multipliers=1, block_rams=0)
     routed = place_and_route(tmp_path)
     assert (routed.registers, routed.multipliers) == (72, 1) and 50 < routed.fmax_mhz < 400
+
+
+@pytest.mark.deep
+def test_a_design_with_more_ports_than_pins_is_counted_and_routed_on_the_ice40(tmp_path):
+    counted = synthesise({"top.v": ONE_OF_EACH}, "top", "ice40", tmp_path)
+    assert (counted.multipliers, counted.block_rams, counted.single_port_rams) == (1, 1, 1)
+    routed = place_and_route(tmp_path, device=DEVICES["ice40-up5k"])
+    assert counted.luts <= routed.luts <= counted.luts + 4 and 10 < routed.fmax_mhz < 200
+    assert replace(routed, luts=counted.luts, fmax_mhz=None) == counted
 
 
 def test_a_multipliers_own_registers_replace_only_plain_ones(tmp_path):
@@ -72,6 +93,8 @@ def test_a_design_that_does_not_fit_names_what_ran_out():
     assert (
         Resources(1000, 1000, 157, 300).misfit_on().endswith("of multipliers (157 of 156) and block RAMs (300 of 208)")
     )
+    lacking = Resources(5281, 100, 8, 30, single_port_rams=5).shortages(DEVICES["ice40-up5k"])
+    assert lacking == ["logic cells (5,281 of 5,280)", "single-port RAMs (5 of 4)"]
 
 
 def test_a_tool_error_is_one_line(tmp_path):

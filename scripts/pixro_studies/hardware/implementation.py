@@ -1,7 +1,7 @@
 """A design on an FPGA: its resources and, once it is routed, its frame rate."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from pixro.errors import InputError, require
@@ -20,7 +20,7 @@ TIMED_MOTION = 2  # in pixels, for an array whose fetch depends on it; at 128x12
 
 @dataclass(frozen=True)
 class Implementation:
-    """`families` are keys of `FAMILIES`. Only the ECP5 can be routed. A `device` is the one part of the one family."""
+    """`families` are keys of `FAMILIES`, or that of the one `device`. Only Lattice's parts can be routed."""
 
     build: Build
     families: Sequence[str]
@@ -37,10 +37,12 @@ class Implementation:
     def inert(self) -> dict[str, str]:
         """The options that cannot change a figure, each with the reason."""
         reasons, design = {}, self.build.design
+        routable = bool(self.device.nextpnr) if self.device else "ecp5" in self.families
         if "ecp5" not in self.families:
-            reasons["no_route"] = "only the ECP5 is ever routed"
-            reasons["own_registers"] = "it is for the ECP5"
-        if "ecp5" not in self.families or not self.route:
+            reasons |= dict.fromkeys(("own_registers", "speed"), "it is for the ECP5")
+        if not routable:
+            reasons["no_route"] = "only the ECP5 and the iCE40 are ever routed"
+        if not (routable and self.route):
             reasons |= dict.fromkeys(("speed", "seed"), "it is for routing, and nothing is routed")
         if self.build.target == "array" and not (design.formats.widened or design.array.listing.kept):
             run_time = ("fov", "intrinsics", "sigma_prior", "sigma_data", "sigma_reg")
@@ -84,14 +86,14 @@ class Implementation:
             resources = fpga.synthesise(verilog, build.stem, family, folder)
             try:
                 if part and not (misfit := resources.misfit_on(part)) and part.nextpnr and self.route:
-                    if resources.registers > fpga.CROWDED * part.registers:
+                    if family == "ecp5" and resources.registers > fpga.CROWDED * part.registers:
                         progress("synthesising again with the resets in logic, as the part is crowded")
                         fpga.put_resets_in_logic(verilog, build.stem, folder)
                     progress("placing and routing, which takes many minutes for a large design")
                     resources = fpga.place_and_route(folder, self.speed, build.design.settings.seed, part)
             except InputError as failure:  # packed, it may need more of the device than Yosys counted
                 misfit = str(failure)
-            yield {"device": title, **asdict(resources), **rates(periods, resources.fmax_mhz)}
+            yield {"device": title, **resources.record(), **rates(periods, resources.fmax_mhz)}
         if misfit:
             raise InputError(misfit)
 
@@ -108,7 +110,7 @@ class Implementation:
         verilog = self._with_own_registers(folder, progress) if self.own_registers else self.build.verilog
         made = build_bitstream(board, design, verilog, folder, core.settings.seed, progress)
         clock_mhz = board.clock_hz / 1e6
-        record = {"device": made.device, **asdict(made.resources), "clock_mhz": clock_mhz}
+        record = {"device": made.device, **made.resources.record(), "clock_mhz": clock_mhz}
         record |= {"pixel_fmax_mhz": made.pixel_fmax_mhz, "pixel_clock_mhz": core.sensor.pixel_clock_mhz}
         return (
             record | rates(self.frame_cycles(progress), clock_mhz) | {"bitstream": made.path, "command": made.command}
