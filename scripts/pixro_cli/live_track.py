@@ -18,16 +18,19 @@ from pixro_studies.reports.track_plot import TrackPlot, angles_of
 if TYPE_CHECKING:
     from pixro_systems.board.live import LiveFrame
 
-_NEED_A_SOURCE = ("topic", "time_unit", "fps", "truth", "truth_frame", "mask", "readout", "chain", "estimates")
+_NEED_A_SOURCE = ("topic", "time_unit", "truth", "truth_frame", "mask", "chain", "estimates")
 
 
 def follow_live(args: argparse.Namespace, solver: Solver) -> int:
     """Ctrl-C is the usual way to end it."""
     from pixro_systems.board.live import LiveCamera
 
-    options.refuse(args, _NEED_A_SOURCE, "needs a SOURCE, and does not go with a live camera")
+    unwanted = (*_NEED_A_SOURCE, "fps") if args.readout is None else _NEED_A_SOURCE
+    options.refuse(args, unwanted, "needs a SOURCE, and does not go with a live camera")
+    if (lens := options.lens_from(args, solver.settings.method)).assumed:
+        options.refuse(args, ("readout",), "replaces the bitstream's camera, so give --fov, --intrinsics or --calib")
     statuses, plot = Counter[str](), TrackPlot()
-    with closing(LiveCamera.open(solver, options.lens_from(args))) as camera, TrajectoryWriter(args.out) as writer:
+    with closing(LiveCamera.open(solver, lens)) as camera, TrajectoryWriter(args.out) as writer:
         try:
             with suppress(KeyboardInterrupt):
                 for frame in islice(camera, args.frames):

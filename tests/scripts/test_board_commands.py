@@ -34,6 +34,7 @@ from pixro_studies.hardware.implementation import Implementation
 from pixro_tb.board.simulated_port import SimulatedPort
 
 ESTIMATE = ("estimate", "a0.png", "b0.png", "--fov", 60)
+BALLS = {"camera_0__pclk": "B11", "pulled_up_0": "L2", "pulled_up_1": "F1"}
 LIVE = ("track", "--out", "live.txt", "--backend", "board")
 
 
@@ -107,6 +108,9 @@ def test_a_port_in_use_and_one_that_vanishes():
         ("track --out t.txt --backend board --port sim --fps 0", "--fps needs a SOURCE"),
         ("track --out t.txt --backend board --port sim --chain", "--chain needs a SOURCE"),
         ("track --out t.txt --backend board --port sim --preset fast", "needs the robust preset"),
+        ("track --out t.txt --backend board --port sim --readout 0.01 --fps 30", "--readout needs --preset lean"),
+        ("track --out t.txt --backend board --port sim --preset lean --readout 0.01 --fov 60", "give --fps"),
+        ("track --out t.txt --backend board --port sim --preset lean --readout 0", "replaces the bitstream's camera"),
         ("track --out t.png --backend board --port sim", "a trajectory is text"),
         ("synth --board ulx3s --backend array", "holds the core"),
         ("synth --board ulx3s --no-route", "--no-route does not go with --board"),
@@ -174,16 +178,21 @@ class StandIn(wiring.Component):
 
 
 @pytest.mark.deep
-def test_a_bitstream_is_built_with_the_boards_pins(pixro, monkeypatch):
+@pytest.mark.parametrize(("board", "part"), [("ulx3s", b"85F"), ("ulx3s-12f", b"12F")])
+def test_a_bitstream_is_built_with_the_boards_pins(pixro, monkeypatch, board, part):
     monkeypatch.setattr(emission.Build, "verilog", clocked_verilog("pixro_core", StandIn(CORE)))
     monkeypatch.setattr(Implementation, "frame_cycles", lambda *_: (200_000, 20_000))
-    ran = pixro("synth", "--board", "ulx3s", "--out", "o")
-    assert ran.code == 0 and ran.out.splitlines()[-1] == "openFPGALoader --board ulx3s o/ulx3s/pixro_board.bit", ran.err
+    ran = pixro("synth", "--board", board, "--out", "o")
+    assert ran.code == 0, ran.err
+    assert ran.out.splitlines()[-1] == f"openFPGALoader --board ulx3s o/{board}/pixro_board.bit"
     figures = dict(line.split() for line in ran.out.splitlines() if len(line.split()) == 2)
     assert [figures[name] for name in ("block_rams", "multipliers", "frames_per_second")] == ["0", "0", "250"]
     assert float(figures["fmax_mhz"]) >= 50 and float(figures["pixel_fmax_mhz"]) >= 25
-    assert b"LFE5U-85F-6CABGA381" in Path("o/ulx3s/pixro_board.bit").read_bytes()[:100]
-    assert '"camera_0__pclk__io" SITE "B11"' in Path("o/ulx3s/shell.lpf").read_text()
+    assert b"LFE5U-%s-6CABGA381" % part in Path("o", board, "pixro_board.bit").read_bytes()[:100]
+    pins = Path("o", board, "shell.lpf").read_text()
+    assert all(f'"{pin}__io" SITE "{ball}"' in pins for pin, ball in BALLS.items())
+    # SIOD's, and those two: nothing reads them, and they must still reach the bitstream.
+    assert Path("o", board, "routed.config").read_text().count("PULLMODE UP") == 3
 
 
 def without(record, *names):
@@ -218,6 +227,22 @@ def test_the_simulated_boards_camera_is_followed(pixro):
     truth = render_sequence(64, size=66, degrees=0.5).attitudes[ran.records[-1]["frame"] - 1]
     assert ran.records[-1]["attitude"] == pytest.approx(truth.as_quat(), abs=0.1 * truth.magnitude())
     assert np.loadtxt("live.txt").shape == (8, 8) and Path("live.png").stat().st_size
+
+
+@pytest.mark.deep
+def test_the_simulated_board_takes_lean_with_a_rolling_shutter(pixro, tally):
+    Path("frames").mkdir()
+    for index, frame in enumerate(render_sequence(5, size=64, fov=80, degrees=1, shutter=0.6).frames):
+        Image.fromarray(frame).save(f"frames/{index}.png")
+    lean = ("--preset", "lean", "--fov", 80, "--size", 32, "--readout", 0.02, "--fps", 30, "--json")
+    for command in (("estimate", "frames/0.png", "frames/2.png"), ("track", "frames", "--out", "t.txt")):
+        board, fixed = pixro(*command, *lean, "--backend", "board", "--port", "sim"), pixro(*command, *lean)
+        assert board.records and list(map(without, board.records)) == list(map(without, fixed.records)), board.err
+        tally("words, board", sum(record["words_compared"] for record in board.records))
+    ran = pixro(*LIVE, *lean, "--port", "sim", "--frames", 8)
+    assert ran.code == 0 and "frames: 8 ok" in ran.err, ran.err
+    truth = render_sequence(64, size=66, degrees=0.5).attitudes[ran.records[-1]["frame"] - 1]
+    assert ran.records[-1]["attitude"] == pytest.approx(truth.as_quat(), abs=0.1 * truth.magnitude())
 
 
 @pytest.mark.deep

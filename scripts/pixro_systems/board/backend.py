@@ -23,7 +23,7 @@ from pixro_tb.core.tracker import CoreTracker
 CAPABILITIES = replace(
     core.CAPABILITIES,
     backend="board",
-    features=("robust", OWN_METHOD),
+    features=("robust", "lean", OWN_METHOD),
     options=("formats", "port", "interval", "estimates"),
 )
 
@@ -57,7 +57,7 @@ def tracker(
     settings: Settings,
     formats: FormatTable | None = None,
     port: str | None = None,
-    interval: int = 1,
+    interval: int | None = None,
     estimates: bool = False,
 ) -> CoreTracker:
     """It keeps the port for as long as it lives."""
@@ -74,7 +74,7 @@ def solve(
     formats: FormatTable | None = None,
     record: Collection[int] = (),
     port: str | None = None,
-    interval: int = 1,
+    interval: int | None = None,
     estimates: bool = True,
 ) -> Solution:
     """As the `core` back end's. With `estimates`, the `cycles` include the core's waits for the link."""

@@ -1,11 +1,15 @@
 """Follow a board's own camera. The host never sees these frames, so it can only pass on what the core says."""
 
+import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
+import numpy as np
+
 from pixro.backends import Solver
-from pixro.errors import CrashError, InputError
+from pixro.errors import CrashError, InputError, Notice
 from pixro.io.frames.preparation import Lens
 from pixro.keyframes.policy import ATTITUDE, MISFIT
 from pixro.optics.binning import Binning, Video
@@ -49,17 +53,20 @@ class LiveFrame:
 
 
 class LiveCamera:
-    """`lens` describes the sensor's whole frame. If it says nothing, the bitstream's own intrinsics hold."""
+    """`lens` describes the sensor's whole frame. If it says nothing, the bitstream's own camera holds."""
 
     def __init__(self, port: BytePort, solver: Solver, lens: Lens) -> None:
         self._device = device = RemoteCore(port)
         if lens.size not in (None, device.width):
             raise InputError(f"--size is {lens.size}, but the board's core is {device.width}x{device.height}")
-        camera = device.built_camera() if lens.assumed else self._working_camera(lens)
-        parameters = _parameters(camera, solver)
-        device.check_build(parameters)
+        built = device.built_camera()
+        camera = built if lens.assumed else self._working_camera(lens)
+        device.check_build(parameters := _parameters(camera, solver))
+        if built.rolling and not camera.rolling:
+            warnings.warn("the bitstream's rolling shutter is left out, as no --readout gives one", Notice, 2)
         self.camera, self._registers = camera, register_map(parameters)
         self._unheard = 0
+        # A calibration outlasts a reset, so even the bitstream's own is loaded: an earlier host may have left another.
         values = register_values(parameters, camera, solver.settings) | {"control": [Control.KEYFRAMES | Control.DROP]}
         for address, word in writes(parameters, values):
             device.write(address, word)
@@ -69,7 +76,7 @@ class LiveCamera:
     def open(cls, solver: Solver, lens: Lens) -> "LiveCamera":
         """The simulated board's camera films a rendered scene."""
         if not solver.settings.method.tracks:
-            raise InputError("a live camera needs the robust preset, or a method derived from it")
+            raise InputError("a live camera needs the robust preset or the lean one, or a method derived from them")
         name = port_name(solver.options.port)
         if name != simulated_port.NAME:
             with closed_on_failure(port := SerialPort(name)):
@@ -77,10 +84,10 @@ class LiveCamera:
         size = lens.size or _SIMULATED_WIDTH
         design = simulated_port.simulated_design(size, size)
         video = design.sensor.video
-        camera = design.camera if lens.assumed else design.binning.camera(lens.whole(video.width, video.height))
-        board = simulated_port.SimulatedPort.around(_parameters(camera, solver))
+        whole = lens.whole(video.width, video.height)
+        board = simulated_port.SimulatedPort.around(_parameters(design.binning.camera(whole), solver))
         live = cls(board, solver, lens)
-        board.film = simulated_film(video, lens.fov, solver.settings.seed)
+        board.film = simulated_film(video, whole, lens.shutter, solver.settings.seed)
         return live
 
     def _working_camera(self, lens: Lens) -> Camera:
@@ -155,12 +162,25 @@ class LiveCamera:
 
 
 def _parameters(camera: Camera, solver: Solver) -> CoreParameters:
-    return checked_parameters(camera, solver.settings, solver.formats(camera).table, solver.options.interval or 1)
+    return checked_parameters(camera, solver.settings, solver.formats(camera).table, solver.options.interval)
 
 
-def simulated_film(video: Video, fov: float, seed: int) -> Iterator[Waveform]:
-    """One shot, played forwards and backwards for ever."""
-    shot = render_sequence(_SIMULATED_SHOT, size=video.width, height=video.height, fov=fov, degrees=0.5, seed=seed)
+def simulated_film(video: Video, whole: Camera, shutter: float, seed: int) -> Iterator[Waveform]:
+    """One shot through that camera's lens, centred, played forwards and backwards for ever."""
+    x, _, z = whole.rays(np.array([whole.cx + whole.width / 2, whole.cy]))
+    fov = round(2 * math.degrees(math.atan2(x, z)), 9)
+    if not fov < 180:
+        raise InputError("the simulated board's camera cannot film through a lens that wide")
+    shot = render_sequence(
+        _SIMULATED_SHOT,
+        size=video.width,
+        height=video.height,
+        fov=fov,
+        degrees=0.5,
+        seed=seed,
+        distortion=whole.distortion,
+        shutter=shutter,
+    )
     camera, period = CameraModel(video, line_blanking=video.width // 4), 2 * (_SIMULATED_SHOT - 1)
     for index in count():
         yield camera.film([camera.samples(shot.frames[min(index % period, -index % period)])])

@@ -121,6 +121,9 @@ def test_the_registers_of_the_core_and_of_the_board(port):
         (Kind.WRITE, 0x080, b""),
         (Kind.WRITE, 0x080, b"123"),
         (Kind.WRITE, 0x080, b"12345"),
+        (Kind.WRITES, 0x008, b"12345678"),
+        (Kind.WRITES, 0x080, b""),
+        (Kind.WRITES, 0x080, b"123"),
         (Kind.PIXELS, 1, b""),
         (0x55, 0, b"123"),
     ],
@@ -168,6 +171,13 @@ def test_a_repeated_request_takes_effect_once_and_gets_the_same_reply(port):
     assert [body[-1] for body in bodies] == [Outcome.OK] * 6 + [Outcome.LAST, Outcome.OK]
     assert_answers(packet_of(b"".join(bodies[n][:-1] for n in (3, 5, 6))), picture)
     assert bodies[-1][0] == 1
+
+
+def test_each_word_of_a_long_write_is_written_once(port):
+    device, words = RemoteCore(port), np.array([1, 0, 1, 1, 0] * 25, "<u4")
+    wire = frame(REQUEST.pack(Kind.WRITES, 7, ADDRESSES["zero"]) + words.tobytes())
+    assert [reply[-1] for _ in range(2) for reply in exchange(port, wire, 4e-3)] == [Outcome.OK] * 2
+    assert device.read(ADDRESSES["cycles"]) == words.sum()
 
 
 def test_garbled_and_overlong_requests_are_counted_and_not_answered(port):

@@ -3,6 +3,7 @@
 from enum import IntFlag
 
 from pixro.fixed.format import Format
+from pixro.optics.pinhole import Camera
 from pixro_rtl.core.regmap import Register
 
 
@@ -18,6 +19,7 @@ class State(IntFlag):
 
 
 INTRINSICS = Format(True, 64, 32)
+LENS_MODELS = ("none", "radtan", "equidistant", "unified", "double_sphere", "extended_unified")
 _WORD = Format(False, 32, 0)
 
 # Addresses are a promise: add to these, never move them.
@@ -33,5 +35,20 @@ REGISTERS = {
         Register("flagged_frames", 0x30, _WORD, False, "the others"),
         Register("geometry", 0x40, _WORD, False, "the sensor's width and height; the factor, left and top", 5),
         Register("intrinsics", 0x80, INTRINSICS, False, "fx, fy, cx and cy of the working frame, as built", 4),
+        Register("shutter", 0xA0, INTRINSICS, False, "when its top and bottom edges are read, in frame periods", 2),
+        Register("lens", 0xB0, _WORD, False, "its place in LENS_MODELS, and how many coefficients it has", 2),
+        Register("distortion", 0xC0, INTRINSICS, False, "those coefficients", 14),
     )
 }
+
+
+def camera_values(camera: Camera) -> dict[str, list[int]]:
+    """Of the registers from which a host learns the camera that the bitstream was built for."""
+    coefficients = camera.distortion.coefficients
+    numbers = {
+        "intrinsics": (camera.fx, camera.fy, camera.cx, camera.cy),
+        "shutter": camera.shutter,
+        "distortion": (*coefficients, *[0.0] * (REGISTERS["distortion"].count - len(coefficients))),
+    }
+    values = {name: [int(INTRINSICS.encode(number)) for number in each] for name, each in numbers.items()}
+    return values | {"lens": [LENS_MODELS.index(camera.distortion.model), len(coefficients)]}

@@ -15,7 +15,7 @@ from pixro_rtl.core import buses
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
-from pixro_rtl.system.boards.board_registers import INTRINSICS, REGISTERS, Mode
+from pixro_rtl.system.boards.board_registers import REGISTERS, Mode, camera_values
 from pixro_rtl.system.camera.parallel import FrontEnd, camera_pins
 from pixro_rtl.system.camera.sccb import SCCB, SensorSetup
 from pixro_rtl.system.link.framing import Deframer, MessageFramer
@@ -144,7 +144,7 @@ class BoardTop(Block):
 
     def _registers(self, m: Module, server: Server, events: dict[str, Value], state: Value) -> Value:
         """Returns the mode. OPEN clears it, and the counts of the events."""
-        design, camera, binning = self._design, self._design.camera, self._design.binning
+        design, binning = self._design, self._design.binning
         registers = RegisterFile(REGISTERS.values(), {})
         m.submodules.registers = ResetInserter(server.opening)(registers)
         wiring.connect(m, server.board, registers.s_axil)
@@ -154,7 +154,7 @@ class BoardTop(Block):
             "state": [state],
             "clock": [design.clock_hz],
             "geometry": [binning.video.width, binning.video.height, binning.factor, binning.left, binning.top],
-            "intrinsics": [INTRINSICS.encode(value) for value in (camera.fx, camera.fy, camera.cx, camera.cy)],
+            **camera_values(design.camera),
         }
         drive(m, registers.read_only, values, {name: [count] for name, count in counts.items()})
         return Mux(server.opened, registers.writable["mode"][0], int(Mode.CAMERA | Mode.STREAM))

@@ -31,6 +31,7 @@ class Kind(IntEnum):
     PIXELS = 4  # the argument has the two flags below, and pixels follow
     FETCH = 5  # at most so many beats of one result
     RESULT = 6  # not a request: a whole packet, sent unasked
+    WRITES = 7  # as WRITE, but any number of words follow, which go to that one address in turn
 
 
 STARTS_FRAME, CUTS_LINE = 1, 2

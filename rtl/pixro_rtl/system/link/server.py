@@ -119,7 +119,7 @@ class Server(Block):
                 self._finish(m, Outcome.CLOSED)
             with m.Elif((request.kind == Kind.READ) & mapped & ~more):
                 m.next = "read"
-            with m.Elif((request.kind == Kind.WRITE) & mapped & more):
+            with m.Elif(request.kind.matches(Kind.WRITE, Kind.WRITES) & mapped & more):
                 m.next = "word"
             with m.Elif((request.kind == Kind.PIXELS) & self.accepts_pixels & more):
                 m.next = "pixels"
@@ -147,7 +147,7 @@ class Server(Block):
         with m.State("word"), m.If(self.requests.valid):
             self._shift_in(m, self._word)
             fourth = self._count == DATA_BITS // 8 - 1
-            with m.If(fourth & self.requests.payload.last):
+            with m.If(fourth & (self.requests.payload.last | (self._kind == Kind.WRITES))):
                 m.next = "write"
             with m.Elif(fourth | self.requests.payload.last):
                 self._finish(m, Outcome.REFUSED)
@@ -156,7 +156,11 @@ class Server(Block):
             with m.If(chosen("awready")):
                 m.next = "written"
         with m.State("written"), m.If(chosen("bvalid")):
-            self._finish(m, Mux(chosen("bresp") == OKAY, Outcome.OK, Outcome.REFUSED))
+            m.d.sync += self._count.eq(0)
+            with m.If(self._more & (chosen("bresp") == OKAY)):
+                m.next = "word"
+            with m.Else():
+                self._finish(m, Mux(chosen("bresp") == OKAY, Outcome.OK, Outcome.REFUSED))
         with m.State("read"):
             offer("arvalid")
             with m.If(chosen("arready")):
