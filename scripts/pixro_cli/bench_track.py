@@ -18,7 +18,7 @@ from pixro_studies.reports.records import Row
 
 FRAMES = 600
 NOISE = 0.01
-_PASSED_ON = ("fov", "intrinsics", "calib", "camera", "size", "readout", "fps", "preset", "block")
+_PASSED_ON = ("fov", "intrinsics", "calib", "camera", "size", "readout", "fps", "preset", "block", "backend")
 
 
 def add_sequence(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +62,6 @@ def measure_track(
             footage = render_sequence(args.frames or FRAMES, size=size, noise=NOISE, **scenes)
             source, truth = save_footage(footage, Path(name))
             rendered = dict.fromkeys((*_PASSED_ON, "mask")) | {"fov": scenes["fov"], "size": size}
-            rendered |= {"preset": args.preset, "block": args.block}
+            rendered |= {"preset": args.preset, "block": args.block, "backend": args.backend}
             workload = workload_from(argparse.Namespace(**rendered, source=source, truth=truth), settings)
         yield from measure_tracking(workload, repeats, Path(name))

@@ -50,6 +50,13 @@ def target_from(args: argparse.Namespace, study: Study) -> tuple[Objective, Sizi
     """Bad input is refused here, before the search."""
     if not args.device:
         options.refuse(args, ("frame_rate", "clock"), "needs --device")
+    if (method := study.settings.method).block:
+        reason = f"there is no estimate of the {method.name} core's size; pixro synth measures it"
+        of_hardware = ("backend", *["minimise"] * (args.minimise != "bits"), *sum(_OWN_OPTIONS.values(), ()), "confirm")
+        options.refuse(args, of_hardware, f"does not go with this preset, as {reason}")
+        if not args.minimise:
+            note(f"the search minimises bits, as {reason}")
+        return Bits(), None
     wishes = {
         backend
         for backend, own in _OWN_OPTIONS.items()

@@ -14,6 +14,7 @@ from pixro_cli.commands import sim
 
 TINY_ARRAY = ("--backend", "array", "--size", 2)
 SHARDED, FLAT, CORE = "array 128x128, fold 8, sharded, sweep", "array 8x8, flat, sync", "core 128x128, sharded, sweep"
+LEAN = "core 128x128, sharded, lean"
 
 
 def plan(flags):
@@ -25,17 +26,18 @@ def plan(flags):
 @pytest.mark.parametrize(
     ("flags", "titles", "remark"),
     [
-        ("", [SHARDED, FLAT, CORE], ""),
-        ("--size 32", ["array 32x32, fold 2, sharded, sweep", FLAT, CORE], ""),
-        ("--size 8", ["array 8x8, sharded, sweep", FLAT, CORE], ""),
-        ("--fold 4", ["array 64x64, fold 4, sharded, sweep", FLAT, CORE], ""),
-        ("--fold 32", ["array 128x128, fold 32, sharded, sweep", FLAT, CORE], ""),
+        ("", [SHARDED, FLAT, CORE, LEAN], ""),
+        ("--size 32", ["array 32x32, fold 2, sharded, sweep", FLAT, CORE, LEAN], ""),
+        ("--size 8", ["array 8x8, sharded, sweep", FLAT, CORE, LEAN], ""),
+        ("--fold 4", ["array 64x64, fold 4, sharded, sweep", FLAT, CORE, LEAN], ""),
+        ("--fold 32", ["array 128x128, fold 32, sharded, sweep", FLAT, CORE, LEAN], ""),
         ("--backend array", [SHARDED, FLAT], ""),
         ("--backend core --size 24", ["core 24x24, sharded, sweep"], ""),
         ("--topology sharded", [SHARDED, CORE], ""),
         ("--topology flat", [FLAT], "the core was not run"),
         ("--preset paper", ["array 16x16, sharded, sync", FLAT], "the core was not run"),
         ("--preset robust", ["array 128x128, fold 8, sharded, robust", "core 128x128, sharded, robust"], ""),
+        ("--preset lean", [LEAN], "the array was not run"),
         ("--formats wide", [SHARDED, FLAT, CORE], "its default formats"),
         ("--simulator icarus --schedule sweep", ["array 4x4, sharded, sweep", "core 16x16, sharded, sweep"], ""),
     ],
@@ -48,7 +50,7 @@ def test_the_options_choose_the_runs(flags, titles, remark):
 
 def test_the_default_motion_is_about_a_pixel():
     simulations, _ = plan("")
-    assert [np.degrees(np.linalg.norm(run.pair.truth)) for run in simulations] == pytest.approx([1, 8, 1])
+    assert [np.degrees(np.linalg.norm(run.pair.truth)) for run in simulations] == pytest.approx([1, 8, 1, 1])
 
 
 @pytest.mark.parametrize(

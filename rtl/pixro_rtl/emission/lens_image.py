@@ -1,6 +1,6 @@
 """One unit's lens and shutter, as the 32-bit words that the C driver loads into a core that is already built.
 
-They are the build's digest, a tag of its sigma_reg, the step's limit, the calibration two words at a time, and a CRC.
+They are the build's digest, a tag of its sigma_reg, the step's limit, the calibration's words, and a CRC.
 """
 
 import re
@@ -28,9 +28,8 @@ def sigma_tag(settings: Settings) -> int:
 def lens_image(parameters: CoreParameters, camera: Camera, settings: Settings) -> bytes:
     """Little-endian."""
     values = register_values(parameters, camera, settings)
-    halves = [*values["calibration"], *[0] * (len(values["calibration"]) % 2)]
-    head = np.array([parameters.digest, sigma_tag(settings), *values["step_limit"]], "<u4")
-    body = head.tobytes() + np.array(halves, "<u2").tobytes()
+    words = [parameters.digest, sigma_tag(settings), *values["step_limit"], *values["calibration"]]
+    body = np.array(words, "<u4").tobytes()
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+from pixro.backends import Solver
 from pixro.errors import InputError, unknown
 from pixro.io.frames.preparation import DEFAULT_WIDTH
 from pixro.problem import Pair
@@ -48,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     method = parser.add_argument_group("method")
     options.add_preset(method, "the tracker, and one more row of accuracy (default: robust)")
     options.add_block(method)
+    method.add_argument("--backend", choices=("fixed", "core"), help="which runs that preset (default: fixed)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -63,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
     if not (args.pairs or args.source):
         options.refuse(args, ("readout",), "describes the files of --pairs or --source")
     settings = Settings.preset(args.preset or "robust", block=args.block)
+    solver = Solver(args.backend or "fixed", settings)
     pinhole = argparse.Namespace(**vars(args) | {"readout": None})  # for the rivals
     lens = options.lens_from(pinhole)
     scenes = Scenery(fov=lens.fov, seed=args.seed or 0, panoramas=args.panoramas)
@@ -90,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
             yield from measure_track(args, settings, workload, repeats, size, scenes)
         else:
             for name, pairs in (sets or rendered_sets(count, size, scenes)).items():
-                yield from measure_accuracy(name, pairs, settings, own_sets.get(name, pairs))
+                yield from measure_accuracy(name, pairs, solver, own_sets.get(name, pairs))
 
     for part in parts:
         if args.json:
@@ -121,7 +124,7 @@ def _inert(args: argparse.Namespace, parts: list[str]) -> dict[str, str]:
     elif set(parts) <= {"scaling", "track"}:
         reasons["count"] = "scaling times one pair"
     if not {"accuracy", "track"} & set(parts):
-        reasons |= dict.fromkeys(("preset", "block", "readout"), "speed and scaling time the fast preset")
+        reasons |= dict.fromkeys(("preset", "block", "readout", "backend"), "speed and scaling time the fast preset")
     if parts == ["accuracy"]:
         reasons["repeats"] = "accuracy times nothing"
     return reasons

@@ -1,6 +1,6 @@
 """Simulate the emitted Verilog on a rendered pair, beside the float and fixed models.
 
-With no --backend it runs a folded array, a small flat one and the core.
+With no --backend it runs a folded array, a small flat one, the core, and the lean core.
 """
 
 import argparse
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
-    """The runs that the options ask for, and remarks on those of the usual three that they rule out."""
+    """The runs that the options ask for, and remarks on those of the usual ones that they rule out."""
     settings = options.settings_from(args)
     if settings.topology == "centralized":
         raise InputError("the centralized topology has no hardware; --topology takes sharded or flat here")
@@ -112,7 +112,16 @@ def plan(args: argparse.Namespace) -> tuple[list[Simulation], list[str]]:
     if "core" in names:
         core = Solver.sharing("core", settings, given)
         runs.append((core, args.size if args.size and names == ["core"] else default_size(core)))
+    if _shows_lean(args):
+        lean = Solver("core", Settings.preset("lean", seed=settings.seed))
+        runs.append((lean, default_size(lean)))
     return [_simulation(args, hardware, size) for hardware, size in runs], remarks
+
+
+def _shows_lean(args: argparse.Namespace) -> bool:
+    """Not once an option chooses the hardware or the method. Icarus and a trace would take too long on it."""
+    chosen = args.backend, args.preset, args.formats, args.interval, args.waves, args.simulator == "icarus"
+    return not (any(chosen) or options.given_settings(args).keys() - {"seed"})
 
 
 def _sync_by_itself(args: argparse.Namespace) -> bool:

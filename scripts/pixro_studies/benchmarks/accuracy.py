@@ -10,9 +10,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from pixro.backends import Solver
+from pixro.backends import Solver, load
 from pixro.errors import Notice
-from pixro.pe import model
 from pixro.problem import Pair, normalised_error
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import PRESETS, Settings
@@ -39,11 +38,15 @@ SCENES = {
 }
 
 
-def _fixed(preset: str, pair: Pair) -> Floats:
-    settings = Settings.preset(preset)
-    if settings.method.tiling:  # its rotation is fitted on the host, so its time includes the status and the flow
-        return Solver("fixed", settings).run(pair).solution.rotvec
-    return model.solve(pair, settings).rotvec
+def _solved(solver: Solver, pair: Pair) -> Floats:
+    if solver.settings.method.tiling:  # its rotation is fitted on the host, so its time includes the status and flow
+        return solver.run(pair).solution.rotvec
+    return load(solver.backend).solve(pair, solver.settings, record=()).rotvec
+
+
+def _label(solver: Solver) -> str:
+    name = solver.settings.method.name
+    return name if solver.backend == "fixed" else f"{name}, {solver.backend}"
 
 
 def _fits(method: str, pairs: Sequence[Pair]) -> bool:
@@ -54,7 +57,7 @@ def _fits(method: str, pairs: Sequence[Pair]) -> bool:
 
 Estimator = Callable[[Pair], Floats | None]
 METHODS: dict[str, Estimator] = {
-    **{preset: partial(_fixed, preset) for preset in ("local", "robust", "fast")},
+    **{preset: partial(_solved, Solver("fixed", Settings.preset(preset))) for preset in ("local", "robust", "fast")},
     "OpenCV ECC": peers.ecc,
     "OpenCV KLT": peers.klt,
     "OpenCV DIS": peers.dis,
@@ -78,7 +81,7 @@ def rendered_sets(count: int, size: int, scenery: Scenery) -> dict[str, list[Pai
 
 
 def measure_accuracy(
-    name: str, pairs: Sequence[Pair], added: Settings | None = None, own: Sequence[Pair] = ()
+    name: str, pairs: Sequence[Pair], added: Solver | None = None, own: Sequence[Pair] = ()
 ) -> Iterator[Row]:
     """A record for each method. One that gives up on a pair is taken to answer "no motion", an error of 1.
 
@@ -86,9 +89,9 @@ def measure_accuracy(
     """
     methods = {name: method for name, method in available_methods().items() if _fits(name, pairs)}
     inputs, settings = dict.fromkeys(methods, pairs), {name: Settings.preset(name) for name in PRESETS}
-    if added and (label := added.method.name) not in METHODS:
-        methods = {label: lambda pair: model.solve(pair, added).rotvec, **methods}
-        inputs[label], settings[label] = own, added
+    if added and (label := _label(added)) not in METHODS:
+        methods = {label: partial(_solved, added), **methods}
+        inputs[label], settings[label] = own, added.settings
     runs: dict[str, list[tuple[float, float, bool]]] = {method: [] for method in methods}
     for index in range(len(pairs)):
         for method, estimate in methods.items():

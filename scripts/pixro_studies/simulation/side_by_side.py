@@ -71,7 +71,8 @@ class Simulation:
         runs = {name: self.hardware.on(name).run(self.pair, record) for name in ("float", "fixed")}
         began = time.perf_counter()
         if self.hardware.backend == "core":  # it would run once more for each iteration recorded
-            runs["hardware"] = self.hardware.run(self.pair, waves=self.waves, testbench=True)
+            long = self.hardware.settings.method.block is not None  # an engine's cycles are too many for cocotb
+            runs["hardware"] = self.hardware.run(self.pair, waves=self.waves, testbench=not long)
         else:
             runs["hardware"] = self.hardware.run(self.pair, record, waves=self.waves)
         return SimulatedPair(self, runs, time.perf_counter() - began)

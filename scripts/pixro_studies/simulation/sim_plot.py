@@ -1,4 +1,4 @@
-"""The plot of `pixro sim`: for each run, the scene, the convergence, and how the pixels come to agree."""
+"""The plot of `pixro sim`: for each run, the scene, the convergence, and how the pixels agree or the frames align."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from scipy.ndimage import map_coordinates
+from scipy.spatial.transform import Rotation
 
 from pixro.problem import angle_between, normalised_error
 from pixro.support.report import new_figure, save_figure
@@ -28,7 +30,7 @@ def save_plot(path: Path, outcomes: Sequence[SimulatedPair]) -> None:
         scene.imshow(outcome.simulation.pair.frame_a, cmap="gray", vmin=0, vmax=255, interpolation="nearest")
         scene.set(title="frame a", xticks=[], yticks=[])
         _draw_convergence(curves, outcome)
-        _draw_agreement(maps, outcome)
+        (_draw_alignment if outcome.simulation.hardware.settings.block else _draw_agreement)(maps, outcome)
     save_figure(figure, path)
 
 
@@ -48,6 +50,23 @@ def _draw_convergence(axes: Axes, outcome: SimulatedPair) -> None:
         axes.set_yscale("log")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
+
+
+def _draw_alignment(maps: Sequence[Axes], outcome: SimulatedPair) -> None:
+    """Where pixels have no estimates of their own: the frames' difference, without and with the hardware's rotation."""
+    pair, found = outcome.simulation.pair, outcome.runs["hardware"].solution.rotvec
+    camera, pixels = pair.camera, np.indices(pair.frame_a.shape)[::-1].reshape(2, -1).T
+    landed = camera.project(Rotation.from_rotvec(found).apply(camera.rays(pixels.astype(float))))
+    turned = map_coordinates(pair.frame_b.astype(float), landed.T[::-1], order=1, cval=np.nan)
+    views = {"frame b - a": pair.frame_b.astype(float), "turned back": turned.reshape(pair.frame_a.shape)}
+    reach = float(np.percentile(np.abs(views["frame b - a"] - pair.frame_a), 99)) or 1.0
+    for axes, (title, view) in zip(maps, views.items(), strict=False):
+        difference = view - pair.frame_a
+        image = axes.imshow(difference, cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest")
+        axes.set(title=title, xlabel=f"RMS {np.sqrt(np.nanmean(difference**2)):.2g}", xticks=[], yticks=[])
+    for axes in maps[len(views) :]:
+        axes.set_axis_off()
+    maps[0].figure.colorbar(image, ax=maps[len(views) - 1], label="gray levels")
 
 
 def _draw_agreement(maps: Sequence[Axes], outcome: SimulatedPair) -> None:

@@ -16,6 +16,7 @@ BUILDS = {
     "folded": "--backend array --size 4 --fold 2 --iterations 1 --name folded",
     "whole": "--backend array --size 4 --fold 4 --interface frame --preset robust --iterations 2 --name whole",
     "tracker": "--backend array --size 4 --fold 2 --preset robust --iterations 2 --keyframes --name tracker",
+    "lean": "--preset lean --video-size 27x17 --size 13 --readout 0.02 --fps 30 --iterations 1 --keyframes --name lean",
     "left": "--backend core --size 12 --height 8 --name left",
     "local": "--backend core --size 10 --height 4 --preset local --iterations 3",
     "right": "--backend core --size 16 --preset robust --interval 2 --fov 75 --iterations 4 --name right --drop-frames",

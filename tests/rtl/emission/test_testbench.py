@@ -47,6 +47,15 @@ def test_a_folded_array_passes_it_until_a_golden_word_changes(emitted, shell, bu
 
 
 @deep
+def test_the_testbench_of_a_lean_core_tracks_video_that_it_bins(emitted, shell):
+    folder = emitted("lean")
+    assert_passes(shell("iverilog -g2012 -o sim *.v tb/*.v && vvp sim"), "lean_core")
+    assert_passes(shell("verilator --binary -o ../sim *.v tb/*.v && ./sim"), "lean_core")
+    change_word(folder / "tb" / "lean_core_results.hex", 54)
+    assert_fails(shell("./sim"), "line 54 of results.hex")
+
+
+@deep
 def test_the_testbench_of_a_local_core_checks_its_tiles(emitted, shell):
     folder = emitted("local")
     assert_passes(shell("iverilog -o sim *.v tb/*.v && vvp sim"), "pixro_core")

@@ -82,7 +82,7 @@ pixro_outcome pixro_configure(pixro_device *device, const pixro_settings *settin
 
 /* Loads the `count` words of a file from `pixro lens`, once the frame under way is done. Words for another build give
  * PIXRO_WRONG_CORE, and damaged ones PIXRO_BAD_SETTING; then nothing is written. Load them again after a reset. */
-#define PIXRO_LENS_WORDS ({{ lens_head }} + (PIXRO_CALIBRATION_WORDS + 1) / 2 + 1)
+#define PIXRO_LENS_WORDS ({{ lens_head }} + PIXRO_CALIBRATION_WORDS + 1)
 pixro_outcome pixro_load_lens(pixro_device *device, const uint32_t *words, size_t count);
 
 /* The turn from the last good frame that the core took to the next, as a rotation vector: a gyroscope's, say. It serves

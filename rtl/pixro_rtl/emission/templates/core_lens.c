@@ -24,10 +24,8 @@ pixro_outcome pixro_load_lens(pixro_device *device, const uint32_t *words, size_
     while (patience > 0 && device->read(device->context, PIXRO_BUSY)) patience--;
     if (patience > 0) {
         device->write(device->context, PIXRO_CALIBRATION, PIXRO_LOAD_FIRST);
-        for (i = 0; i < PIXRO_CALIBRATION_WORDS; i++) {
-            const uint32_t word = words[{{ lens_head }} + i / 2] >> i % 2 * 16 & 0xFFFF;
-            device->write(device->context, PIXRO_CALIBRATION, PIXRO_LOAD_NEXT | word);
-        }
+        for (i = 0; i < PIXRO_CALIBRATION_WORDS; i++)
+            device->write(device->context, PIXRO_CALIBRATION, PIXRO_LOAD_NEXT | words[{{ lens_head }} + i]);
         write_slot(device, &limit, words[2]);
     }
     device->write(device->context, PIXRO_CONTROL, mode);
