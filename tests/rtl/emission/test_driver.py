@@ -220,7 +220,7 @@ def test_it_decodes_the_tiles_of_a_local_core_as_the_model_does(tmp_path):
 
 
 def test_the_manuals_example_compiles(driver):
-    (example,) = re.findall(r"^```c\n(.*?)^```", (HERE.parents[2] / "docs/guide/emit.md").read_text(), re.M | re.S)
+    example, _ = re.findall(r"^```c\n(.*?)^```", (HERE.parents[2] / "docs/guide/emit.md").read_text(), re.M | re.S)
     (driver.folder / "example.c").write_text(example)
     subprocess.run([*find_compiler(), *STRICT, "-c", "example.c"], cwd=driver.folder, check=True)
 

@@ -2,9 +2,11 @@
 
 import ctypes
 import json
+import re
 import subprocess
 from contextlib import chdir
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +23,7 @@ from pixro_rtl.core.regmap import Control, Status, constant_values, register_map
 from pixro_rtl.emission.c_driver import driver_files
 from pixro_rtl.emission.edited_build import read_build
 from pixro_rtl.emission.header import described
-from pixro_rtl.emission.lens_image import lens_image
+from pixro_rtl.emission.lens_image import lens_file, lens_image
 from pixro_rtl.emission.request import Design
 from pixro_rtl.system.host.packets import writes
 from pixro_tb.core.verilated import NativeCore
@@ -56,6 +58,7 @@ class Driver:
         command = [*find_compiler(), *STRICT, *alone, f"{name}_core_driver.c", *more, "-o", "d.so"]
         subprocess.run(command, cwd=folder, check=True)
         self.library, self.device, self.name, self.core = ctypes.CDLL(str(folder / "d.so")), CDevice(), name, core
+        self.folder = folder
         self.hooks = READ(lambda _, offset: core.read(offset)), WRITE(self._write)
 
     def _write(self, _, offset, value):
@@ -111,6 +114,16 @@ def test_it_loads_the_models_words_while_the_core_is_held(driver):
     held, *words, released = driver.written
     assert words == writes(DESIGN.core, {name: values[name] for name in ("calibration", "step_limit")})
     assert [held, released] == [(address("control"), mode) for mode in (Control.DROP | Control.HOLD, Control.DROP)]
+
+
+def test_the_manuals_example_compiles(driver):
+    _, example = re.findall(
+        r"^```c\n(.*?)^```", (Path(__file__).parents[3] / "docs/guide/emit.md").read_text(), re.M | re.S
+    )
+    (driver.folder / "example.c").write_text(example)
+    unit = driver.folder / "unit7.h"
+    unit.write_bytes(lens_file(unit, lens_image(DESIGN.core, OTHER, DESIGN.settings), "pixro"))
+    subprocess.run([*find_compiler(), *STRICT, "-c", "example.c"], cwd=driver.folder, check=True)
 
 
 def test_it_refuses_words_that_are_damaged_or_for_another_build(driver):
