@@ -12,7 +12,9 @@ from pixro_rtl.datapath.words import registered
 
 
 def within(count: Value, start: int, length: int) -> Value:
-    return (count >= start) & (count < start + length)
+    """With no comparison that is constant, as Verilator stops at one."""
+    after = count >= start if start else Const(1)
+    return after if start + length >> len(count) else after & (count < start + length)
 
 
 def bin_sum(

@@ -16,6 +16,11 @@ from pixro_rtl.engine.operations import SLOTS, Command, Job, Opcode
 GROUP_BITS = 2  # of a count of groups that the pixel unit shares; it is never more than two behind
 
 
+def _level_bits(design: EngineDesign) -> int:
+    """One even for a single level, as Verilog has no port of none."""
+    return max((len(design.levels) - 1).bit_length(), 1)
+
+
 def issue_signature(design: EngineDesign) -> wiring.Signature:
     """An operation for one slot.
 
@@ -25,7 +30,7 @@ def issue_signature(design: EngineDesign) -> wiring.Signature:
     most = max(rows * columns for rows, columns in map(design.shape, design.levels))
     flags = dict.fromkeys(("live", "active", "in_loop", "odd", "muted"), Out(1))
     block = {"block": Out(range(most)), "place": Out(design.program.grid.bits).array(2), "edges": Out(4)}
-    level = Out(range(len(design.levels)))
+    level = Out(_level_bits(design))
     return wiring.Signature(
         {"row": Out(design.microcode.layout), "slot": Out(range(SLOTS)), "level": level} | flags | block
     )
@@ -33,7 +38,7 @@ def issue_signature(design: EngineDesign) -> wiring.Signature:
 
 def job_signature(design: EngineDesign) -> wiring.Signature:
     """`start` pulses once `job` and `level` are steady. `granted` and `finished` count groups of `SLOTS` blocks."""
-    order = {"start": Out(1), "job": Out(Job), "level": Out(range(len(design.levels))), "granted": Out(GROUP_BITS)}
+    order = {"start": Out(1), "job": Out(Job), "level": Out(_level_bits(design)), "granted": Out(GROUP_BITS)}
     return wiring.Signature(order | {"finished": In(GROUP_BITS), "idle": In(1)})
 
 

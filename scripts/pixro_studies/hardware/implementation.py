@@ -1,5 +1,6 @@
 """A design on an FPGA: its resources and, once it is routed, its frame rate."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,8 @@ class Implementation:
     def __post_init__(self) -> None:
         if self.own_registers and self.build.target != "core":
             raise InputError(f"the {self.build.target} back end lacks --own-registers, which is for core")
+        if self.own_registers and self.build.design.core.has_engine:
+            raise InputError("a lean core lacks --own-registers, as its check has no RAM with initial contents")
         assert self.build.verilog  # an impossible design is refused now
 
     def inert(self) -> dict[str, str]:
@@ -50,16 +53,16 @@ class Implementation:
         return reasons
 
     def frame_cycles(self, progress: Callable[[str], None]) -> tuple[int, int | None]:
-        """Of a pair, and of a frame that is tracked with one sweep if the design has keyframes."""
+        """Of a pair, and of a frame that is tracked with one sweep if the design has keyframes. Loading may be slower."""
         design = self.build.design
         if self.build.target == "array":
             return array_cycles(design)
         from pixro_tb.core.backend import frame_period, tracking_period
 
         progress("simulating a frame, to count its cycles")
-        core = design.core, design.settings, design.camera
+        core, loading = (design.core, design.settings, design.camera), math.prod(design.core.video_size)
         tracking = tracking_period(*core) if design.core.tracks else None
-        return frame_period(*core), tracking
+        return max(frame_period(*core), loading), tracking and max(tracking, loading)
 
     def _with_own_registers(self, folder: Path, progress: Callable[[str], None]) -> dict[str, str]:
         from pixro_tb.core.ecp5_equivalence import check_against_neutral
