@@ -60,16 +60,19 @@ def _golden_pairs(design: Design, defaults: Values) -> _Golden:
 
 
 def _golden_track(design: Design, defaults: Values) -> _Golden:
-    """For an engine, whose timestamps can be set. The third frame comes with its turn, so that it is tracked."""
+    """For an engine, whose timestamps can be set. Frame a comes twice, for a full solve that finds the camera steady.
+
+    Then b comes with its predicted turn, and needs only single sweeps.
+    """
     parameters, settings = design.core, design.settings
     pair = golden_pair(design.camera, settings.seed)
     first, second = videos = _unbinned(pair.frame_a, parameters, 0), _unbinned(pair.frame_b, parameters, 1)
     if binning := parameters.binning:
         first, second = map(binning.frame, videos)
     track = ExpectedTrack(parameters, first, 1, design.camera, settings, estimates=False)
-    packets = [track.opening, track.expect(second, 2)]
-    turn = -parameters.format("rotvec").decode(packets[-1].words["rotvec"])
-    packets.append(track.expect(first, 3, turn=turn))
+    found = solved(parameters, replace(pair, frame_a=first, frame_b=second), settings).words["rotvec"]
+    turn = parameters.format("rotvec").decode(found)
+    packets = [track.opening, track.expect(first, 2), track.expect(second, 3, turn=turn)]
     packets = [replace(packet, words=packet.words | {"timestamp": np.array([_STAMP])}) for packet in packets]
     written = {"control": (Control.KEYFRAMES | Control.STAMPED,), "stamp": (_STAMP,), "turn": (*encode_turn(turn),)}
     cycles = (1 + MOST_FULL_SOLVES) * solve_cycles(parameters.engine, defaults["iterations"], rolling=True)
@@ -88,7 +91,7 @@ def _unbinned(frame: Frame, parameters: CoreParameters, seed: int) -> Frame:
 
 
 def testbench_files(design: Design, defaults: Values) -> dict[str, str]:
-    """It reads every register's value after reset, and sends frames a and b. A small core or an engine gets a again."""
+    """It reads every register's value after reset, and then sends two or three frames."""
     parameters, registers = design.core, register_map(design.core)
     golden = (_golden_track if parameters.has_engine else _golden_pairs)(design, defaults)
     held = {register: (value,) for register, value in constant_values(parameters).items()} | dict(defaults)

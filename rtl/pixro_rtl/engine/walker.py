@@ -141,7 +141,7 @@ class Walker(Block):
         """The patches of two groups wait in a mailbox. `wanted` is a block, and then a word of its patch."""
         design, mail = self._design, self.written.payload
         patch, slot_bits = design.bundle("patch").create(path=("patch",))["patch"], (SLOTS - 1).bit_length()
-        read, write = lut_ram(m, "mailbox", max(map(len, patch)), 2 * SLOTS * MAILED)
+        read, write = lut_ram(m, "patches", max(map(len, patch)), 2 * SLOTS * MAILED)
         odd = registered(m, self.order.granted[0], "odd_group")  # as it was when the last slot's word was due
         mailed = self.written.valid & (mail.address < SLOTS * MAILED)
         m.d.comb += [write.en.eq(mailed), write.data.eq(mail.word), read.addr.eq(wanted)]

@@ -58,7 +58,7 @@ def frame_period(parameters: CoreParameters, settings: Settings, camera: Camera 
 
 def tracking_period(parameters: CoreParameters, settings: Settings, camera: Camera) -> int | None:
     """The same for frames that get one sweep each, as a still camera's do. None if these settings track none so."""
-    still = np.random.default_rng(0).integers(64, 192, (camera.height, camera.width), np.uint8)
+    still = np.random.default_rng(0).integers(64, 192, parameters.video_size[::-1], np.uint8)
     core = CoreTracker(NativeCore(parameters), parameters, still, camera, settings)
     for _ in range(MOST_SWEEPS):  # the first has a full solve, and the next may let the scale settle
         tracked = core.track(still)

@@ -118,13 +118,13 @@
     for (n = READS; n < READS + WRITES; n = n + 1) write(registers[n][43:32], registers[n][31:0]);
 
     frame(0, FIRST_BEATS, 0);
-    frame(1, FIRST_BEATS + SECOND_BEATS, 0);
+    frame({{ 0 if core.has_engine else 1 }}, FIRST_BEATS + SECOND_BEATS, 0);
     repeat (2) tick;
     read(CYCLES);
     period = word_seen;
     if (taken < BEATS) begin
       write({{ last_register | upper }}, {{ last_word }});  // {{ 'this frame has a predicted turn' if core.has_engine else 'ESTIMATES' }}
-      frame(0, BEATS, 1);
+      frame({{ 1 if core.has_engine else 0 }}, BEATS, 1);
     end
     $display("PASS: %0s equals the model in %0d words; a frame of %0d sweeps took %0d cycles", TOP, compared, SWEEPS, period);
   end
