@@ -10,6 +10,9 @@ from pixro.fixed.table import FormatTable
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.schedule.program import Program
+from pixro_rtl.core.parameters import CoreParameters
+from pixro_rtl.datapath.microcode.instruction import stored_bits
+from pixro_rtl.engine.store import WORD_BITS
 
 HOSTILE = ("black", "white", "checkerboard", "edge", "noise")
 # In a small tree every variable has the same estimate, which hides a word that went astray, unless its links are this
@@ -67,6 +70,25 @@ def random_formats(program: Program, base: FormatTable, seed: int, spread: int =
             overflow=str(rng.choice(OVERFLOWS, p=(0.75, 0.25))),
         )
     return base.updated(changes)
+
+
+def random_core(parameters: CoreParameters, seed: int, spread: int = 4) -> CoreParameters:
+    """The same core on a random table. An engine's calibration keeps its sizes, as do words that outgrow its store."""
+    base = parameters.formats
+    formats = random_formats(parameters.program, base, seed, spread)
+    if parameters.has_engine:
+        store, layout = parameters.engine.microcode.store, parameters.engine.listing.layout
+        loaded, stored = (
+            {layout[word[0]][word[1]].name for word in words if word[0] in layout}
+            for words in (store.calibrated, store.kept)
+        )
+        nodes = (node for kernel in parameters.program.kernels.values() for node in kernel.nodes)
+        stored |= {node.signal.name for node in nodes if node.op == "lookup"}
+        sized = (name for name in base if name in loaded or (name in stored and stored_bits(formats[name]) > WORD_BITS))
+        formats = formats.updated(
+            {name: replace(formats[name], width=base[name].width, fraction=base[name].fraction) for name in sized}
+        )
+    return replace(parameters, formats=formats)
 
 
 def reverse_z_order(rows: int, columns: int) -> list[tuple[int, int]]:

@@ -39,7 +39,7 @@ def run_natively(parameters: CoreParameters, requests: Sequence[Request], core: 
         for address, word in setup(parameters, pair, settings, control):
             core.write(address, word)
         before = core.frames_sent
-        packets = tuple(core.send(frame, timeout(parameters, settings)) for frame in frames_of(pair))
+        packets = tuple(core.send(frame, timeout(parameters, settings)) for frame in frames_of(parameters, pair))
         cycles, saturation = (core.read(registers[name].address) for name in ("cycles", "saturation"))
         answers.append(Answer(packets, before, cycles, saturation))
     return answers

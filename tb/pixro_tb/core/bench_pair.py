@@ -18,7 +18,7 @@ async def solve_each(dut: Any) -> None:
     answers = []
     for pair, settings, control in requests:
         await core.write(setup(parameters, pair, settings, control))
-        frames = frames_of(pair)
+        frames = frames_of(parameters, pair)
         for frame in frames:
             core.queue(frame)
         before = core.packets_taken

@@ -45,9 +45,23 @@ def setup(parameters: CoreParameters, pair: Pair, settings: Settings, control: C
     return writes(parameters, values | {"control": (int(control),)})
 
 
-def frames_of(pair: Pair) -> tuple[Frame, ...]:
+def working_frame(parameters: CoreParameters, frame: Frame) -> Frame:
+    """What the core makes of a frame of its video."""
+    return parameters.binning.frame(frame) if parameters.binning else frame
+
+
+def video_frame(parameters: CoreParameters, frame: Frame) -> Frame:
+    """One that the core makes this working frame of."""
+    if not (binning := parameters.binning):
+        return frame
+    crop, (width, height) = frame.repeat(binning.factor, 0).repeat(binning.factor, 1), parameters.video_size
+    spare = (binning.top, height - binning.top - crop.shape[0]), (binning.left, width - binning.left - crop.shape[1])
+    return np.pad(crop, spare, constant_values=255)
+
+
+def frames_of(parameters: CoreParameters, pair: Pair) -> tuple[Frame, ...]:
     """What to send so that the last result is this pair's. A short line makes the core forget the frame before."""
-    return np.zeros((1, 1), np.uint8), pair.frame_a, pair.frame_b
+    return np.zeros((1, 1), np.uint8), video_frame(parameters, pair.frame_a), video_frame(parameters, pair.frame_b)
 
 
 class Driven(Protocol):

@@ -99,7 +99,7 @@ class Bench:
         return result
 
     async def solve_alone(self, pair: Pair, settings: Settings, estimates: bool = True) -> Packet:
-        self.play(*frames_of(pair))
+        self.play(*frames_of(self.parameters, pair))
         await self.expect(Status.BAD_FRAME, Status.NO_PREVIOUS)
         return await self.expect_solved(pair.frame_a, pair.frame_b, settings, estimates, start=pair.start)
 

@@ -13,7 +13,7 @@ from pixro.support.arrays import Floats, Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import POLICY_STATUS, Control, Status, register_map, register_values
-from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, writes
+from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, working_frame, writes
 from pixro_tb.core.scoreboard import check
 
 
@@ -37,25 +37,22 @@ class CoreTracker:
             core.write(address, word)
         packet = core.send(first, self._timeout)
         self._key = number = core.frames_sent
-        self._model = ExpectedTrack(parameters, self._working(first), number, camera, settings, estimates)
+        self._model = ExpectedTrack(parameters, working_frame(parameters, first), number, camera, settings, estimates)
         check(parameters, packet, self._model.opening, number)
 
-    def _working(self, frame: Frame) -> Frame:
-        return binning.frame(frame) if (binning := self._parameters.binning) else frame
-
-    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None) -> Tracked:
+    def track(self, frame: Frame, gap: int = 1, turn: Floats | None = None, zero: bool = False) -> Tracked:
         core, parameters = self._core, self._parameters
         for _ in range(gap - 1):  # the core learns of a missing frame from a short one in its place
             packet = core.send(np.zeros((1, 1), np.uint8), self._timeout)
             check(parameters, packet, unsolved(Status.BAD_FRAME), core.frames_sent)
-        if turn is not None:
-            for address, word in writes(parameters, {"turn": encode_turn(turn), "foretell": [1]}):
-                core.write(address, word)
+        commands = {} if turn is None else {"turn": encode_turn(turn), "foretell": [1]}
+        for address, word in writes(parameters, commands | ({"zero": [1]} if zero else {})):
+            core.write(address, word)
         began = time.perf_counter()
         packet = core.send(frame, self._timeout)
         seconds = time.perf_counter() - began
         cycles, saturation = (core.read(self._registers[name].address) for name in ("cycles", "saturation"))
-        expected = self._model.expect(self._working(frame), core.frames_sent, turn=turn)
+        expected = self._model.expect(working_frame(parameters, frame), core.frames_sent, zero, turn)
         compared = check(parameters, packet, expected, core.frames_sent, saturation)
 
         words = packet.words | {name: np.array(flag in packet.status) for name, flag in POLICY_STATUS.items()}
