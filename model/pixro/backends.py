@@ -9,6 +9,7 @@ from pixro.capabilities import Capabilities, Options
 from pixro.diagnosis.assessment import assess
 from pixro.errors import InputError, unknown
 from pixro.keyframes.rules import KeyframeTracker
+from pixro.optics.binning import Binning
 from pixro.optics.pinhole import Camera
 from pixro.pe.tables import TableChoice, choose_formats
 from pixro.problem import Pair, Solution
@@ -86,6 +87,7 @@ class Solver:
     settings: Settings
     options: Options = field(default_factory=Options)
     files: Mapping[str, str] | None = None  # for simulated hardware: source text in place of what it would emit
+    binning: Binning | None = None  # that those files have built in
     _choices: dict[Camera, TableChoice] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -132,4 +134,5 @@ class Solver:
         """The options as the back end takes them."""
         options = self.options.given()
         options |= {"files": self.files} if self.files else {}
+        options |= {"binning": self.binning} if self.binning else {}
         return options | ({"formats": choice.table} if (choice := self._choice(camera)) else {})

@@ -86,7 +86,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
     own = Options.of(options.backend_options(args).given() | build.options.given())
-    solver = Solver(build.backend, settings, own, build.files)
+    solver = Solver(build.backend, settings, own, build.files, build.binning)
     emitted, wanted = (program_for(build.camera.width, build.camera.height, s) for s in (build.settings, settings))
     if build.backend == "hls" and wanted is not emitted:
         raise InputError("the C++ of --design has its stages and its damping built in; emit it with these options")

@@ -32,7 +32,7 @@ REQUEST = ("full", "on_previous")
 # The pixel unit does the work of these kernels in its own way, to the same bits.
 _BUILT_IN = ("split", "bin_mean", "smooth_across", "smooth_down")
 # Each pipeline's kernels, what it is given beside the apex's settings, and what it gives.
-_PIPELINES = {
+PIPELINES = {
     "land": (("land",), ("place", "flow"), ("reach", "blend", "valid")),
     "measure": (
         ("examine", "compare"),
@@ -77,7 +77,7 @@ class EngineDesign:
     @cached_property
     def pipelines(self) -> dict[str, Datapath]:
         datapaths, layout = {}, self.program.layout | {"last": (FLAG,)}
-        for name, (kernels, given, outputs) in _PIPELINES.items():
+        for name, (kernels, given, outputs) in PIPELINES.items():
             kernel = fuse(name, [self.program.kernels[each] for each in kernels], outputs, layout)
             for node in (node for node in kernel.nodes if node.op == "input" and node.register not in given):
                 if not (node.broadcast and node.register in self.listing.sources):
@@ -110,7 +110,7 @@ class EngineDesign:
     @cached_property
     def parts(self) -> dict[str, str]:
         """For each kernel, the part that flags its overflows."""
-        apex, of_pixels = self.program.topology.levels - 1, [name for each in _PIPELINES.values() for name in each[0]]
+        apex, of_pixels = self.program.topology.levels - 1, [name for each in PIPELINES.values() for name in each[0]]
         runs = (step for step in self.program.steps if isinstance(step, Run))
         parts = {run.kernel.name: "apex" if run.levels.start == apex else "node" for run in runs}
         return parts | dict.fromkeys(of_pixels, "pixel")

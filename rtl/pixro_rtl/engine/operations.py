@@ -4,7 +4,7 @@ The PE gives each operation to `SLOTS` blocks in turn, one a cycle, so that its 
 policy's operations use the first slot alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
 
@@ -133,6 +133,7 @@ class Sum:
     # The signed widths that it needs.
     word_bits: int = 1
     sum_bits: int = 1
+    node: tuple[str, int] | None = field(default=None, compare=False)  # of a kernel, for probes to name
 
     @property
     def copied(self) -> Operand | None:

@@ -65,21 +65,22 @@ class Translator:
         group: list[Instruction] = []
         for instruction in lower(datapath):
             group.append(instruction)
-            if instruction.target:
-                self._translate(group)
+            if target := instruction.target:
+                outputs = datapath.kernel.outputs.get(target.register)
+                self._translate(group, (datapath.kernel.name, outputs[target.position] if outputs else target.position))
                 group = []
 
     def _temporary(self) -> Word:
         return self.own(Word("temporary", next(self._numbers)))
 
-    def _translate(self, group: Sequence[Instruction]) -> None:
+    def _translate(self, group: Sequence[Instruction], node: tuple[str, int]) -> None:
         last = group[-1]
         assert last.target
         a, b = self.operand(last.a), self.operand(last.b)
         if (format := last.format) and not (last.signal or format.overflow == "wrap"):
             format = replace(format, signed=True, width=UNLIMITED)
         kept = last.drop, format, last.signal is not None, last.top, last.limit, last.word_bits, last.sum_bits
-        total = Sum((), self.own(last.target), *kept)
+        total = Sum((), self.own(last.target), *kept, node)
         if last.function == Function.LOOKUP:
             if self._indexed != a:
                 self.add(copy(INDEX, a))

@@ -17,9 +17,6 @@ from pixro_rtl.hls.project import storage_for
 from pixro_studies.reports.records import Record
 from pixro_studies.simulation.side_by_side import simulator_of
 from pixro_tb.core.bus_words import sources as core_sources
-from pixro_tb.core.tracker import CoreTracker
-from pixro_tb.core.verilated import NativeCore
-from pixro_tb.debug.core_passes import Passes
 from pixro_tb.difference import Difference, Unobservable
 
 WITH_WAVES = ("core", "array")
@@ -68,8 +65,8 @@ def record_of(name: str, symptom: str, found: Difference) -> Record:
 
 
 def core_parameters(solver: Solver, camera: Camera) -> CoreParameters:
-    table, interval = solver.formats(camera).table, solver.options.interval or 1
-    return CoreParameters.of(camera.width, camera.height, solver.settings, table, interval)
+    table, interval = solver.formats(camera).table, solver.options.interval
+    return CoreParameters.of(camera.width, camera.height, solver.settings, table, interval, solver.binning)
 
 
 def _locate(solver: Solver, trial: Trial, waves: Path | None) -> Difference | None:
@@ -102,17 +99,8 @@ def _locate_in_core(solver: Solver, subject: Pair | Track, waves: Path | None) -
     parameters, settings = core_parameters(solver, subject.camera), solver.settings
     files = solver.files or core_sources(parameters)
     if isinstance(subject, Pair):
-        play = core_search.play_pair(parameters, subject, settings)
-        return core_search.locate(parameters, files, play, Passes(parameters, subject, settings), waves)
-
-    def play_track(native: NativeCore) -> None:
-        (before, first), *later = subject.frames
-        tracker = CoreTracker(native, parameters, first, subject.camera, settings, estimates=True)
-        for index, frame in later:
-            tracker.track(frame, index - before)
-            before = index
-
-    return core_search.locate(parameters, files, play_track, waves=waves)
+        return core_search.locate_in_pair(parameters, files, subject, settings, waves)
+    return core_search.locate_in_track(parameters, files, subject.frames, subject.camera, settings, waves)
 
 
 def facts(mismatch: Record) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ import numpy as np
 from pixro.errors import InputError, require
 from pixro.fixed.table import FormatTable
 from pixro.keyframes.rules import MOST_SWEEPS
+from pixro.optics.binning import Binning
 from pixro.optics.pinhole import Camera
 from pixro.pe.host import decode_snapshot, decode_solution, decode_tiles
 from pixro.pe.tables import default_formats
@@ -76,12 +77,13 @@ def tracker(
     interval: int | None = None,
     estimates: bool = False,
     files: Mapping[str, str] | None = None,
+    binning: Binning | None = None,
 ) -> CoreTracker:
     """A track lives in the core's state, so it gets a core of its own."""
     require("cocotb", "sim")
     if simulator != "verilator":
         raise InputError(f"the core tracks keyframes in verilator only, not in {simulator}")
-    parameters = checked_parameters(camera, settings, formats, interval)
+    parameters = checked_parameters(camera, settings, formats, interval, binning=binning)
     return CoreTracker(NativeCore(parameters, files), parameters, first, camera, settings, estimates)
 
 
@@ -96,17 +98,18 @@ def solve(
     testbench: bool = False,
     estimates: bool = True,
     files: Mapping[str, str] | None = None,
+    binning: Binning | None = None,
 ) -> Solution:
     """Solve in the core. With `estimates` every variable is read out, and `cycles` includes that.
 
     The core shows no state between sweeps, so each iteration in `record` is a solve of that length. Stages share
     the sweeps out by their number, so with them it records only the last. `testbench` forces the run through cocotb.
-    `files` stand in for the emitted sources.
+    `files` stand in for the emitted sources. A core with `binning` is sent video that bins to the pair's frames.
 
     The hardware flags overflows and does not count them, so `saturations` has a 1 for each part that it flagged.
     """
     require("cocotb", "sim")  # now, rather than after emitting the design
-    parameters = checked_parameters(pair.camera, settings, formats, interval, pair.start)
+    parameters = checked_parameters(pair.camera, settings, formats, interval, pair.start, binning)
     requests = requests_for(pair, settings, record, estimates)
     if testbench or waves or simulator != "verilator":
         began = time.perf_counter()
@@ -121,11 +124,16 @@ def solve(
 
 
 def checked_parameters(
-    camera: Camera, settings: Settings, formats: FormatTable | None, interval: int | None, start: Floats | None = None
+    camera: Camera,
+    settings: Settings,
+    formats: FormatTable | None,
+    interval: int | None,
+    start: Floats | None = None,
+    binning: Binning | None = None,
 ) -> CoreParameters:
     """Refuses settings that the registers cannot hold, before any build."""
     parameters = CoreParameters.of(
-        camera.width, camera.height, settings, formats or default_formats(settings, camera), interval
+        camera.width, camera.height, settings, formats or default_formats(settings, camera), interval, binning
     )
     register_values(parameters, camera, settings, start)
     return parameters

@@ -51,8 +51,8 @@ def working_frame(parameters: CoreParameters, frame: Frame) -> Frame:
 
 
 def video_frame(parameters: CoreParameters, frame: Frame) -> Frame:
-    """One that the core makes this working frame of."""
-    if not (binning := parameters.binning):
+    """For a working frame, one that the core bins to it. Any other stays as it is."""
+    if not (binning := parameters.binning) or frame.shape != (binning.height, binning.width):
         return frame
     crop, (width, height) = frame.repeat(binning.factor, 0).repeat(binning.factor, 1), parameters.video_size
     spare = (binning.top, height - binning.top - crop.shape[0]), (binning.left, width - binning.left - crop.shape[1])

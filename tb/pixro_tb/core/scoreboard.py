@@ -34,7 +34,8 @@ def first_difference(
     for name, words in expected.words.items():
         for *variable, index in np.argwhere(packet.words[name] != words)[:1].tolist():
             got, wanted = (int(side[*variable, index]) for side in (packet.words[name], words))
-            pe = pe_of(topology, (variable or [topology.variables - 1])[0]) if variable or name in PACKET else None
+            from_the_end = parameters.variables - variable[0] if variable else 1
+            pe = pe_of(topology, topology.variables - from_the_end) if variable or name in PACKET else None
             signals = parameters.layout.get("rotvec" if variable else name)
             signal, word = signals[index].name if signals else None, f"{name}[{index}]"
             found = Difference(finding=_FINDING, pe=pe, signal=signal, word=word, hardware=got, model=wanted)

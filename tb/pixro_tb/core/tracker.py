@@ -13,7 +13,7 @@ from pixro.support.arrays import Floats, Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, unsolved
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import POLICY_STATUS, Control, Status, register_map, register_values
-from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, working_frame, writes
+from pixro_tb.core.bus_words import Driven, saturated_parts, timeout, video_frame, working_frame, writes
 from pixro_tb.core.scoreboard import check
 
 
@@ -35,6 +35,7 @@ class CoreTracker:
         control = Control.KEYFRAMES | (Control.ESTIMATES if estimates else 0)
         for address, word in writes(parameters, register_values(parameters, camera, settings) | {"control": [control]}):
             core.write(address, word)
+        first = video_frame(parameters, first)
         packet = core.send(first, self._timeout)
         self._key = number = core.frames_sent
         self._model = ExpectedTrack(parameters, working_frame(parameters, first), number, camera, settings, estimates)
@@ -48,7 +49,7 @@ class CoreTracker:
         commands = {} if turn is None else {"turn": encode_turn(turn), "foretell": [1]}
         for address, word in writes(parameters, commands | ({"zero": [1]} if zero else {})):
             core.write(address, word)
-        began = time.perf_counter()
+        frame, began = video_frame(parameters, frame), time.perf_counter()
         packet = core.send(frame, self._timeout)
         seconds = time.perf_counter() - began
         cycles, saturation = (core.read(self._registers[name].address) for name in ("cycles", "saturation"))

@@ -23,6 +23,8 @@ _NOTHING = np.zeros(0, np.int64)
 
 def route_to(parameters: CoreParameters, unit: str, register: str = "place") -> str:
     """What brings a register to a pipeline, with the instances of the Verilog that it passes through."""
+    if parameters.has_engine:
+        return "the pixel unit (pixels)"
     if register in parameters.program.settings:
         return "the settings (registers, core)"
     if register == "taps" or (unit == "follow" and register in CROSS_REGISTERS):
@@ -42,14 +44,13 @@ def route_to(parameters: CoreParameters, unit: str, register: str = "place") -> 
 
 
 class PipelineCheck:
-    """`passes` is None in a track, where only the pipeline itself is checked."""
+    """`passes` is None in a track and in an engine, where only the pipeline itself is checked."""
 
     def __init__(self, parameters: CoreParameters, pipeline: ProbedPipeline, passes: Passes | None) -> None:
         self._parameters, self.pipeline, self._datapath = parameters, pipeline, pipeline.datapath
         self.unit = unit = pipeline.datapath.kernel.name
-        fused = unit in parameters.units
-        self._kernels = node_kernels(parameters, unit) if fused else [unit] * len(pipeline.datapath.operations)
-        self._passes = passes if fused else None
+        self._kernels = node_kernels(parameters, pipeline.datapath.kernel)
+        self._passes = passes if passes and unit in parameters.units else None
         channels = [*(probe.channel for probe in pipeline.probes), *(c for c, _ in pipeline.stamps.values())]
         self._waiting = dict.fromkeys(channels, _NOTHING)
         self._due = dict.fromkeys(PULSES, _NOTHING)

@@ -15,6 +15,7 @@ from pixro.settings import Settings
 from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.fusion import fuse
+from pixro_rtl.engine.design import PIPELINES
 from pixro_tb.debug.replay import Replay
 from pixro_tb.stimuli import reverse_z_order
 
@@ -23,8 +24,15 @@ Seen = dict[tuple[str, int], dict[str, Words]]
 _ENDED = ("", 0)  # in place of those: the apex, after the iteration
 
 
-def node_kernels(parameters: CoreParameters, unit: str) -> list[str]:
-    """For each node of a fused datapath, the first of its kernels that has it."""
+def node_kernels(parameters: CoreParameters, fused: Kernel) -> list[str]:
+    """For each node of a pipeline, the first of its kernels that has it."""
+    unit, layout = fused.name, parameters.layout
+    if parameters.has_engine and unit in PIPELINES:
+        kernels = [parameters.program.kernels[name] for name in PIPELINES[unit][0]]
+    elif not parameters.has_engine and unit in parameters.units:
+        kernels = list(parameters.units[unit].kernels)
+    else:
+        return [unit] * len(fused.nodes)
     known: dict[Node, int] = {}
 
     def identities(kernel: Kernel) -> list[int]:
@@ -35,11 +43,11 @@ def node_kernels(parameters: CoreParameters, unit: str) -> list[str]:
             found.append(known.setdefault(same, len(known)))
         return found
 
-    kernels, owners = parameters.units[unit].kernels, dict[int, str]()
+    owners: dict[int, str] = {}
     for count, kernel in enumerate(kernels, 1):
-        for identity in identities(fuse(unit, kernels[:count], kernel.outputs, parameters.layout, parameters.steady)):
+        for identity in identities(fuse(unit, kernels[:count], kernel.outputs, layout, parameters.steady)):
             owners.setdefault(identity, kernel.name)
-    return [owners.get(identity, kernels[0].name) for identity in identities(parameters.datapaths[unit].kernel)]
+    return [owners.get(identity, kernels[0].name) for identity in identities(fused)]
 
 
 class Passes:

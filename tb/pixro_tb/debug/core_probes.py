@@ -2,7 +2,7 @@
 
 import ctypes
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, groupby
@@ -61,7 +61,6 @@ class ProbedPipeline:
     def verilog(self) -> list[str]:
         last = max(probe.time for probe in self.probes)
         lines = [
-            *_IMPORTS,
             f"reg [{last}:0] probe$earlier = 0;",
             f"wire [{last + 1}:0] probe$taken = {{probe$earlier, {self.taken}}};",
             "always @(posedge clk) begin",
@@ -118,11 +117,16 @@ def with_probes(sources: Mapping[str, str], pipelines: tuple[ProbedPipeline, ...
     """A delay's length is in the names of its nets, so a module that has them all also has the expected timing."""
     files = dict(sources)
     for pipeline in pipelines:
-        name, found = find_module(files, pipeline.module)
-        if missing := pipeline.nets - set(_DECLARED.findall(found[0])):
-            raise Unobservable(f"module {pipeline.module} lacks the net {min(missing)}")
-        files[name] = extended(found, "\n".join([*pipeline.verilog(), ""]))
+        files = with_lines(files, pipeline.module, pipeline.nets, pipeline.verilog())
     return files
+
+
+def with_lines(files: Mapping[str, str], module: str, nets: Set[str], lines: Sequence[str]) -> dict[str, str]:
+    """With these probes at the end of a module, which must have those nets."""
+    name, found = find_module(files, module)
+    if missing := nets - set(_DECLARED.findall(found[0])):
+        raise Unobservable(f"module {module} lacks the net {min(missing)}")
+    return {**files, name: extended(found, "\n".join([*_IMPORTS, *lines, ""]))}
 
 
 class ProbedCore(NativeCore):

@@ -56,7 +56,7 @@ def read_packets(path: Path, parameters: CoreParameters) -> Iterator[Packet]:
             frames_later, status = (following >> 32) - (header >> 32), following & 0xFFFFFFFF
             is_header = 0 < frames_later <= _LONGEST_GAP and status <= sum(Status)
             if rotvec.min <= following <= rotvec.max and not is_header:
-                stop += 3 * parameters.program.topology.variables
+                stop += 3 * parameters.variables
         if stop > len(beats):
             raise InputError(
                 f"{path}: ends inside the packet that begins at beat {start + 1:,}; cut it there, "

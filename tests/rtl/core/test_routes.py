@@ -18,7 +18,6 @@ from pixro_rtl.hls import emit_hls, papers, project
 from pixro_tb.core import backend as core
 from pixro_tb.core.bus_words import sources
 from pixro_tb.debug import core_search
-from pixro_tb.debug.core_passes import Passes
 from pixro_tb.hls import compiler
 
 PRELUDE = """
@@ -197,8 +196,7 @@ def test_the_probes_follow_the_guides_method(huber):
 
 def search_with_probes(pair, settings):
     parameters = parameters_of(settings, pair.camera.width)
-    play, passes = core_search.play_pair(parameters, pair, settings), Passes(parameters, pair, settings)
-    return core_search.locate(parameters, sources(parameters), play, passes)
+    return core_search.locate_in_pair(parameters, sources(parameters), pair, settings)
 
 
 @pytest.mark.deep
