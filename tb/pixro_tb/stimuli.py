@@ -7,6 +7,7 @@ import numpy as np
 from pixro.errors import unknown
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS
 from pixro.fixed.table import FormatTable
+from pixro.methods.lean.signals import POSITION_FRACTION
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.schedule.program import Program
@@ -87,6 +88,10 @@ def random_core(parameters: CoreParameters, seed: int, spread: int = 4) -> CoreP
         sized = (name for name in base if name in loaded or (name in stored and stored_bits(formats[name]) > WORD_BITS))
         formats = formats.updated(
             {name: replace(formats[name], width=base[name].width, fraction=base[name].fraction) for name in sized}
+        )
+        slope = formats["patch_slope"]  # it may be no finer than a flow
+        formats = formats.updated(
+            {"patch_slope": slope.with_width(slope.width - max(slope.fraction - POSITION_FRACTION, 0))}
         )
     return replace(parameters, formats=formats)
 

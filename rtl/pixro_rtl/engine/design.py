@@ -75,6 +75,16 @@ class EngineDesign:
         return Listing(self.program, self.formats, self.levels, bypass="through_shutter" not in self.method.kernels)
 
     @cached_property
+    def patch_shifts(self) -> list[int]:
+        """From each word of a patch to the flow's fraction. The pixel unit adds them up, and never rounds."""
+        flow, words = self.listing.format(Word("flow", 0)), self.listing.words("patch")
+        for word in words:
+            format, signal = self.listing.format(word), self.listing.layout["patch"][word.position].name
+            if format.fraction > flow.fraction or (word.position < 2 and format != flow):
+                raise InputError(f"the core adds a patch up as {flow}, so it cannot have signal {signal} as {format}")
+        return [flow.fraction - self.listing.format(word).fraction for word in words]
+
+    @cached_property
     def pipelines(self) -> dict[str, Datapath]:
         datapaths, layout = {}, self.program.layout | {"last": (FLAG,)}
         for name, (kernels, given, outputs) in PIPELINES.items():

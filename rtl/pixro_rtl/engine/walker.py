@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib import stream
 from amaranth.lib.wiring import In, Out
 
@@ -140,7 +140,9 @@ class Walker(Block):
     def _follow_patch(self, m: Module, wanted: Value, loading: Value, steps: Value, row_ends: Value) -> None:
         """The patches of two groups wait in a mailbox. `wanted` is a block, and then a word of its patch."""
         design, mail = self._design, self.written.payload
-        patch, slot_bits = design.bundle("patch").create(path=("patch",))["patch"], (SLOTS - 1).bit_length()
+        slot_bits, shifts = (SLOTS - 1).bit_length(), design.patch_shifts
+        shapes = zip(design.bundle("patch").shapes.values(), shifts, strict=True)
+        patch = [Signal(Shape(s.width + by, s.signed), name="patch", reset_less=True) for s, by in shapes]
         read, write = lut_ram(m, "patches", max(map(len, patch)), 2 * SLOTS * MAILED)
         odd = registered(m, self.order.granted[0], "odd_group")  # as it was when the last slot's word was due
         mailed = self.written.valid & (mail.address < SLOTS * MAILED)
@@ -148,7 +150,7 @@ class Walker(Block):
         m.d.comb += write.addr.eq(Cat(mail.address[:slot_bits], odd, mail.address[slot_bits:]))
         for number, word in enumerate(patch):
             with m.If(loading & (wanted[-3:] == number)):
-                m.d.sync += word.eq(read.data)
+                m.d.sync += word.eq(read.data.shift_left(shifts[number]))
         depth = max(level.depth for level in design.levels)
         for flow, first, across, down in zip(self.pixel["flow"], patch[:2], patch[2:4], patch[4:], strict=True):
             along = Signal(signed(len(across) + depth), reset_less=True)
