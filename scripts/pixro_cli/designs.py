@@ -46,9 +46,9 @@ def add_design(parser: argparse.ArgumentParser, default_sizes: str, several_fold
     options.add_method(parser)
 
 
-def add_camera(parser: argparse.ArgumentParser) -> None:
+def add_camera(parser: argparse.ArgumentParser, fov: str = f"(default: {DEFAULT_FOV:g})") -> None:
     group = parser.add_argument_group("camera, at the size of the video or the sensor; only lean takes --calib")
-    group.add_argument("--fov", type=float, metavar="DEG", help=f"horizontal (default: {DEFAULT_FOV:g})")
+    group.add_argument("--fov", type=float, metavar="DEG", help=f"horizontal {fov}")
     options.add_optics(group)
     options.add_rate(group)
 

@@ -135,9 +135,7 @@ def _assume_for_board(args: argparse.Namespace) -> None:
     args.preset = args.preset or "robust"
     method = options.settings_from(args).method
     if method.tiling:
-        raise InputError(
-            f"--board takes the robust or the fast preset, as its link has no room for the tiles of {method.name}"
-        )
+        raise InputError(f"--board takes fast, robust or lean, as its link has no room for the tiles of {method.name}")
     if method.tracks:
         args.keyframes = args.drop_frames = True
 

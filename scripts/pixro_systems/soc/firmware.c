@@ -3,10 +3,14 @@
 #include <generated/mem.h>
 #include <system.h>
 
-#include "footage.h" /* FOOTAGE_FRAMES, and FOOTAGE_CAMERA as fx, fy, cx, cy */
+#include "footage.h" /* FOOTAGE_FRAMES, and FOOTAGE_CAMERA as fx, fy, cx, cy or FOOTAGE_LENS from `pixro lens` */
 #include "pixro_core_driver.h"
 
+#ifdef PIXRO_VIDEO_COLUMNS
+#define FRAME_BYTES ((PIXRO_VIDEO_COLUMNS * PIXRO_VIDEO_ROWS + 3) / 4 * 4)
+#else
 #define FRAME_BYTES ((PIXRO_COLUMNS * PIXRO_ROWS + 3) / 4 * 4)
+#endif
 #ifdef PIXRO_STATUS_ATTITUDE
 #define MOST_BEATS PIXRO_RESULT_TRACKED_ESTIMATES
 #else
@@ -86,8 +90,13 @@ void isr(void) { stop("error: the CPU trapped", ""); }
 int main(void) {
     if (pixro_open(&core, get, put, (void *)PIXRO_CORE_BASE) != PIXRO_OK)
         stop("error: the driver is for another core: ", core.culprit);
+#ifdef FOOTAGE_LENS
+    if (pixro_load_lens(&core, FOOTAGE_LENS, sizeof FOOTAGE_LENS / sizeof *FOOTAGE_LENS) != PIXRO_OK)
+        stop("error: the lens was not loaded: ", core.culprit ? core.culprit : "the core did not take it");
+#else
     if (pixro_set_camera(&core, FOOTAGE_CAMERA) != PIXRO_OK)
         stop("error: the camera does not fit: ", core.culprit);
+#endif
 
     for (uintptr_t i = 0; i < FOOTAGE_FRAMES; i++) {
         pixro_result result;

@@ -24,7 +24,8 @@ class PixroCore(LiteXModule):
     def __init__(self, platform: GenericPlatform, folder: Path | str, name: str = "pixro") -> None:
         top = f"{name}_core"
         options = json.loads(Path(folder, f"{top}_manifest.json").read_bytes())["options"]
-        self.width, self.height = options["width"], options["height"]
+        video = options["binning"]["video"] if options.get("binning") else options
+        self.width, self.height = video["width"], video["height"]
         self.bus = bus = axi.AXILiteInterface(data_width=32, address_width=32)
         self.sink = sink = stream.Endpoint([("data", 8)])
         self.source = source = stream.Endpoint([("data", 64)])

@@ -66,9 +66,7 @@ def _boot(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> _Cons
             scratch, system = Path(temporary), System(build.folder, build.name, len(footage))
             (scratch / "footage.bin").write_bytes(footage)
             system.load("main_ram", scratch / "footage.bin")
-            system.load(
-                "rom", compile_firmware(build.folder, build.name, system.headers(), camera, len(frames), scratch)
-            )
+            system.load("rom", compile_firmware(build, system.headers(), camera, len(frames), scratch))
             sources, memories = system.verilog()
             return _Console(Sources(sources, TOP, harness=harness), memories, scratch)
     finally:
@@ -76,6 +74,8 @@ def _boot(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> _Cons
 
 
 def _packets(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> Iterator[Expected]:
+    if binning := build.core.binning:
+        frames = [binning.frame(frame) for frame in frames]
     if build.keyframes:
         track = ExpectedTrack(build.core, frames[0], 1, camera, build.settings, estimates=False)
         yield track.opening
@@ -94,9 +94,9 @@ def _line(number: int, packet: Expected) -> str:
 
 
 def simulate(build: EmittedBuild, frames: Sequence[Frame], camera: Camera) -> Iterator[str]:
-    """The firmware's line for each frame. It gives the core this `camera`, through the driver."""
+    """The firmware's line for each frame of the core's video. It gives the core this `camera`, through the driver."""
     if build.settings.method.tiling:
-        raise InputError("the example's firmware has no room for the tiles of a local core; emit a fast or robust one")
+        raise InputError("the example's firmware has no room for the tiles of a local core; emit another preset")
     register_values(build.core, camera, build.settings)  # a camera that does not fit is refused before the build
     console = _boot(build, frames, camera)
     cycles = _FIRMWARE_CYCLES + timeout(build.core, build.settings, tracking=build.keyframes)

@@ -10,6 +10,7 @@ from PIL import Image
 
 from pixro.errors import InputError
 from pixro.methods.formats import shipped_formats
+from pixro.optics.binning import Binning, Video
 from pixro.optics.pinhole import Camera
 from pixro.pe.model import solve, tracker
 from pixro.problem import Pair
@@ -91,6 +92,23 @@ def test_the_firmware_prints_the_models_attitudes(tools, pixro, tally):
     tally("words, SoC firmware", model.size)
 
 
+@pytest.mark.deep
+def test_the_firmware_loads_a_lens_into_a_lean_core_that_bins(tools, pixro, tally):
+    assert pixro("emit --preset lean --video-size 49x35 --size 24 --keyframes --name Left --out core")[0] == 0
+    footage = render_sequence(4, size=49, height=35, fov=90, degrees=2, seed=1, shutter=0.6)
+    code, printed, errors = pixro(f"soc core {saved(footage.frames)} --name Left --fov 90 --readout 0.02 --fps 30")
+    assert code == 0, errors
+    binning = Binning.of(Video(49, 35), 16, 11)
+    first, *others = map(binning.frame, footage.frames)
+    follower = tracker(first, binning.camera(footage.camera), Settings.preset("lean"))
+    model = np.array([follower.track(frame).attitude for frame in others])
+    assert model.all()
+    np.testing.assert_array_equal(words("attitude", 4, printed)[1:] / 2**28, model)
+    tally("words, SoC firmware", model.size)
+    code, printed, errors = pixro("soc core --name Left")
+    assert code == 0 and words("rotvec", 3, printed)[1].any(), errors
+
+
 @pytest.fixture
 def papers(tmp_path):
     """A build's manifest and format table, without the Verilog, which is slow to make."""
@@ -106,6 +124,8 @@ def papers(tmp_path):
         ("0.png", "needs two frames"),
         ("0.png 1.png", "1.png is 8x6, but the core takes 8x8"),
         ("--fov 180", "--fov must be between"),
+        ("--calib lens.yaml", "--calib needs the lean preset"),
+        ("--fov 60 --readout 0.01 --fps 30", "--readout needs --preset lean"),
         ("0.png 0.png", "the package gcc-riscv64-unknown-elf"),
     ],
 )
