@@ -2,6 +2,7 @@
 
 import random
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import register_map
 from pixro_rtl.datapath.bundle import drive
-from pixro_rtl.system.boards.board_registers import Mode, State
+from pixro_rtl.system.boards.board_registers import REGISTERS, Mode, State
 from pixro_rtl.system.boards.top import CORE, BoardDesign
 from pixro_rtl.system.boards.ulx3s import BOARD
 from pixro_rtl.system.host.device import RemoteCore, packet_of
@@ -108,6 +109,12 @@ def test_the_registers_of_the_core_and_of_the_board(port):
     assert [device.read_own("geometry", index) for index in range(5)] == [26, 18, 2, 1, 1]
     assert vars(device.built_camera()) == pytest.approx(vars(Camera(12, 8, *[13 / 2 * 3**0.5] * 2, 5.5, 3.5)))
     assert (device.clock_hz, device.read_own("mode"), device.read_own("rejected_requests")) == (8_000_000, 0, 0)
+
+
+def test_a_bitstream_without_the_lens_registers_has_a_pinhole(port, monkeypatch):
+    for name in ("shutter", "lens", "distortion"):
+        monkeypatch.setitem(REGISTERS, name, replace(REGISTERS[name], address=0xF00))
+    assert vars(RemoteCore(port).built_camera()) == pytest.approx(vars(port.design.camera))
 
 
 @pytest.mark.parametrize(
