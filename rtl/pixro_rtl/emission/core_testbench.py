@@ -38,7 +38,7 @@ def _fewest_sweeps(method: Method) -> int:
 class _Golden(NamedTuple):
     """What a testbench writes and sends, and the packets that it must get."""
 
-    written: Values
+    written: list[Values]  # before each frame
     frames: tuple[Frame, Frame]
     packets: list[Expected]
     sweeps: int
@@ -56,14 +56,12 @@ def _golden_pairs(design: Design, defaults: Values) -> _Golden:
     packets = [unsolved(Status.NO_PREVIOUS), solved(parameters, pair, settings, estimates=False)]
     if pixels <= _MOST_PIXELS_WITH_ESTIMATES:
         packets.append(solved(parameters, replace(pair, frame_a=pair.frame_b, frame_b=pair.frame_a), settings))
-    return _Golden(written, (pair.frame_a, pair.frame_b), packets, sweeps, (sweeps + 8) * sweep)
+    steps: list[Values] = [written, {}, {"control": (int(Control.ESTIMATES),)}]
+    return _Golden(steps[: len(packets)], (pair.frame_a, pair.frame_b), packets, sweeps, (sweeps + 8) * sweep)
 
 
 def _golden_track(design: Design, defaults: Values) -> _Golden:
-    """For an engine, whose timestamps can be set. Frame a comes twice, for a full solve that finds the camera steady.
-
-    Then b comes with its predicted turn, and needs only single sweeps.
-    """
+    """For an engine, whose timestamps can be set. With predicted turns, b gets a full solve and a again only sweeps."""
     parameters, settings = design.core, design.settings
     pair = golden_pair(design.camera, settings.seed)
     first, second = videos = _unbinned(pair.frame_a, parameters, 0), _unbinned(pair.frame_b, parameters, 1)
@@ -72,9 +70,10 @@ def _golden_track(design: Design, defaults: Values) -> _Golden:
     track = ExpectedTrack(parameters, first, 1, design.camera, settings, estimates=False)
     found = solved(parameters, replace(pair, frame_a=first, frame_b=second), settings).words["rotvec"]
     turn = parameters.format("rotvec").decode(found)
-    packets = [track.opening, track.expect(first, 2), track.expect(second, 3, turn=turn)]
+    packets = [track.opening, track.expect(second, 2, turn=turn), track.expect(first, 3, turn=-turn)]
     packets = [replace(packet, words=packet.words | {"timestamp": np.array([_STAMP])}) for packet in packets]
-    written = {"control": (Control.KEYFRAMES | Control.STAMPED,), "stamp": (_STAMP,), "turn": (*encode_turn(turn),)}
+    written: list[Values] = [{"control": (int(Control.KEYFRAMES | Control.STAMPED),), "stamp": (_STAMP,)}]
+    written += [{"turn": tuple(encode_turn(each)), "foretell": (1,)} for each in (turn, -turn)]
     cycles = (1 + MOST_FULL_SOLVES) * solve_cycles(parameters.engine, defaults["iterations"], rolling=True)
     return _Golden(written, videos, packets, settings.iterations, cycles + videos[0].size)
 
@@ -91,14 +90,13 @@ def _unbinned(frame: Frame, parameters: CoreParameters, seed: int) -> Frame:
 
 
 def testbench_files(design: Design, defaults: Values) -> dict[str, str]:
-    """It reads every register's value after reset, and then sends two or three frames."""
+    """It reads every register's value after reset, and sends frames a and b. A small core or an engine gets a again."""
     parameters, registers = design.core, register_map(design.core)
     golden = (_golden_track if parameters.has_engine else _golden_pairs)(design, defaults)
     held = {register: (value,) for register, value in constant_values(parameters).items()} | dict(defaults)
-    before_third = "control", int(Control.ESTIMATES)
     if parameters.has_engine:
-        held["calibrated"], before_third = (len(held.pop("calibration")),), ("foretell", 1)
-    read, written = writes(parameters, held), writes(parameters, golden.written)
+        held["calibrated"] = (len(held.pop("calibration")),)
+    read, written = writes(parameters, held), [writes(parameters, values) for values in golden.written]
     beats = [packet.beats(frame) for frame, packet in enumerate(golden.packets, start=1)]
     source = filled(
         "core_tb.v",
@@ -106,17 +104,15 @@ def testbench_files(design: Design, defaults: Values) -> dict[str, str]:
         core=parameters,
         registers=registers,
         reads=len(read),
-        writes=len(written),
+        writes=list(map(len, written)),
         beats=list(map(len, beats)),
         sweeps=golden.sweeps,
-        last_register=before_third[0],
-        last_word=before_third[1],
         timeout=4 * len(beats) * golden.cycles,
     )
     stem = f"tb/{design.name}_core"
     return {
         f"{stem}_tb.v": source,
         f"{stem}_frames.hex": hex_file(np.ravel(golden.frames).tolist(), 8),
-        f"{stem}_registers.hex": hex_file((address << 32 | word for address, word in (*read, *written)), 44),
+        f"{stem}_registers.hex": hex_file((address << 32 | word for address, word in chain(read, *written)), 44),
         f"{stem}_results.hex": hex_file(chain(*beats), 64),
     }

@@ -2,9 +2,10 @@
 {% set top, inputs = "pixro_core", "buses" %}
 {% block design %}
   localparam COLUMNS = {{ core.video_size[0] }}, PIXELS = COLUMNS * {{ core.video_size[1] }};
-  localparam READS = {{ reads }}, WRITES = {{ writes }}, BEATS = {{ beats | sum }}, FIRST_BEATS = {{ beats[0] }}, SECOND_BEATS = {{ beats[1] }};
+  localparam READS = {{ reads }}, WRITES = {{ writes | sum }}, BEATS = {{ beats | sum }}, FIRST_BEATS = {{ beats[0] }}, SECOND_BEATS = {{ beats[1] }};
   localparam SWEEPS = {{ sweeps }};
-  localparam {{ last_register | upper }} = 12'h{{ "%03x" % registers[last_register].address }}, CYCLES = 12'h{{ "%03x" % registers.cycles.address }};
+  localparam FIRST_WRITES = {{ writes[0] }}, SECOND_WRITES = {{ writes[1] }};
+  localparam CYCLES = 12'h{{ "%03x" % registers.cycles.address }};
   localparam [63:0] TIMEOUT = 64'd{{ timeout }};
 
   reg [7:0] frames[0:2*PIXELS-1];  // frame a, then frame b, row by row
@@ -35,7 +36,7 @@
   );
 
   reg [63:0] cycle = 0;
-  integer compared = 0, taken = 0;
+  integer compared = 0, taken = 0, written = 0;
 
 {% endblock %}
 {% block test %}
@@ -65,6 +66,13 @@
         tick;
         {awvalid, wvalid} = {awvalid & !aw_taken, wvalid & !w_taken};
       end
+    end
+  endtask
+
+  task configure(input integer stop);  // the writes that are due before a frame
+    while (written < stop) begin
+      write(registers[READS+written][43:32], registers[READS+written][31:0]);
+      written = written + 1;
     end
   endtask
 
@@ -115,16 +123,17 @@
       read(registers[n][43:32]);
       compare("registers.hex", n, word_seen, registers[n][31:0]);
     end
-    for (n = READS; n < READS + WRITES; n = n + 1) write(registers[n][43:32], registers[n][31:0]);
 
+    configure(FIRST_WRITES);
     frame(0, FIRST_BEATS, 0);
-    frame({{ 0 if core.has_engine else 1 }}, FIRST_BEATS + SECOND_BEATS, 0);
+    configure(FIRST_WRITES + SECOND_WRITES);
+    frame(1, FIRST_BEATS + SECOND_BEATS, 0);
     repeat (2) tick;
     read(CYCLES);
     period = word_seen;
     if (taken < BEATS) begin
-      write({{ last_register | upper }}, {{ last_word }});  // {{ 'this frame has a predicted turn' if core.has_engine else 'ESTIMATES' }}
-      frame({{ 1 if core.has_engine else 0 }}, BEATS, 1);
+      configure(WRITES);
+      frame(0, BEATS, 1);
     end
     $display("PASS: %0s equals the model in %0d words; a frame of %0d sweeps took %0d cycles", TOP, compared, SWEEPS, period);
   end
