@@ -1,6 +1,7 @@
 """The lean core through the commands and from Python."""
 
 import argparse
+import gc
 import json
 import shlex
 import warnings
@@ -126,6 +127,7 @@ def test_the_component_is_the_design_that_emit_writes(monkeypatch):
         for bad in ({"preset": "robust", "calib": "vga.json"}, {"preset": "lean", "video_size": 640}):
             with pytest.raises(InputError, match=list(bad)[-1]):
                 pixro_rtl.Core(**bad)
+        gc.collect()
     built = design(f"--size 16 --calib unsized.json --video-size 48x36 --block 4 {SHUTTER}")
     assert given == [built.core, register_values(built.core, built.camera, built.settings)]
 
