@@ -20,6 +20,7 @@ from pixro.support.files import atomic_path
 from pixro_tb.builds import Sources, built, cocotb_config, find_icarus
 
 SIMULATORS = ("verilator", "icarus")
+COVERAGE = ("--coverage-line", "--coverage-toggle")  # for Verilator
 _FOLDER = "PIXRO_TESTBENCH_FOLDER"
 _COMPARISONS = ("MismatchError", "AssertionError")
 
@@ -94,7 +95,7 @@ def simulate(
         raise unknown("simulator", simulator, SIMULATORS)
     if coverage and simulator != "verilator":
         raise InputError("coverage needs the verilator simulator")
-    arguments = (*build_arguments, *(["--coverage-line", "--coverage-toggle"] if coverage else []))
+    arguments = (*build_arguments, *(COVERAGE if coverage else ()))
     design = Sources(dict(sorted(sources.items())), top, bool(waves), arguments, tuple(public), optimisation)
     program = built(design, simulator)
     if simulator == "verilator":

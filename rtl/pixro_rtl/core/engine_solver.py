@@ -15,7 +15,7 @@ from pixro_rtl.core.solver import ITERATION_BITS
 from pixro_rtl.core.units import PARTS
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
-from pixro_rtl.datapath.words import assign
+from pixro_rtl.datapath.words import assign, registered
 from pixro_rtl.engine.design import REQUEST, RESULT
 from pixro_rtl.engine.top import Engine
 
@@ -86,6 +86,7 @@ class EngineSolver(Block):
         count = Signal(range(words + 2), init=words, reset_less=True)
         counts = (self.load & LOAD_NEXT).any() & self.idle & (count <= words)
         m.d.sync += count.eq(Mux((self.load & LOAD_FIRST).any(), 0, count + counts))
-        m.d.sync += [loading.en.eq(counts & (count < words)), loading.address.eq(count), loading.word.eq(self.load)]
+        word = counts & (count < words), count, self.load  # no reset may lose one that was counted
+        assign(m, (loading.en, loading.address, loading.word), (registered(m, each, "loading") for each in word))
         m.d.comb += self.loaded.eq(count)
         m.d.sync += self.calibrated.eq(count == words)

@@ -9,7 +9,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.datapath.block import Block
-from pixro_rtl.datapath.words import choose, registered
+from pixro_rtl.datapath.words import assign, choose, registered
 from pixro_rtl.engine.design import EngineDesign
 from pixro_rtl.engine.operations import BYTE_BITS, Opcode, Origin
 from pixro_rtl.engine.sequencer import by_level, issue_signature
@@ -65,11 +65,9 @@ class Store(Block):
         halves = registered(m, Mux(stores, Mux(narrow, Cat(~odd, odd), 0b11), 0), "halves", reset=True)
         low = self.stored[:BYTE_BITS]
         word = Mux(registered(m, narrow, "stores_byte"), Cat(low, low), self.stored)
-        m.d.sync += [
-            write.en.eq(halves | loading.en.replicate(2)),
-            write.addr.eq(Mux(loading.en, loading.address, registered(m, read.addr, "address", LATENCY - 2))),
-            write.data.eq(Mux(loading.en, loading.word, word)),
-        ]
+        address = Mux(loading.en, loading.address, registered(m, read.addr, "address", LATENCY - 2))
+        wanted = halves | loading.en.replicate(2), address, Mux(loading.en, loading.word, word)
+        assign(m, (write.en, write.addr, write.data), (registered(m, each, "writing") for each in wanted))
         return m
 
     def _place(self, m: Module) -> Value:

@@ -95,6 +95,6 @@ async def reset_at_any_point_of_a_solve(dut: Any) -> None:
     for elapsed in range(5, cycles, cycles // 7):
         bench.play(bench.a)
         await bench.pixels_accepted(bench.a.size)
-        await ClockCycles(dut.clk, elapsed)
+        await bench.core.wait(elapsed)
         await bench.begin(reset_cycles=1)
         await bench.expect_recovery()

@@ -7,7 +7,8 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.triggers import ClockCycles, RisingEdge
+from cocotb.simtime import get_sim_time
+from cocotb.triggers import ClockCycles
 from cocotbext.axi import AxiResp
 
 from pixro.fixed.format import Format
@@ -15,6 +16,7 @@ from pixro.pe import model
 from pixro_rtl.core.expected_packets import solved
 from pixro_rtl.core.regmap import IDENTITY, Control, Status
 from pixro_tb.core.bus_words import saturated_parts, writes
+from pixro_tb.core.host import PERIOD_NS
 from pixro_tb.core.monitors import watch_register_bus
 from pixro_tb.core.session import Bench
 
@@ -24,15 +26,21 @@ NEEDS_NO_SOLVE = -1  # such a test is quick, and so runs first
 @cocotb.test()
 async def settings_change_between_solves_only(dut: Any) -> None:
     bench = await Bench(dut).begin()
-    other = replace(bench.settings, iterations=bench.settings.iterations + 1, sigma_data=0.2, window=1)
+    other, start = replace(bench.settings, iterations=bench.settings.iterations + 1), bench.pair.start
+    if bench.parameters.has_engine:  # which has no register for a sigma or a window
+        start = start + 0.01
+    else:
+        other = replace(other, sigma_data=0.2, window=1)
     bench.play(bench.a, bench.b)
     await bench.pixels_accepted(2 * bench.a.size)
     await ClockCycles(dut.clk, 8)
     bench.play(bench.a)
-    await bench.configure(other)  # during a solve, and in the middle of the next frame
+    await bench.configure(
+        other, pair=replace(bench.pair, start=start)
+    )  # during a solve, and in the middle of the next frame
     await bench.expect(Status.NO_PREVIOUS)
     await bench.expect_solved(bench.a, bench.b)
-    await bench.expect_solved(bench.b, bench.a, other)
+    await bench.expect_solved(bench.b, bench.a, other, start=start)
 
 
 @cocotb.test()
@@ -126,6 +134,8 @@ async def registers_read_back_and_refuse(dut: Any) -> None:
     core.stall_at_random(2)
     assert await core.read("identity") == IDENTITY
     assert await core.read("size") == bench.parameters.height << 16 | bench.parameters.width
+    if "video_size" in core.registers:
+        assert await core.read("video_size") == len(bench.a) << 16 | len(bench.a[0])
     assert await core.read("digest") == bench.parameters.digest
     writable = {name: register for name, register in core.registers.items() if register.writable and not register.pulse}
     limits = {
@@ -194,12 +204,8 @@ async def the_cycle_counter_is_the_frame_period(dut: Any) -> None:
     bench = await Bench(dut).begin(Control(0))
     bench.play(*[bench.a, bench.b] * 2)
     ends = []
-    for cycle in range(4 * bench.core.timeout):
-        await RisingEdge(dut.clk)
-        if dut.m_axis_tvalid.value and dut.m_axis_tready.value and dut.m_axis_tlast.value:
-            ends.append(cycle)
-        if len(ends) == 4:
-            break
-    assert len(ends) == 4, f"four frames gave {len(ends)} results"
+    for _ in range(4):
+        await bench.core.result()
+        ends.append(round(get_sim_time("ns") / PERIOD_NS))
     await ClockCycles(dut.clk, 2)
     assert await bench.core.read("cycles") == ends[3] - ends[2]

@@ -8,15 +8,15 @@ from typing import Any
 import cocotb
 import numpy as np
 from cocotb.simtime import get_sim_time
-from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
+from cocotb.triggers import ClockCycles, FallingEdge, ReadOnly, RisingEdge
 
 from pixro.keyframes.rules import LONGEST_GAP
 from pixro.scenes.rendering import render_sequence
-from pixro.support.arrays import Frame
+from pixro.support.arrays import Floats, Frame
 from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.regmap import Control, Status
 from pixro_rtl.system.host.packets import Packet
-from pixro_tb.core.bus_words import timeout, writes
+from pixro_tb.core.bus_words import timeout, working_frame, writes
 from pixro_tb.core.host import PERIOD_NS
 from pixro_tb.core.monitors import edge_with, watch_outputs
 from pixro_tb.core.scoreboard import check
@@ -26,7 +26,12 @@ SHORT_LINE = np.zeros((1, 2), np.uint8)
 
 
 class TrackBench(Bench):
-    """Notes the cycle in which each frame starts, and holds a track's packets against the model."""
+    """Notes the cycle in which each frame starts, and holds a track's packets against the model.
+
+    `turns` and `stamps` are those that frames are expected to have, by their numbers.
+    """
+
+    model = ExpectedTrack
 
     def __init__(self, dut: Any) -> None:
         super().__init__(dut)
@@ -34,12 +39,14 @@ class TrackBench(Bench):
         self.sent: list[Frame] = []
         self.starts: list[int] = []
         self.stalled = False
-        self._model: ExpectedTrack | None = None
+        self.turns: dict[int, Floats] = {}
+        self.stamps: dict[int, int] = {}
+        self.track: ExpectedTrack | None = None
         cocotb.start_soon(self._watch_video())
 
     def footage(self, count: int, degrees: float, seed: int = 0) -> list[Frame]:
-        p = self.parameters
-        return render_sequence(count, size=p.width, height=p.height, degrees=degrees, seed=seed, noise=0.004).frames
+        width, height = self.parameters.video_size
+        return render_sequence(count, size=width, height=height, degrees=degrees, seed=seed, noise=0.004).frames
 
     async def _watch_video(self) -> None:
         """The track's benches reset the core once, at their start."""
@@ -51,6 +58,9 @@ class TrackBench(Bench):
             await edge_with(dut.clk, dut.s_axis_tvalid)
             if not dut.s_axis_tready.value:
                 self.stalled = True
+                await ReadOnly()
+                if not dut.s_axis_tready.value:
+                    await RisingEdge(dut.s_axis_tready)
             elif dut.s_axis_tuser.value:
                 self.starts.append(round((get_sim_time("ns") - first_edge) / PERIOD_NS))
 
@@ -58,22 +68,27 @@ class TrackBench(Bench):
         self.sent += frames
         super().play(*frames)
 
+    async def frames_started(self, count: int) -> None:
+        while len(self.starts) < count:
+            await RisingEdge(self.dut.clk)
+
     async def control(self, bits: Control) -> None:
         await self.core.write(writes(self.parameters, {"control": [bits]}))
 
     def end_track(self) -> None:
-        self._model = None
+        self.track = None
 
     def check_tracked(self, packet: Packet, number: int, estimates: bool = False, added: int = 0) -> Status:
         assert 1 <= number <= len(self.starts), f"a packet is for frame {number}, but {len(self.starts)} have started"
-        frame = self.sent[number - 1]
-        if self._model is None:
-            self._model = ExpectedTrack(self.parameters, frame, number, self.pair.camera, self.settings, estimates)
-            expected = self._model.opening
+        frame = working_frame(self.parameters, self.sent[number - 1])
+        if self.track is None:
+            self.track = self.model(self.parameters, frame, number, self.pair.camera, self.settings, estimates)
+            expected = self.track.opening
         else:
-            expected = self._model.expect(frame, number, zero=bool(added & Status.ORIGIN))
+            expected = self.track.expect(frame, number, bool(added & Status.ORIGIN), self.turns.get(number))
         check(self.parameters, packet, replace(expected, status=expected.status | added), number)
-        assert packet.timestamp == self.starts[number - 1], f"frame {number} has the timestamp {packet.timestamp}"
+        stamp = self.stamps.get(number, self.starts[number - 1])
+        assert packet.timestamp == stamp, f"frame {number} has the timestamp {packet.timestamp}"
         return packet.status
 
     async def expect_track(self, count: int, estimates: bool = False, zeroed: Collection[int] = ()) -> list[Status]:
@@ -96,7 +111,7 @@ class TrackBench(Bench):
         await self.core.video.wait()
         await ClockCycles(self.dut.clk, 4)
         while await self.core.read("busy") or await self.core.read("busy"):  # it falls for a cycle between frames
-            await ClockCycles(self.dut.clk, 200)
+            await self.core.wait(200)
 
     def check_survivors(self, packets: Iterable[Packet], last: int = 0) -> list[Status]:
         """The packets of the frames that were not dropped, after frame `last`."""
@@ -174,8 +189,7 @@ async def a_frame_keeps_the_mode_that_it_started_in(dut: Any) -> None:
 
     async def switch() -> None:
         for started, bits in ((2, Control.KEYFRAMES), (5, Control(0))):
-            while len(bench.starts) < started:
-                await RisingEdge(dut.clk)
+            await bench.frames_started(started)
             await bench.control(bits)
 
     cocotb.start_soon(switch())
@@ -254,7 +268,7 @@ async def pairs_can_be_dropped_too(dut: Any) -> None:
     assert [packet.frame for packet in packets] == [1, 4, 5] and not bench.stalled
     check(bench.parameters, packets[0], unsolved(Status.NO_PREVIOUS), 1)
     for before, packet in pairwise(packets):
-        pair = replace(bench.pair, frame_a=video[before.frame - 1], frame_b=video[packet.frame - 1])
+        pair = bench.pair_of(video[before.frame - 1], video[packet.frame - 1])
         expected = solved(bench.parameters, pair, bench.settings, estimates=False)
         gap = Status.GAP * (packet.frame > before.frame + 1)
         check(bench.parameters, packet, replace(expected, status=expected.status | gap), packet.frame)

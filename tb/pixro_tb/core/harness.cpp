@@ -91,4 +91,35 @@ long core_frame(Harness *h, const uint8_t *pixels, long width, long height, int6
     h->until(2, [] { return false; });  // the counters follow the last beat
     return ended ? count : -1;
 }
+
+// A camera that never waits spreads a frame evenly over `cycles`. Each beat that comes meanwhile is noted with its
+// `tlast` and its cycle. Returns their number.
+long core_film(Harness *h, const uint8_t *pixels, long width, long height, int64_t (*beats)[3], long room,
+               long cycles) {
+    Vtop &top = h->top;
+    long count = 0, sent = 0;
+    bool stalled = false;
+    top.m_axis_tready = 1;
+    for (long now = 0; now < cycles; now++) {
+        top.s_axis_tvalid = sent * cycles < (now + 1) * width * height;
+        if (top.s_axis_tvalid) {
+            top.s_axis_tdata = pixels[sent];
+            top.s_axis_tuser = sent == 0;
+            top.s_axis_tlast = sent++ % width == width - 1;
+        }
+        h->cycle([&] {
+            stalled |= top.s_axis_tvalid && !top.s_axis_tready;
+            if (!top.m_axis_tvalid || count == room) return;
+            beats[count][0] = top.m_axis_tdata;
+            beats[count][1] = top.m_axis_tlast;
+            beats[count++][2] = now;
+        });
+    }
+    top.s_axis_tvalid = 0;
+    return stalled ? -1 : count;
+}
+
+#if VM_COVERAGE
+void core_cover(Harness *h, const char *path) { h->context.coveragep()->write(path); }
+#endif
 }

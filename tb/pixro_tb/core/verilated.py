@@ -2,7 +2,7 @@
 
 import ctypes
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -25,14 +25,18 @@ class NativeCore:
         top: str = TOP,
         prelude: str = "",
         traced: bool = False,
+        arguments: tuple[str, ...] = (),
     ) -> None:
-        """`verilog` stands in for the emitted sources, and `top` is its top module. `prelude` is more C++."""
+        """`verilog` stands in for the emitted sources, and `top` is its top module. `prelude` is more C++.
+
+        `arguments` are for Verilator.
+        """
         harness = prelude + Path(__file__).with_name("harness.cpp").read_text()
         self._library = library = ctypes.CDLL(
-            str(built(Sources(verilog or sources(parameters), top, traced, harness=harness), "verilator"))
+            str(built(Sources(verilog or sources(parameters), top, traced, arguments, harness=harness), "verilator"))
         )
         library.core_open.restype = ctypes.c_void_p
-        for function in (library.core_write, library.core_read, library.core_frame):
+        for function in (library.core_write, library.core_read, library.core_frame, library.core_film):
             function.restype = ctypes.c_long
         self._handle = ctypes.c_void_p(library.core_open())
         weakref.finalize(self, library.core_close, self._handle)
@@ -57,3 +61,20 @@ class NativeCore:
         self.frames_sent += 1
         count = self._call("frame", pixels.ctypes.data, *frame.shape[::-1], beats.ctypes.data, len(beats), timeout)
         return Packet.parse(beats[:count])
+
+    def film(self, frames: Iterable[Frame], period: int) -> Iterator[tuple[Packet, int]]:
+        """From a camera that has no blanking and never waits. Each packet has the cycle of its last beat."""
+        words, beats = [], np.zeros((4 * self._room, 3), np.int64)
+        for number, frame in enumerate(frames):
+            pixels = np.ascontiguousarray(frame)
+            self.frames_sent += 1
+            count = self._call("film", pixels.ctypes.data, *frame.shape[::-1], beats.ctypes.data, len(beats), period)
+            for word, last, cycle in beats[:count].tolist():
+                words.append(word)
+                if last:
+                    yield Packet.parse(np.array(words)), number * period + cycle
+                    words = []
+
+    def write_coverage(self, path: Path) -> None:
+        """Of a build whose `arguments` were `COVERAGE`."""
+        self._library.core_cover(self._handle, bytes(path))

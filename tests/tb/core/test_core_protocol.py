@@ -1,8 +1,9 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
-from pixro.methods.formats import shipped_formats
+from pixro.optics.binning import Binning, Video
 from pixro.scenes.rendering import render_pairs
 from pixro.settings import Settings
 from pixro_rtl.core.core_verilog import TOP
@@ -14,9 +15,11 @@ needs_icarus = pytest.mark.skipif(not shutil.which("iverilog"), reason="Icarus V
 each_bench = pytest.mark.parametrize("bench", ["bench_protocol", "bench_registers"])
 
 
-def run(width, height, preset, interval, simulator, iterations, bench="bench_protocol", **options):
+def run(width, height, preset, interval, simulator, iterations, bench="bench_protocol", binning=None, **options):
     settings = Settings.preset(preset, iterations=iterations)
-    parameters = CoreParameters.of(width, height, settings, shipped_formats(preset), interval)
+    formats = settings.method.formats(settings.method.table)
+    parameters = CoreParameters.of(width, height, settings, formats, interval, binning)
+    width, height = parameters.video_size
     job = (parameters, settings, render_pairs(1, size=width, height=height, degrees=3)[0])
     simulate(sources(parameters), TOP, f"pixro_tb.core.{bench}", simulator, job, **options)
 
@@ -39,6 +42,13 @@ def test_buses_of_a_local_core():
 @pytest.mark.deep
 def test_keyframes_and_dropped_frames():
     run(21, 13, "robust", 3, "verilator", 4, "bench_tracking")
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("bench", ["bench_protocol", "bench_registers", "bench_tracking", "bench_engine"])
+def test_buses_of_an_engine_that_crops_and_bins(bench):
+    binning = Binning(Video(35, 25), 16, 11, factor=2, left=1, top=2)
+    run(16, 11, Path(__file__).with_name("hasty.py"), 3, "verilator", 3, bench, binning)
 
 
 @needs_icarus
