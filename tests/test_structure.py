@@ -16,8 +16,6 @@ OWNERS = ("model/pixro/methods/", "model/pixro/settings.py", "model/pixro/robust
 SHARED_NAMES = {"__init__", "__main__", "backend", "component", "top", "tracker", "kernels", "stages"}
 # Users import these by their released names, so they cannot give way.
 RELEASED = {ROOT / "model/pixro/pe/program.py", ROOT / "tb/pixro_tb/core/host.py"}
-# These break the rule. The list must be exact, so a name leaves it when it is mended.
-TO_BE_RENAMED = {"program", "words", "pixels", "Blocks", "Port"}
 
 
 def asks_for_a_preset(node):
@@ -66,4 +64,4 @@ def test_no_two_modules_or_classes_share_a_name():
     free = (path for path in FILES if path not in RELEASED and "commands" not in path.relative_to(ROOT).parts)
     modules = Counter(path.stem for path in free if path.stem not in SHARED_NAMES)
     classes = Counter(node.name for nodes in NODES.values() for node in nodes[0].body if isinstance(node, ast.ClassDef))
-    assert {name for name, count in (modules + classes).items() if count > 1} == TO_BE_RENAMED
+    assert not {name for name, count in (modules + classes).items() if count > 1}

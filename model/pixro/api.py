@@ -67,7 +67,7 @@ def estimate(
     `fold`, `interface`, `port` or `ap_types`. Hardware whose words differ from the model's raises
     `pixro.errors.MismatchError`.
 
-    The "lean" preset takes `block`, the side of its blocks, and `readout`, the seconds that a rolling shutter takes
+    "lean" and "lean-tree" take `block`, the side of a block, and `readout`, the seconds that a rolling shutter takes
     from the first row to the last. That needs `fps`, which is one over the seconds between the frames.
     """
     _check_kinds(fov=fov, calib=calib, camera=camera, preset=preset, iterations=iterations)

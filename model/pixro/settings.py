@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,8 +94,10 @@ class Settings:
         chosen = _FLAGS.get(method.source, {"source": method.source})
         usual = {"iterations": method.iterations, "sigma_prior": method.sigma_prior, "block": method.block}
         settings = cls._with({**chosen, **usual}, overrides)
-        assert settings.method
-        return settings
+        if not settings.method.rigid:
+            return settings
+        # σ_R is then only the unit of the precisions' words, and their formats are made for its usual ratio to σ_D.
+        return replace(settings, sigma_reg=max(cls.sigma_reg * (settings.sigma_data / cls.sigma_data), 1e-12))
 
     @classmethod
     def _with(cls, usual: Mapping[str, object], overrides: Mapping[str, object]) -> "Settings":
@@ -128,7 +130,7 @@ class Settings:
         if self.iterations < (fewest := method.fewest_iterations):
             raise InputError(f"the {method.name} preset needs {fewest} iterations or more, not {self.iterations}")
         if self.block is not None and not method.block_sides:
-            raise InputError("block (--block) needs the lean preset, as the others have a variable for each pixel")
+            raise InputError("block (--block) needs a lean preset, as the others have a variable for each pixel")
         if method.block_sides and not (isinstance(self.block, int) and self.block in method.block_sides):
             raise InputError(f"block must be one of {', '.join(map(str, method.block_sides))}, not {self.block!r}")
         for name in ("window", "gradient", "subset") if self.block else ():
@@ -146,7 +148,7 @@ class Settings:
         return self.method.stages(self.iterations, width, height)
 
     def variables(self, width: int, height: int) -> Topology:
-        """The graph whose variables a solution lists. Its leaves are the pixels, or the blocks."""
+        """The graph whose variables a solution lists. Its leaves are the pixels or the blocks, or the apex alone."""
         side = pyramid(width, height, self.block)[0].side if self.block else 1
         side = max(width, height) if self.method.rigid else side
         return topology_of(-(-width // side), -(-height // side), self.topology)

@@ -98,7 +98,7 @@ def add_distortion(group: argparse._ActionsContainer) -> None:
 
 def distortion_from(args: argparse.Namespace, method: Method) -> str:
     if args.distortion not in (None, "pinhole") and not method.takes_lens:
-        raise InputError("--distortion needs --preset lean, as the other presets take a pinhole's frames")
+        raise InputError("--distortion needs --preset lean or lean-tree, as the others take a pinhole's frames")
     return args.distortion or "pinhole"
 
 

@@ -129,7 +129,7 @@ def test_a_mask_leaves_out_what_is_fixed_to_the_camera(tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"block": 4}, "needs the lean preset"),
+        ({"block": 4}, "needs a lean preset"),
         ({"readout": 0.02, "fps": 30}, "--readout needs --preset lean"),
         ({"preset": "lean", "block": 5}, "block must be one of 4, 8, 16"),
         ({"preset": "lean", "readout": 0.02}, "give --fps"),
@@ -158,11 +158,12 @@ def test_other_presets_refuse_a_turn_a_lens_and_a_shutter():
 
 
 def test_the_float_reference_is_the_same_on_numpy_alone():
+    tree = Settings.preset("lean-tree")
     [pair] = render_pairs(1, size=45, height=38, degrees=9, distortion="radtan", shutter=0.5)
-    compiled, plain = (reference.solve(pair, LEAN, compiled=choice) for choice in (True, False))
+    compiled, plain = (reference.solve(pair, tree, compiled=choice) for choice in (True, False))
     assert compiled.final.rotvec == pytest.approx(plain.final.rotvec, abs=1e-10)
     assert compiled.covariance == pytest.approx(plain.covariance, rel=1e-6)
-    assert len(plain.final.rotvec) == LEAN.variables(45, 38).variables == 6 * 5 + 3 * 3 + 2 * 2 + 1
+    assert len(plain.final.rotvec) == tree.variables(45, 38).variables == 6 * 5 + 3 * 3 + 2 * 2 + 1
 
 
 def judged(name, pairs):

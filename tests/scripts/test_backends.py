@@ -20,6 +20,7 @@ METHODS = {
     "robust": Settings.preset("robust"),
     "local": Settings.preset("local"),
     "lean": Settings.preset("lean"),
+    "block_variables": Settings.preset("lean-tree"),
     "gradient": Settings.preset("fast", gradient="warped"),
     "subset": Settings.preset("fast", subset=0.5),
     **{name: Settings.preset("paper", **{name: 0.5}) for name in ("damping", "drop", "idle", "dead", "cut")},

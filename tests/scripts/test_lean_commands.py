@@ -44,14 +44,14 @@ def test_a_readout_needs_frames_with_times(pixro, film):
     assert pixro(*track).refused("--fps") and pixro(*track, "--fps", 40).code == 0
 
 
-def test_a_dump_keeps_the_lens_and_lists_the_blocks(pixro, film):
+@pytest.mark.parametrize(("preset", "variables"), [("lean", 1), ("lean-tree", 6 * 4 + 3 * 2 + 2 + 1)])
+def test_a_dump_keeps_the_lens_and_lists_the_variables(pixro, film, preset, variables):
     optics = ("--calib", "camera.json", "--readout", 0.0008, "--fps", 1000)
-    assert (
-        pixro("estimate", "0.png", "1.png", *LEAN, "--block", 16, *optics, "--dump", "d.npz", "--plot", "p.png").code
-        == 0
-    )
+    method = ("--preset", preset, "--block", 16, "--sigma-reg", 1e-4)
+    ran = pixro("estimate", "0.png", "1.png", *method, *optics, "--dump", "d.npz", "--plot", "p.png")
+    assert ran.code == 0 and ("--sigma-reg has no effect" in ran.err) == (preset == "lean")
     dump = load_dump(Path("d.npz"))
-    assert (dump.camera, dump.settings.block, len(dump.rotvec)) == (film.camera, 16, 6 * 4 + 3 * 2 + 2 + 1)
+    assert (dump.camera, dump.settings.block, len(dump.rotvec)) == (film.camera, 16, variables)
 
 
 def test_frames_that_a_tag_turns_refuse_a_readout(pixro, film):
@@ -62,12 +62,15 @@ def test_frames_that_a_tag_turns_refuse_a_readout(pixro, film):
 
 
 @pytest.mark.deep
-def test_compare_renders_through_a_lens_and_a_shutter(pixro):
+@pytest.mark.parametrize(("preset", "variables"), [("lean", [1]), ("lean-tree", [64, 16, 4, 1])])
+def test_compare_renders_through_a_lens_and_a_shutter(pixro, preset, variables):
     optics = ("--distortion", "radtan", "--readout", 0.02, "--fps", 30)
-    ran = pixro("compare", *LEAN, "--block", 4, *optics, "--size", 32, "--count", 1, "--json")
+    ran = pixro("compare", "--preset", preset, "--block", 4, *optics, "--size", 32, "--count", 1, "--json")
     [pair] = ran.records[0]["pairs"]
     assert pair["status"] == "ok" and pair["fixed_to_float_degrees"] < 0.01
-    assert [level["variables"] for level in ran.records[0]["levels"]] == [64, 16, 4, 1]
+    assert [level["variables"] for level in ran.records[0]["levels"]] == variables
+    page = Path("build/compare/compare.html").read_text()
+    assert ("estimate at the end" in page, "has one variable" in page) == (preset == "lean-tree", preset == "lean")
 
 
 def test_compare_and_explore_give_their_scenes_the_optics():
@@ -86,9 +89,10 @@ def test_compare_follows_a_raw_sequence(pixro, film):
     assert max(frame["fixed_to_float_degrees"] for frame in ran.records[0]["frames"]) < 0.01
 
 
-def test_bench_adds_the_preset_to_its_rows(pixro):
-    records = pixro("bench", "accuracy", *LEAN, "--block", 4, "--size", 32, "--count", 1, "--json").records
-    assert (records[0]["method"], records[0]["formats"]) == ("lean", "lean") and records[0]["mean_error"] < 0.05
+@pytest.mark.parametrize("preset", ["lean", "lean-tree"])
+def test_bench_adds_the_preset_to_its_rows(pixro, preset):
+    records = pixro("bench", "accuracy", "--preset", preset, "--block", 4, "--size", 32, "--count", 1, "--json").records
+    assert (records[0]["method"], records[0]["formats"]) == (preset, "lean") and records[0]["mean_error"] < 0.05
 
 
 @pytest.mark.parametrize(
@@ -112,10 +116,13 @@ def test_what_cannot_be_followed_is_refused(pixro, pair_files, argv, cause):
 
 
 @pytest.mark.deep
-def test_an_explored_table_serves_a_raw_track(pixro, film):
+@pytest.mark.parametrize("preset", ["lean", "lean-tree"])
+def test_an_explored_table_serves_a_raw_track(pixro, film, preset):
+    method = ("--preset", preset, "--sigma-reg", 1e-4)
     optics = ("--calib", "camera.json", "--readout", 0.0008, "--size", 32)
     goal = ("--tolerance", 0.005, "--keyframes", "--frames", 4, "--scenes", 2, "--also", "--survive")
     work = ("--budget", 0, "--workers", 1, "--out", "words")
-    assert pixro("explore", *LEAN, "--source", "frames.txt", *optics, *goal, *work).code == 0
-    ran = pixro("track", "frames.txt", *LEAN, *optics, "--formats", "words/formats.toml", "--out", "t.txt", "--json")
+    ran = pixro("explore", *method, "--source", "frames.txt", *optics, *goal, *work)
+    assert ran.code == 0 and ("--sigma-reg has no effect" in ran.err) == (preset == "lean")
+    ran = pixro("track", "frames.txt", *method, *optics, "--formats", "words/formats.toml", "--out", "t.txt", "--json")
     assert {record["status"] for record in ran.records} == {"ok"}

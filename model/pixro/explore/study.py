@@ -63,7 +63,7 @@ class Study:
     def __post_init__(self) -> None:
         CAPABILITIES.check(self.settings)
         if any(condition.frames for condition in self.conditions) and not self.settings.method.tracks:
-            raise InputError(f"--keyframes needs the robust preset or lean, not {self.settings.method.name}")
+            raise InputError(f"--keyframes needs the robust preset or a lean one, not {self.settings.method.name}")
         if not 0 < self.aim <= 1:
             raise InputError(f"aim must be above 0 and at most 1, not {self.aim:g}")
         for signal in self.widest.keys() - set(self.program.signals):

@@ -1,4 +1,4 @@
-"""The `lean` preset in floating point: sweeps of a tree whose leaves are blocks, the search, and the tracker."""
+"""`lean` and `lean-tree` in floating point: sweeps of a tree whose leaves are blocks, the search, and the tracker."""
 
 import math
 import time
@@ -33,7 +33,7 @@ class _State:
 
     apex: Floats
     gain: float = stages.START_GAIN
-    scale: float = stages.START_SCALE
+    scale: float = float(stages.START_SCALE)
     level: Level | None = None
     graph: FactorGraph | RigidTree | None = None
     cost: float = math.inf
@@ -121,16 +121,17 @@ class BlockSolve:
         excess = _ratio(capped @ found.plain, brightness)
         pull = excess * share[:, None] * blocks.sloped_brightness - found.sloped
         below = graph.climb(Gaussian(apply(lift, pull), precision))
-        step = np.clip(below.mean(), -float(stages.WILDEST_STEP), float(stages.WILDEST_STEP))
+        counts = weight * found.seen
+        mean_misfit = float(_ratio(counts @ misfit, counts.sum()))
+        stride = min(1 + stages.STRIDE_GROWTH * mean_misfit, stages.LONGEST_STRIDE)
+        step = np.clip(stride * below.mean(), -float(stages.WILDEST_STEP), float(stages.WILDEST_STEP))
         step /= max(1, np.abs(step).sum() * self.pair.camera.fx / 2**level.index / stages.LONGEST_STEP)
         graph.descend(Gaussian(below.precision @ step - below.information, np.zeros((3, 3))))
 
         gained = _ratio(capped * share @ np.vecdot(blocks.gradient, blocks.jacobian @ step), brightness)
         darkest, brightest = map(float, stages.GAIN_RANGE)
         gain = min(max(float(state.gain * (1 - excess - gained)), darkest), brightest)
-        counts, scale = weight * found.seen, state.scale
-        if counts.any():
-            scale = stages.SCALE_FACTOR * float(counts @ misfit / counts.sum()) + stages.SCALE_FLOOR
+        scale = stages.SCALE_FACTOR * mean_misfit + stages.SCALE_FLOOR if counts.any() else state.scale
         overlaps = found.seen.sum() > float(stages.LEAST_OVERLAP) * blocks.usable.sum()
         spread, contrast = blocks.cap @ found.absolute, blocks.cap @ found.texture
         cost = float(spread / contrast) if overlaps and spread < stages.WORST_COST * contrast else stages.WORST_COST
@@ -158,6 +159,7 @@ class BlockTracker(FloatTracker):
 
     def __init__(self, first: Frame, camera: Camera, settings: Settings) -> None:
         super().__init__(first, camera, settings)
+        self._scale = float(stages.START_SCALE)
         self._key_spin: Floats | None = None  # the first frame's is not known until the second is matched
         self._previous_spin: Floats | None = None
         self._spin, self._gap, self._frames = np.zeros(3), 1, 1

@@ -94,7 +94,7 @@ class Tracker:
             frame, camera = self.lens.frame(source.image, source.name)
             view = View(index, source.timestamp, source.name, frame, source.turn)
             if view.turn is not None and not self.solver.settings.method.takes_turns:
-                raise InputError(f"{source.name}: has a predicted turn, which only the lean preset follows")
+                raise InputError(f"{source.name}: has a predicted turn, which only the lean presets follow")
             if follower is None:
                 follower = (PairFollower if self.chain else KeyframeFollower)(self.solver, camera, view, self.estimates)
                 yield step, None

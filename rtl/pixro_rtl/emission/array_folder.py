@@ -12,7 +12,7 @@ from pixro_rtl.array.expected_words import expected_of
 from pixro_rtl.array.geometry import OUTPUT_LATENCY
 from pixro_rtl.emission import verilog_facts
 from pixro_rtl.emission.fusesoc import fusesoc_files
-from pixro_rtl.emission.request import Design, Emitted, Facts, Latency, Port, latency
+from pixro_rtl.emission.request import Design, Emitted, Facts, Latency, PortFacts, latency
 from pixro_rtl.emission.templating import filled, hex_file
 
 _RESULTS = ("rotvec", "step", "precision", "attitude", "misfit", "lost", "on_previous", "keyframe")
@@ -65,7 +65,7 @@ def _latencies(array: ArrayDesign, settings: Settings) -> dict[str, Latency]:
     }
 
 
-def _testbench(design: Design, array: ArrayDesign, words: list[int], ports: Mapping[str, Port]) -> dict[str, str]:
+def _testbench(design: Design, array: ArrayDesign, words: list[int], ports: Mapping[str, PortFacts]) -> dict[str, str]:
     """It reads every PE's rotation vector, every word that the last PE keeps, and the counters."""
     name, settings, topology = design.name, design.settings, array.program.topology
     pair = golden_pair(design.camera, settings.seed)

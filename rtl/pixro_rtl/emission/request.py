@@ -51,7 +51,7 @@ class Design:
         return f"camera/{self.name}_camera.toml"
 
 
-class Port(TypedDict):
+class PortFacts(TypedDict):
     direction: str
     bits: int
     signed: bool
@@ -67,7 +67,7 @@ class Facts(TypedDict, total=False):
 
     top: str
     digest: str
-    ports: dict[str, Port]
+    ports: dict[str, PortFacts]
     latencies: dict[str, Latency]
     memory_bits: int
     rom_bits: int

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 
-from pixro_rtl.emission.request import Facts, Port
+from pixro_rtl.emission.request import Facts, PortFacts
 
 _MODULE = re.compile(r"^module (\S+?) ?\(.*?^endmodule", re.M | re.S)
 _PORT = re.compile(r"^  (input|output) (signed )?(?:\[(\d+):0\] )?(\w+);", re.M)
@@ -17,10 +17,10 @@ def _modules(verilog: Mapping[str, str]) -> dict[str, str]:
     return {module[1]: module[0] for text in verilog.values() for module in _MODULE.finditer(text)}
 
 
-def ports(verilog: Mapping[str, str], top: str) -> dict[str, Port]:
+def ports(verilog: Mapping[str, str], top: str) -> dict[str, PortFacts]:
     """By name, with the clock and the reset first."""
     found = {
-        name: Port(direction=direction, bits=int(highest or 0) + 1, signed=bool(signed))
+        name: PortFacts(direction=direction, bits=int(highest or 0) + 1, signed=bool(signed))
         for direction, signed, highest, name in _PORT.findall(_modules(verilog)[top])
     }
     return dict(sorted(found.items(), key=lambda port: (port[0] not in ("clk", "rst"), port[0])))

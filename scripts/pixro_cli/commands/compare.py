@@ -20,14 +20,14 @@ from pixro_studies.comparison.differences import Compared
 from pixro_studies.comparison.findings import headline, table_of, verdict, waveform_text
 from pixro_studies.comparison.findings_page import page_of
 from pixro_studies.comparison.mismatch import WITH_WAVES, facts, one_line
-from pixro_studies.comparison.signals import EXTRA_BITS
+from pixro_studies.comparison.ranking import EXTRA_BITS
 from pixro_studies.reports.records import Record
 
 _PRINTED_SIGNALS = 10
 _TITLES = {
     "pairs": "The result's distance to the truth, and between back ends",
     "iterations": "Means over all variables, by iteration",
-    "levels": "Means at the end, by level (0 holds the pixels, or blocks)",
+    "levels": "Means at the end, by level (0 holds the pixels, the blocks, or the only variable)",
     "signals": f"How much nearer to float {EXTRA_BITS} more bits of one signal bring the variables",
     "frames": "The attitude's distance to the truth, and between back ends",
     "packets": "The captured packets",

@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
         exploration = replace(exploration, hardware=sizing.of(exploration.table, note))
     write_outputs(exploration, args.out)
     note("the search started from the wide table, as every search does")
-    options.note_inert(args, options.inert_workers(args))
+    options.note_inert(args, options.inert_workers(args) | options.inert_with_scenes(study.settings))
     if study.footage and args.no_survey:
         note("--no-survey has no effect here: the survey is of rendered scenes")
     if study.footage and args.json and not study.footage.enough:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 from pixro.backends import Solver
 from pixro.optics.pinhole import Camera
 from pixro_studies.comparison.differences import Compared, averaged
-from pixro_studies.comparison.signals import rank_signals
+from pixro_studies.comparison.ranking import rank_signals
 from pixro_studies.reports.records import Record, describe_formats, formats_of
 
 VERSION = 1
@@ -85,6 +86,7 @@ def headline(findings: Record) -> str:
     hardware += f" in {findings['design']}" if findings.get("design") else ""
     hardware += f", as captured in {findings['capture']['file']}" if "capture" in findings else ""
     method = "local" if settings["local"] else "robust" if settings["robust"] else settings["schedule"]
+    method = Path(settings["source"].partition("@")[0]).stem if settings["source"] else method
     return (
         f"Frames of {width}x{height}; {settings['topology']}, {method}, "
         f"{settings['iterations']} iterations; {hardware}; formats: {describe_formats(findings)}. "

@@ -11,7 +11,7 @@ from pixro.support.report import Report, new_figure
 from pixro_studies.comparison.differences import FIXED_TO_FLOAT, HARDWARE_TO_FIXED, Compared
 from pixro_studies.comparison.findings import headline, table_of, verdict, waveform_text
 from pixro_studies.comparison.mismatch import facts
-from pixro_studies.comparison.signals import EXTRA_BITS
+from pixro_studies.comparison.ranking import EXTRA_BITS
 from pixro_studies.reports.records import Record
 from pixro_studies.simulation.sim_plot import STYLES
 
@@ -47,16 +47,21 @@ def _pairs(report: Report, findings: Record, compared: Sequence[Compared]) -> No
     report.heading("Pairs")
     report.text("A back end's own column is its distance to the truth; a-b is the distance between two of them.")
     report.table(*table_of(findings["pairs"]))
-    for title, part, axis, caption in (
-        ("Iterations", "iterations", "iteration", "Means over every variable and pair, after each iteration."),
-        ("Levels", "levels", "level", "Means over each level of the graph at the end. Level 0 holds the leaves."),
-    ):
-        report.heading(title)
-        report.figure(_curves(findings[part], axis), caption)
-        report.table(*table_of(findings[part]))
-    report.heading("Pixels")
-    for one in compared[:_MOST_MAPS]:
-        report.figure(_maps(one, findings["lsb_degrees"]), f"{one.pair.name}: each pixel's estimate at the end.")
+
+    def curves(axis: str, caption: str) -> None:
+        report.heading(f"{axis.title()}s")
+        report.figure(_curves(findings[f"{axis}s"], axis), caption)
+        report.table(*table_of(findings[f"{axis}s"]))
+
+    curves("iteration", "Means over every variable and pair, after each iteration.")
+    if findings["levels"][0]["variables"] == 1:
+        report.text("This method has one variable, the apex's, so there are no levels or maps to show.")
+    else:
+        curves("level", "Means over each level of the graph at the end. Level 0 holds the leaves.")
+        leaf = "block" if findings["settings"]["block"] else "pixel"
+        report.heading(f"{leaf.title()}s")
+        for one in compared[:_MOST_MAPS]:
+            report.figure(_maps(one, findings["lsb_degrees"]), f"{one.pair.name}: each {leaf}'s estimate at the end.")
     report.heading("Signals")
     report.text(
         f"Each signal in turn gets {EXTRA_BITS} more fraction bits. Its gain is how much nearer to float the "

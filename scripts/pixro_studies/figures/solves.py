@@ -57,10 +57,10 @@ def draw_blocks() -> Figure:
     assert side
     corners = np.mgrid[: camera.height : side, : camera.width : side][::-1].reshape(2, -1).T - 0.5
     outlines = corners[:, None] + side * np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
-    turns = Rotation.from_rotvec(solution.final.rotvec[: len(corners)]).as_matrix()
+    turn = Rotation.from_rotvec(solution.rotvec).as_matrix()
     figure = new_figure(8.4, 3.4)
-    titles = (f"frame a, from a fisheye, in blocks of {side}x{side}", "frame b, where each block's variable puts it")
-    shapes = outlines, camera.project(camera.rays(outlines) @ turns.mT)
+    titles = (f"frame a, from a fisheye, in blocks of {side}x{side}", "frame b, where the estimate puts each block")
+    shapes = outlines, camera.project(camera.rays(outlines) @ turn.T)
     for axes, frame, title, shape in zip(
         figure.subplots(1, 2), (pair.frame_a, pair.frame_b), titles, shapes, strict=True
     ):

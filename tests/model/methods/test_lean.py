@@ -23,10 +23,11 @@ from pixro.pe.model import fastest_engine, solve
 from pixro.pe.program import program_for, track_program_for
 from pixro.problem import Pair, angle_between, normalised_error
 from pixro.scenes.rendering import render_pairs, render_sequence
+from pixro.schedule.steps import Run
 from pixro.settings import Settings
 from pixro_tb.stimuli import HOSTILE, hostile_pair, random_formats
 
-LEAN = Settings.preset("lean")
+LEAN, TREE = Settings.preset("lean"), Settings.preset("lean-tree")
 FORMATS = LEAN.method.formats("lean")
 FOCALS = {"pinhole": 138, "radtan": 110, "fisheye": 62}  # at 160x120; the fisheye's corners are past 90°
 
@@ -35,9 +36,9 @@ def camera_of(name):
     return Camera(160, 120, FOCALS[name], FOCALS[name] * 1.01, 81.2, 57.9).behind(LENSES[name])
 
 
-def loaded(pair, engine=None, formats=FORMATS, program=program_for):
-    machine = Machine(program(pair.camera.width, pair.camera.height, LEAN), formats, engine or fastest_engine())
-    machine.load(pair, LEAN)
+def loaded(pair, engine=None, formats=FORMATS, program=program_for, settings=LEAN):
+    machine = Machine(program(pair.camera.width, pair.camera.height, settings), formats, engine or fastest_engine())
+    machine.load(pair, settings)
     return machine
 
 
@@ -61,25 +62,35 @@ def state(machine):
     return {name: machine.register(name).tolist() for name in machine.program.layout}, machine.saturations()
 
 
-def test_the_pyramid_is_the_filtered_mean_rounded_to_even():
-    pair = hostile_pair("noise", 83, 67)
+@pytest.mark.parametrize(
+    "shapes",
+    [[(83, 67, 8), (41, 33, 8), (20, 16, 4)], [(155, 70, 8), (38, 17, 8), (19, 8, 4)]],
+    ids=["all", "skipping"],
+)
+def test_the_pyramid_is_the_filtered_mean_rounded_to_even(shapes):
+    pair = hostile_pair("noise", *shapes[0][:2])
     machine = loaded(pair)
     machine.iterate()
-    levels, image = stages.pyramid(83, 67, 8), pair.frame_b.astype(float)
-    assert [(level.width, level.height, level.side) for level in levels] == [(83, 67, 8), (41, 33, 4), (20, 16, 4)]
+    levels, image = stages.pyramid(*shapes[0]), pair.frame_b.astype(float)
+    assert [(level.width, level.height, level.side) for level in levels] == shapes
     for level in levels:
-        if level.index:
-            image = image[: 2 * level.height, : 2 * level.width].reshape(level.height, 2, -1, 2).mean(axis=(1, 3))
-        image = np.rint(correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest"))
+        side = len(image) // level.height
+        bins = image[: side * level.height, : side * level.width].reshape(level.height, side, -1, side)
+        image = np.rint(correlate(np.rint(bins.mean(axis=(1, 3))), np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest"))
         assert np.array_equal(256 * real(machine, "frame_b", level.index)[: level.height, : level.width, 0], image)
 
 
 @pytest.mark.parametrize("name", FOCALS)
-def test_the_lens_table_is_within_a_twentieth_of_a_pixel(name):
+def test_the_lens_table_is_within_a_twentieth_of_a_pixel(name, monkeypatch):
     camera = camera_of(name)
     pixels = np.random.default_rng(0).uniform(0, (159, 119), (2000, 2))
-    errors = np.linalg.norm(lens.lens_table(camera).project(camera.rays(pixels)) - pixels, axis=1)
-    assert errors.mean() < (1e-9 if name == "pinhole" else 0.05)
+
+    def error(table):
+        return np.linalg.norm(table.project(camera.rays(pixels)) - pixels, axis=1).mean()
+
+    assert error(lens.lens_table(camera)) < 0.05
+    monkeypatch.setattr(lens, "KNOT_GRAIN", 2.0**-50)
+    assert (error(lens.lens_table.__wrapped__(camera)) < 1e-9) == (name == "pinhole"), "exact but for its words"
 
 
 @pytest.mark.parametrize("name", FOCALS)
@@ -126,18 +137,20 @@ def test_engines_agree_on_a_sweep_with_random_tables_and_hostile_frames(seed, ki
     assert all(state(other) == state(plain) for other in others)
 
 
+@pytest.mark.parametrize("settings", [LEAN, TREE], ids=["lean", "lean-tree"])
 @pytest.mark.parametrize("oracle", [PlainEngine, pytest.param(ApyEngine, marks=pytest.mark.deep)])
-def test_engines_agree_on_a_whole_solve(oracle):
+def test_engines_agree_on_a_whole_solve(oracle, settings):
     pair = render_pairs(1, size=45, height=34, degrees=12, shutter=0.5)[0]
-    machines = [loaded(pair, engine) for engine in (oracle(), CompiledEngine(threads=2))]
+    machines = [loaded(pair, engine, settings=settings) for engine in (oracle(), CompiledEngine(threads=2))]
     for machine in machines * 2:
         machine.iterate()
     assert state(machines[0]) == state(machines[1])
 
 
 @pytest.mark.parametrize(("width", "height", "block"), [(128, 128, 8), (131, 77, 4), (67, 130, 16), (155, 47, 8)])
-def test_any_size_and_block_follows_the_float_reference(width, height, block):
-    settings = Settings.preset("lean", block=block, iterations=12)  # so that the scale, and with it the belief, settles
+@pytest.mark.parametrize("preset", ["lean", "lean-tree"])
+def test_any_size_and_block_follows_the_float_reference(preset, width, height, block):
+    settings = Settings.preset(preset, block=block, iterations=12)  # so that the scale, and with it the belief, settles
     (pair,) = render_pairs(1, size=width, height=height, fov=60 * min(width / height, 1), degrees=4, exposure=0.8)
     fixed, floating = solve(pair, settings), reference.solve(pair, settings)
     assert normalised_error(fixed.rotvec, pair.truth) < 0.005 and not fixed.saturations
@@ -146,10 +159,44 @@ def test_any_size_and_block_follows_the_float_reference(width, height, block):
     assert pickle.loads(pickle.dumps(settings)).method is settings.method
 
 
+@pytest.mark.parametrize("run", [solve, reference.solve], ids=["fixed", "float"])
+def test_the_blocks_of_the_tree_part_from_the_rigid_answer_only_under_loose_links(run):
+    loose = Settings.preset("lean-tree", sigma_reg=1e-2)
+    for pair in render_pairs(3, size=64, degrees=2, travel=0.02):
+        angle, rigid = np.linalg.norm(pair.truth), run(pair, LEAN).final.rotvec
+        tight, free = (angle_between(run(pair, settings).final.rotvec, rigid[0]) / angle for settings in (TREE, loose))
+        assert len(rigid) == 1 and len(tight) == 64 + 16 + 4 + 1
+        assert tight.max() < 0.002 and free[:64].std() > 0.01
+
+
+@pytest.mark.parametrize("sigmas", [{"sigma_reg": 1.0}, {"sigma_data": 1e-3, "sigma_prior": 0.04}])
+def test_rigid_links_leave_only_the_ratio_of_the_other_sigmas(sigmas):
+    (pair,), settings = render_pairs(1, size=48), Settings.preset("lean", **sigmas)
+    usual, other = solve(pair, LEAN), solve(pair, settings)
+    assert np.array_equal(usual.final.raw, other.final.raw)
+    np.testing.assert_allclose(other.covariance, usual.covariance * (settings.sigma_data / LEAN.sigma_data) ** 2)
+
+
+@pytest.mark.parametrize("settings", [LEAN, TREE], ids=["lean", "lean-tree"])
+def test_a_long_lens_falls_back_to_the_wide_table(settings):
+    (pair,) = render_pairs(1, fov=6, degrees=0.15)
+    solved = Solver("fixed", settings).run(pair)
+    assert solved.formats.widened and solved.status == "ok"
+    assert normalised_error(solved.solution.rotvec, pair.truth) < 0.05
+
+
+@pytest.mark.parametrize("line", ["rigid = False", "writer = LeanTree.writer"])
+def test_a_users_file_cannot_change_the_links(line, tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text(f"from pixro.methods.lean import Lean, LeanTree\nclass Mine(Lean):\n    {line}\n")
+    with pytest.raises(InputError, match=f"{line.split()[0]} is not for a user's method"):
+        Settings.preset(path)
+
+
 def test_the_smallest_frames_run_or_are_refused():
     for width, height in ((3, 2), (2, 9), (5, 5)):
         assert np.isfinite(solve(hostile_pair("noise", width, height), LEAN).rotvec).all()
-    with pytest.raises(InputError, match="needs frames larger than 2x2"):
+    with pytest.raises(InputError, match="need frames larger than 2x2"):
         solve(hostile_pair("noise", 2, 2), LEAN)
 
 
@@ -176,17 +223,19 @@ def test_a_tracked_frame_takes_at_most_twelve_products_of_18_bits_a_pixel():
     for width, height in ((128, 128), (160, 120), (160, 90)):
         program = track_program_for(width, height, LEAN)
         assert 6 < tracked_products(program, FORMATS) <= 12
-        paths = program.bind(FORMATS).values()
+        # The apex runs once a sweep, so it may take its wider words in pieces. Each piece is counted above.
+        runs = (step for step in program.steps if isinstance(step, Run))
+        paths = [program.bind(FORMATS)[run.kernel.name] for run in runs if run.levels[0] < program.topology.levels - 1]
         operands = [path.operations[node] for path in paths for nodes in path.products for node in nodes]
-        assert not {op.label for op in operands if op.format.width + (not op.format.signed) > 18}
+        assert operands and not {op.label for op in operands if op.format.width + (not op.format.signed) > 18}
 
 
-@pytest.mark.parametrize("shutter", [0, 0.8])
-def test_a_track_decides_as_float_does_through_a_flash_and_a_gap(shutter):
+@pytest.mark.parametrize(("settings", "shutter"), [(LEAN, 0), (LEAN, 0.8), (TREE, 0.8)])
+def test_a_track_decides_as_float_does_through_a_flash_and_a_gap(settings, shutter):
     film = render_sequence(24, size=64, degrees=0.4, noise=0.005, shutter=shutter, exposure=[1] * 9 + [0] + [1] * 14)
     kept, tracks = [*range(15), *range(17, 24)], []
     for backend in ("fixed", "float"):
-        tracker = Solver(backend, LEAN).tracker(film.frames[0], film.camera, estimates=False)
+        tracker = Solver(backend, settings).tracker(film.frames[0], film.camera, estimates=False)
         tracks.append([tracker.track(film.frames[at], gap) for at, gap in zip(kept[1:], np.diff(kept), strict=True)])
     fixed, floating = ([(r.full, r.on_previous, r.lost, r.keyframe, r.guessed) for r in track] for track in tracks)
     assert fixed == floating and [result.lost for result in tracks[0]].count(True) == 1

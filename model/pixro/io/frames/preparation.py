@@ -59,7 +59,7 @@ class Lens:
     ) -> None:
         self._bins = method is not None and method.takes_lens
         if shutter and not self._bins:
-            raise InputError("--readout needs --preset lean, as no other corrects a rolling shutter")
+            raise InputError("--readout needs --preset lean or lean-tree, as no other corrects a rolling shutter")
         self.shutter = shutter
         options = {"--fov": fov, "--intrinsics": intrinsics, "--calib": calib}
         given = [option for option, value in options.items() if value is not None]

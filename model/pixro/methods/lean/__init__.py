@@ -1,4 +1,4 @@
-"""The `lean` method: one variable for each block of pixels, on a pyramid. `pixro.methods.lean.stages` states it."""
+"""The `lean` methods: one factor for each block of pixels, on a pyramid. `pixro.methods.lean.stages` states them."""
 
 import math
 from collections.abc import Iterator
@@ -7,14 +7,12 @@ from functools import cache
 from itertools import groupby
 from typing import ClassVar
 
-import numpy as np
-
 from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid
 from pixro.methods.lean import lens, stages
-from pixro.methods.lean.writer import TreeWriter, Writer
 from pixro.methods.lean.signals import SIGNALS, BlockGrid
+from pixro.methods.lean.writer import TreeWriter, Writer
 from pixro.methods.method import Method
 from pixro.optics.pinhole import Camera
 from pixro.schedule.builder import Builder
@@ -22,10 +20,12 @@ from pixro.schedule.program import Program, Stage, TrackProgram
 from pixro.support.arrays import Floats
 
 SPARE_BITS = 4  # of the signals of lean alone, in the wide table
+# No link bounds the sum over all blocks, which grows with the square of the focal length. So there it gets these bits.
+HEADROOM = {"message_precision": 12, "message_vector": 6}
 
 
 class Lean(Method):
-    """The `lean` preset."""
+    """The `lean` preset: the tree adds the blocks' factors up, so the apex holds the one variable."""
 
     name = "lean"
     iterations = stages.ITERATIONS
@@ -102,6 +102,6 @@ def _widened(wide: FormatTable, usual: FormatTable) -> FormatTable:
     formats = {}
     for signal, format in wide.items():
         lacking = usual[signal].width - usual[signal].fraction - format.width + format.fraction
-        format = replace(format, width=format.width + max(lacking, 0))
+        format = replace(format, width=format.width + max(lacking, HEADROOM.get(signal, 0)))
         formats[signal] = format.with_width(format.width + SPARE_BITS * (signal in SIGNALS))
     return FormatTable(formats)

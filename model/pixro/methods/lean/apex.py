@@ -84,9 +84,11 @@ def _held_mean(mean: Vector) -> Vector:
 def advance(pe: Registers) -> None:
     """The step, and the next sweep's gain and scale."""
     belief = sweep.known_below(pe).named("belief")
-    step = Vector(held(word, -stages.WILDEST_STEP, stages.WILDEST_STEP) for word in solve(belief, "unheld")).named(
-        "step"
-    )
+    sums = Sums(*pe.vector("weighted_sums"))
+    mean_misfit = ratio(sums.misfit, sums.weight)
+    stride = held((1 + mean_misfit * stages.STRIDE_GROWTH).named("sums_ratio"), 1, stages.LONGEST_STRIDE)
+    unheld = (solve(belief, "unheld") * stride.named("sums_ratio")).named("unheld")
+    step = Vector(held(word, -stages.WILDEST_STEP, stages.WILDEST_STEP) for word in unheld).named("step")
     mean, unit = pe.vector("mean"), pe.grid.unit
     size = total(map(abs, step)).named("step_size") * pe.vector("focal")[0] * unit / stages.LONGEST_STEP
     reach = on_level(pe, size.named("step_reach"), "step_reach")
@@ -96,12 +98,11 @@ def advance(pe: Registers) -> None:
     pe["mean"] = _held_mean(so3.nudge(mean, step) + mean * (mean.dot(step) / 4).named("compose_excess"))
 
     gain, inverse_scale = pe.vector("exposure")
-    sums = Sums(*pe.vector("weighted_sums"))
     slope = Vector((sums.brightening_x, sums.brightening_y, sums.brightening_z)).named("block_mean")
     brightening = slope.dot(step).named("mean_slope") * pe["jacobian_unit"] * unit
     change = pe["excess"] + _ratio(on_level(pe, brightening.named("step_reach"), "step_reach"), sums.light)
     wanted = (gain - gain * change.named("sums_ratio")).named("wanted_gain")
-    scale = ratio(sums.misfit, sums.weight) * pe.graph.constant(stages.SCALE_FACTOR) + stages.SCALE_FLOOR
+    scale = mean_misfit * pe.graph.constant(stages.SCALE_FACTOR) + stages.SCALE_FLOOR
     updated = reciprocal(scale.named("scale"), -8, 4).named("inverse_scale")
     pe["exposure"] = held(wanted, *stages.GAIN_RANGE).named("gain"), select(sums.weight > 0, updated, inverse_scale)
 
@@ -119,7 +120,7 @@ def launch(pe: Registers) -> None:
     pe["mean"] = _held_mean(so3.compose(pe.vector("heading"), so3.exp(pe.vector("start")).named("mean")))
     pe["exposure"] = (
         pe.graph.constant(stages.START_GAIN, SignalSpec("gain")),
-        pe.graph.constant(Fraction(1, stages.START_SCALE), SignalSpec("inverse_scale")),
+        pe.graph.constant(1 / stages.START_SCALE, SignalSpec("inverse_scale")),
     )
 
 

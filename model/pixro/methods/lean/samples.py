@@ -6,8 +6,8 @@ from pixro.kernels.linear import Vector, total
 from pixro.kernels.logic import all_of
 from pixro.kernels.photometric import sample
 from pixro.kernels.registers import PIXEL, Registers
-from pixro.methods.lean.stages import CLIPPED, EDGE, STEEPEST
 from pixro.methods.lean.signals import POSITION_FRACTION, held, level_words, position
+from pixro.methods.lean.stages import CLIPPED, EDGE, STEEPEST
 from pixro.methods.robust.kernels import HALF_SMOOTHED, STORED
 
 CENTRAL = SignalSpec("central_difference", Format(True, 9, 9))

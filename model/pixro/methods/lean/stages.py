@@ -1,11 +1,14 @@
-"""The plan of the `lean` preset, as data that every back end reads. Intensities are raw / 256.
+"""The plan of the `lean` and `lean-tree` presets, as data that every back end reads. Intensities are raw / 256.
 
-**The pyramid.** Level 0 is the frame filtered by [1 2 1]/4 along both axes. Each further level is the 2x2 mean of the
-one before, less an odd last row or column, filtered likewise. A tap outside takes the centre's value. Each level is
-rounded to 8 bits, ties to even, and nothing in between is.
+**The pyramid.** Level n has a pixel for each 2**n x 2**n of the frame's. Only level 0, the top level, the one below it
+and every second one from there down are made. Level 0 is the frame filtered by [1 2 1]/4 along both axes. Each other
+is the mean over square bins of the last one made, less the rows and columns left over, filtered likewise. A tap
+outside takes the centre's value. The bins and the levels are rounded to 8 bits, ties to even, and nothing else is.
 
 **Blocks** tile a level from its top left corner, and those on the right and bottom edges may be partly empty. They are
-the leaves of the quadtree, with its usual priors and links. Below, mean() is a sum over a block divided by side².
+the leaves of the quadtree. In `lean` its links are rigid: every block's mean is the apex's, whose belief is its prior
+plus the sum of the blocks' factors. In `lean-tree` every block and node has a variable, with the usual priors and
+links. Below, mean() is a sum over a block divided by side².
 
 A pixel of frame a is *usable* if it is not on its level's border and is under CLIPPED. It has the central difference g,
 and the slope s, which is g with each component held to ±STEEPEST. Over a block's usable pixels, once a keyframe:
@@ -14,11 +17,12 @@ and the slope s, which is g with each component held to ±STEEPEST. Over a block
     cap = 1 / (1 + trace(H) / COARSE_ENERGY), or 1 on level 0
     J = the flow of the block's centre, in the level's pixels, for a small rotation: 2 x 3, through the lens
 
-**A sweep.** Each block turns the rays of four points, POINT_OFFSET of its side from its centre along both axes, by its
-own mean R, and projects them. Its warp is the affine map that fits those four best. A block sits out if a point has no
-ray or no projection. Under a rolling shutter, R is first replaced by Exp(t_b spin_b) R Exp(-t_a spin_a), where t_a is
+**A sweep.** Each block turns its centre's ray by its mean R and projects it, which gives its flow f. It sits out if the
+centre has no ray or no projection. Its warp is affine. Along each axis, the slope is the mean of the differences of f
+to those of its two neighbours that do not sit out, or 0. If neither does, BEND times the second difference is added to
+the flow at the centre. Under a rolling shutter, R is first replaced by Exp(t_b spin_b) R Exp(-t_a spin_a), where t_a is
 the time of the centre's row, and t_b that of the row to which J (R Exp(-t_a spin_a) + t_b spin_b) moves it, after
-SHUTTER_ROUNDS from t_b = t_a. In a pair, both spins are the apex's mean.
+1 + SHUTTER_ROUNDS rounds from t_b = t_a. In a pair, both spins are the apex's mean.
 
 A usable pixel is *seen* if it lands at least EDGE inside the outermost pixel centres of frame b's level, and the four
 taps of its bilinear sample b are under CLIPPED. With r = gain b - a, and now over the seen pixels:
@@ -32,10 +36,12 @@ and `block` is the side on level 0. The gain is a fourth unknown, of the apex al
 mean(s a) and mean(g) those of the keyframe:
 
     excess = Σ w cap mean(r) / Σ w cap light
-    each block's vector gains excess k share Jᵀ mean(s a), before its message is sent
-    τ = the apex's step, held to WILDEST_STEP, and shortened until (|τx| + |τy| + |τz|) fx / 2**level <= LONGEST_STEP
+    each block's vector gains excess k share Jᵀ mean(s a)
+    M = Σ w seen m / Σ w seen
+    τ = the apex's step times the stride, which is 1 + STRIDE_GROWTH M or LONGEST_STRIDE if that is less
+    τ is held to WILDEST_STEP, and shortened until (|τx| + |τy| + |τz|) fx / 2**level <= LONGEST_STEP
     gain = gain (1 - excess - Σ w cap share mean(g)ᵀ J τ / Σ w cap light), clamped to GAIN_RANGE
-    scale = SCALE_FACTOR Σ w seen m / Σ w seen + SCALE_FLOOR
+    scale = SCALE_FACTOR M + SCALE_FLOOR
 
 A ratio is 0 if its divisor is, and then the scale stays. The keyframe policy's misfit is
 Σ w mean(|r|) / Σ w share texture, and its weight is the mean of w seen. It never halves the scale.
@@ -45,7 +51,7 @@ SEARCH_SWEEPS on the top level, from START_GAIN and START_SCALE. Its cost is Σ 
 the last of them, or WORST_COST if that is less or Σ seen is not over LEAST_OVERLAP Σ usable. The first start and the
 best FINALISTS of the others go on, with their gains and scales, for as many sweeps on the next level (or level 0
 again). There the least cost wins, with the first start's times FAVOUR. Then come the `iterations` sweeps of `stages`.
-Whenever the level or the start changes, every variable restarts from the apex.
+Whenever the level or the start changes, every variable of `lean-tree` restarts from the apex.
 """
 
 import math
@@ -62,19 +68,23 @@ REACH = math.radians(40)  # the largest turn that its arithmetic holds
 TOP_SIDE, NARROWEST_SIDE = 20, 8
 COARSE_BLOCK, SEARCH_BLOCK = 8, 4  # the largest sides above level 0, and on the top level
 
-CLIPPED = Fraction(250, 256)  # lower than in `robust`, to catch more of what smoothing spreads from a highlight
+CLIPPED = Fraction(254, 256)  # lower, the mask cuts into bright texture, and a track drifts a tenth more
 STEEPEST = Fraction(23, 512)  # higher, the edges of highlights pull too hard; lower, noise does
 COARSE_ENERGY = Fraction(8, 256**2)  # without the cap, a moving object's dense texture captures a coarse level
 BEND = Fraction(1, 24)  # by this share of its second difference, a curved flow's mean over a block exceeds its centre's
 SHUTTER_ROUNDS = 2
 EDGE = Fraction(1, 2)
 TEXTURE_FLOOR = Fraction(16, 256)
+# Noise swells H, and a misalignment of over a pixel shrinks the pull. Both shorten the step, and both raise the misfit.
+# With twice this growth, fine texture overshoots.
+STRIDE_GROWTH, LONGEST_STRIDE = 2, 2
 LONGEST_STEP = 4  # pixels of the level
 WILDEST_STEP = Fraction(3, 4)  # radians about each axis, before it is shortened; only a lost start comes near
 
 START_GAIN, GAIN_RANGE = 1, (Fraction(1, 2), 2)
-START_SCALE = 16  # so wide that the first sweep weighs all blocks alike
-SCALE_FACTOR, SCALE_FLOOR = Fraction(3, 2), Fraction(1, 256)
+START_SCALE = Fraction(1, 8)  # wider, the first sweep jumps towards a moving object
+SCALE_FACTOR = Fraction(3, 2)
+SCALE_FLOOR = Fraction(1, 64)  # lower, a burnt-out sky under CLIPPED fits so well that it shuts out all the texture
 
 STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
 START_PIXELS, WIDEST_START = 4.5, 0.3  # of the top level, and radians
@@ -109,7 +119,7 @@ def pyramid(width: int, height: int, block: int) -> tuple[Level, ...]:
     """From fine to coarse. A small frame gets smaller blocks, so that four lie along it if they can."""
     longer, shorter = max(width, height), min(width, height)
     if longer < 3:
-        raise InputError(f"the lean preset needs frames larger than {width}x{height}")
+        raise InputError(f"lean and lean-tree need frames larger than {width}x{height}")
     top = 0
     while longer >> top > TOP_SIDE and shorter >> top + 1 >= NARROWEST_SIDE:
         top += 1

@@ -14,8 +14,8 @@ from pixro.graph.topology import GRID_PORTS
 from pixro.kernels import sweep
 from pixro.kernels.registers import PIXEL, declare
 from pixro.methods.lean import apex, blocks, samples, stages, warps
-from pixro.methods.lean.stages import Level
 from pixro.methods.lean.signals import BLOCK_BITS, CELL_BITS
+from pixro.methods.lean.stages import Level
 from pixro.methods.robust import arrival
 from pixro.schedule.builder import Builder
 from pixro.schedule.program import Program, Stage, TrackProgram, by_first_sweep
@@ -66,7 +66,7 @@ class Writer:
             descent=tuple(self.descent(finest)),
             apex_report=(b.run(self.apex, sweep.report),),
             start_gain=stages.START_GAIN,
-            start_scale=stages.START_SCALE,
+            start_scale=float(stages.START_SCALE),
             misfit=apex.misfit,
             tightens=False,  # a block's misfit has little spread, so half its scale would shut out the scene itself
         )
