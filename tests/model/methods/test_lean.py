@@ -232,7 +232,8 @@ def test_a_tracked_frame_takes_at_most_twelve_products_of_18_bits_a_pixel():
 
 @pytest.mark.parametrize(("settings", "shutter"), [(LEAN, 0), (LEAN, 0.8), (TREE, 0.8)])
 def test_a_track_decides_as_float_does_through_a_flash_and_a_gap(settings, shutter):
-    film = render_sequence(24, size=64, degrees=0.4, noise=0.005, shutter=shutter, exposure=[1] * 9 + [0] + [1] * 14)
+    scene = {"size": 64, "degrees": 0.4, "noise": 0.005, "seed": 1}  # in which no step lies just at STEP_LIMIT
+    film = render_sequence(24, **scene, shutter=shutter, exposure=[1] * 9 + [0] + [1] * 14)
     kept, tracks = [*range(15), *range(17, 24)], []
     for backend in ("fixed", "float"):
         tracker = Solver(backend, settings).tracker(film.frames[0], film.camera, estimates=False)

@@ -19,7 +19,7 @@ from pixro.support.arrays import Floats
 
 CELLS = 1 << CELL_BITS
 MIRRORS = np.arange(17) / 8
-MARGIN = 1 / 16  # of the view, on each side: a block may land with its centre beyond the frame's edge
+MARGIN = 1 / 8  # of the view, on each side: a block may land with its centre beyond the frame's edge
 LARGEST_DEPARTURE = 1 / 8  # of the frame's longer side, between a knot and the unified model
 # The table is rounded as its words will be, so that the rays are aimed through the very table that they meet.
 GRAIN, KNOT_GRAIN = 2.0**-10, 2.0**-17
