@@ -101,9 +101,9 @@ class Solver:
         """The same method and formats on another back end."""
         return self.sharing(backend, self.settings, self.options)
 
-    def formats(self, camera: Camera) -> TableChoice:
+    def formats(self, camera: Camera, tracking: bool = False) -> TableChoice:
         if camera not in self._choices:
-            self._choices[camera] = choose_formats(self.options.formats, self.settings, camera)
+            self._choices[camera] = choose_formats(self.options.formats, self.settings, camera, tracking)
         return self._choices[camera]
 
     def run(self, pair: Pair, record: Collection[int] = (), **more: object) -> Solved:
@@ -122,14 +122,14 @@ class Solver:
 
     def tracker(self, first: Frame, camera: Camera, estimates: bool) -> KeyframeTracker:
         """For a back end whose capabilities include keyframes."""
-        options = self._given(camera) | {"estimates": estimates}
+        options = self._given(camera, tracking=True) | {"estimates": estimates}
         return cast(KeyframeBackend, load(self.backend)).tracker(first, camera, self.settings, **options)
 
-    def _choice(self, camera: Camera) -> TableChoice | None:
-        return self.formats(camera) if "formats" in capabilities(self.backend).options else None
+    def _choice(self, camera: Camera, tracking: bool = False) -> TableChoice | None:
+        return self.formats(camera, tracking) if "formats" in capabilities(self.backend).options else None
 
-    def _given(self, camera: Camera) -> dict[str, object]:
+    def _given(self, camera: Camera, tracking: bool = False) -> dict[str, object]:
         """The options as the back end takes them."""
         options = self.options.given()
         options |= {"files": self.files} if self.files else {}
-        return options | ({"formats": choice.table} if (choice := self._choice(camera)) else {})
+        return options | ({"formats": choice.table} if (choice := self._choice(camera, tracking)) else {})
