@@ -99,6 +99,6 @@ def _geometry(sensor: Camera, level: Level) -> tuple[Camera, Floats, Floats, Flo
     return (
         camera,
         centres,
-        np.where(np.isfinite(jacobian).all(axis=(1, 2))[:, None], rays, np.nan),
+        np.where(np.isfinite(jacobian).all(axis=(1, 2)).reshape(-1, 1), rays, np.nan),
         np.nan_to_num(jacobian),
     )

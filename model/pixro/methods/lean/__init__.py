@@ -81,7 +81,7 @@ class Lean(Method):
         for height in sorted({level.tier for level in levels}):
             found, first = lens.centres_of(camera, height), topology.starts[height]
             yield "ray", first, found.rays
-            yield "has_ray", first, found.rays.any(axis=1) * 1.0
+            yield "has_ray", first, found.rays.any(axis=1, keepdims=True).astype(float)
             yield "block_jacobian", first, found.jacobian / unit
         knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit - 0.5
         yield from ((f"lens_{axis}", 0, words) for axis, words in zip("xy", knots.T, strict=True))

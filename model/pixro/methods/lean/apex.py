@@ -39,7 +39,7 @@ class Sums(NamedTuple):
 def enter(pe: Registers, level: stages.Level) -> None:
     bits, (top, span, _) = pe.grid.bits, pe.vector("shutter")
     zoom, pitch = 1 << bits - level.index, Fraction(1 << level.tier, pe.grid.unit)
-    constants = (
+    constants: tuple[Fraction | int, ...] = (
         *(level.width, level.height, level.index, bits - level.index, BLOCK_BITS - 2 * level.depth, 2 * level.tier),
         *(zoom, 1 / pitch, pitch, (pitch - 1) / 2, zoom * stages.BEND, Fraction(level.side - 1, 2)),
     )
