@@ -64,7 +64,7 @@ class Design:
         return SENSOR_FILE.format(self.name)
 
 
-class Port(TypedDict):
+class PortFacts(TypedDict):
     direction: str
     bits: int
     signed: bool
@@ -80,7 +80,7 @@ class Facts(TypedDict, total=False):
 
     top: str
     digest: str
-    ports: dict[str, Port]
+    ports: dict[str, PortFacts]
     latencies: dict[str, Latency]
     memory_bits: int
     rom_bits: int

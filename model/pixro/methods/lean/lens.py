@@ -12,8 +12,8 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.kernels.registers import Grid
-from pixro.methods.lean.stages import Level
 from pixro.methods.lean.signals import CELL_BITS
+from pixro.methods.lean.stages import Level
 from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Floats
 
