@@ -7,13 +7,12 @@ import numpy as np
 from pixro.errors import unknown
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS
 from pixro.fixed.table import FormatTable
-from pixro.methods.lean.signals import POSITION_FRACTION
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.schedule.program import Program
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.microcode.instruction import stored_bits
-from pixro_rtl.engine.store import WORD_BITS
+from pixro_rtl.engine.block_store import WORD_BITS
 
 HOSTILE = ("black", "white", "checkerboard", "edge", "noise")
 # In a small tree every variable has the same estimate, which hides a word that went astray, unless its links are this
@@ -88,10 +87,6 @@ def random_core(parameters: CoreParameters, seed: int, spread: int = 4) -> CoreP
         sized = (name for name in base if name in loaded or (name in stored and stored_bits(formats[name]) > WORD_BITS))
         formats = formats.updated(
             {name: replace(formats[name], width=base[name].width, fraction=base[name].fraction) for name in sized}
-        )
-        slope = formats["patch_slope"]  # it may be no finer than a flow
-        formats = formats.updated(
-            {"patch_slope": slope.with_width(slope.width - max(slope.fraction - POSITION_FRACTION, 0))}
         )
     return replace(parameters, formats=formats)
 

@@ -14,7 +14,7 @@ from pixro_rtl.core.routes import check_routes
 from pixro_rtl.core.staged_solvers import solver_for
 from pixro_rtl.core.track_keeper import SolverTracking, Tracking
 from pixro_rtl.datapath.bundle import drive
-from pixro_rtl.datapath.words import assign
+from pixro_rtl.datapath.words import assign, registered
 from pixro_rtl.engine.cycles import solve_cycles, tracked_cycles
 
 
@@ -38,6 +38,10 @@ class PassAssembly:
     def holds(self, registers: RegisterFile) -> Value:
         """No frame may be taken."""
         return control_flag(registers, Control.HOLD)
+
+    def large_steps(self, m: Module, limit: Signal) -> Value:
+        """Some bit is high if the last step exceeds the limit."""
+        return registered(m, Cat((step > limit) | (step + limit < 0) for step in self.solver.result["step"]), "large")
 
     def link_frames(self, m: Module) -> None:
         wiring.connect(m, self.solver.frame_a, self.store.frame_a)
@@ -71,6 +75,9 @@ class EngineAssembly:
 
     def holds(self, registers: RegisterFile) -> Value:
         return control_flag(registers, Control.HOLD) | ~self.solver.calibrated
+
+    def large_steps(self, m: Module, limit: Signal) -> Value:
+        return Value.cast(~self.solver.converged)
 
     def link_frames(self, m: Module) -> None:
         wiring.connect(m, self.store.write, self.solver.write)

@@ -16,7 +16,7 @@ from pixro_rtl.core.units import PARTS
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.datapath.words import assign, registered
-from pixro_rtl.engine.design import REQUEST, RESULT
+from pixro_rtl.engine.blueprint import REQUEST, RESULT
 from pixro_rtl.engine.top import Engine
 
 
@@ -27,6 +27,7 @@ class EngineSolver(Block):
         write, buffers  in   as for `Engine`.
         settings        in   the first guess of a pair, the step's limit, and a predicted turn.
         foretold        in   this frame has that turn.
+        converged       out  the last step was within that limit.
         load            in   a write to the `calibration` register, or zero. It counts only while `idle`.
         loaded          out  how many words have been loaded since the first.
         calibrated      out  that is all of them.
@@ -43,7 +44,7 @@ class EngineSolver(Block):
                 **dict.fromkeys(("start", "restart", "advance", "foretold", "keep_estimates", "send_estimates"), In(1)),
                 **{"settings": In(p.port("start", "step_limit", "turn")), "inputs": In(p.port("frame_gap", "zero"))},
                 **{"sweeps": In(ITERATION_BITS).array(len(p.stages)), **frames},
-                **{"load": In(DATA_BITS), "loaded": Out(DATA_BITS), "calibrated": Out(1)},
+                **{"load": In(DATA_BITS), "loaded": Out(DATA_BITS), "calibrated": Out(1), "converged": Out(1)},
                 **{"idle": Out(1), "result": Out(p.port(*RESULT)), "saturated": Out(len(PARTS)), "textured": Out(1)},
                 **{"request": Out(p.port(*REQUEST)), "verdict": Out(p.port(*VERDICT))},
                 "estimates": Out(tail_stream(p.tail_word)),
@@ -73,6 +74,8 @@ class EngineSolver(Block):
             self.saturated.eq(engine.saturated),
             self.textured.eq(engine.shown.words[self._design.texture].any()),
         ]
+
+        m.d.comb += self.converged.eq(engine.shown["converged"][0])
 
         only = self.estimates  # the apex has the one variable
         m.d.sync += only.valid.eq(self.send_estimates | only.valid & ~only.ready)

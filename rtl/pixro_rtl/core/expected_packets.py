@@ -21,7 +21,7 @@ from pixro.support.arrays import Floats, Frame, Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import EXTENSION, PACKET, POLICY_STATUS, TILE_FIELDS, Status, register_values
 from pixro_rtl.core.units import PARTS, units_of
-from pixro_rtl.engine.design import RESULT
+from pixro_rtl.engine.blueprint import RESULT
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _parts_of(machine: Machine, kernels: set[str]) -> frozenset[str]:
 
 
 def _engine_flags(parameters: CoreParameters, machine: Machine) -> tuple[frozenset[str], bool]:
-    """An engine runs all that the model does. Gives the parts that overflowed, and whether the last sweep had texture."""
+    """An engine runs all that the model does. Gives the parts that overflowed, and whether the end had texture."""
     engine = parameters.engine
     saturated = frozenset(engine.parts[name] for name, count in machine.overflows().items() if count)
     return saturated, bool(machine.peek(engine.texture.register)[-1, engine.texture.position])

@@ -27,7 +27,7 @@ from pixro_rtl.core.units import Unit, in_order, units_of
 from pixro_rtl.datapath.bundle import Bundle, BundleSignature
 from pixro_rtl.datapath.fusion import fuse
 from pixro_rtl.datapath.words import word_shape
-from pixro_rtl.engine.design import SHORTEST_INTERVAL, EngineDesign
+from pixro_rtl.engine.blueprint import SHORTEST_INTERVAL, EngineDesign
 
 CAPABILITIES = Capabilities(
     "core",

@@ -9,6 +9,7 @@ from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
 from pixro_rtl.datapath.memories import block_ram
+from pixro_rtl.datapath.narrow_pipeline import NarrowPipeline
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, registered
 
@@ -32,7 +33,9 @@ class Prefilter(Block):
     def __init__(self, parameters: CoreParameters, buffers: int) -> None:
         self._parameters = p = parameters
         self._across, self._down = (
-            Pipeline(p.datapath(kernel, [p.program.kernels[kernel]], ["place", output]), 1)
+            (NarrowPipeline if p.has_engine else Pipeline)(
+                p.datapath(kernel, [p.program.kernels[kernel]], ["place", output]), 1
+            )
             for kernel, output in (("arrive_x", "half_smoothed"), ("arrive_y", "frame_b"))
         )
         self.latency = WINDOW_LATENCY + self._across.latency + p.width + self._down.latency

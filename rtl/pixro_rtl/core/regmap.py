@@ -16,12 +16,13 @@ from pixro.support.arrays import Floats
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.solver import ITERATION_BITS
 from pixro_rtl.core.units import PARTS
+from pixro_rtl.engine.block_store import WORD_BITS
 
 IDENTITY = 0x50585201  # "PXR", then the version of this map
 STRIDE = 8  # every value has two words, so that no address depends on the formats
 CONTROL_ADDRESS = 0x010
 STEP_LIMIT_PIXELS = keyframes.STEP_LIMIT
-LOAD_FIRST, LOAD_NEXT = 1 << 30, 1 << 31  # in a write to `calibration`
+LOAD_FIRST, LOAD_NEXT = 1 << WORD_BITS, 2 << WORD_BITS  # above the word, in a write to `calibration`
 
 
 class Control(IntFlag):
@@ -157,6 +158,7 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
             Register("zero", 0x060, integer(1), True, "write 1 to count the attitude from the next frame", pulse=True),
         ]
     if parameters.has_engine:
+        load = integer(LOAD_NEXT.bit_length())
         registers += [
             Register("video_size", 0x068, word, False, "that of the frames on the bus, as `size` is the binned one"),
             Register("turn", 0x188, format("turn"), True, "the predicted turn since the frame before, in radians", 3),
@@ -164,7 +166,7 @@ def register_map(parameters: CoreParameters) -> dict[str, Register]:
             Register(
                 "stamp", 0x1A8, Format(True, 64, 0), True, "with STAMPED, the timestamp of a frame that starts now"
             ),
-            Register("calibration", 0x1B0, word, True, "write LOAD_FIRST, then each word plus LOAD_NEXT", pulse=True),
+            Register("calibration", 0x1B0, load, True, "write LOAD_FIRST, then each word plus LOAD_NEXT", pulse=True),
             Register("calibrated", 0x1B8, word, False, "words loaded. No frame is taken unless that is all of them"),
         ]
     for name, signals in parameters.settings.items():

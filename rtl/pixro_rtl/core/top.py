@@ -24,7 +24,7 @@ from pixro_rtl.core.regmap import (
 from pixro_rtl.core.track_keeper import Tracking
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive, pack
-from pixro_rtl.datapath.words import assign, one_hot, registered
+from pixro_rtl.datapath.words import assign, one_hot
 
 
 class CoreTop(Block):
@@ -93,8 +93,7 @@ class CoreTop(Block):
 
     def _verdict(self, m: Module, step_limit: Signal) -> Value:
         solver = self._solver
-        steps = solver.result["step"]
-        large = registered(m, Cat((step > step_limit) | (step + step_limit < 0) for step in steps), "large")
+        large = self._parts.large_steps(m, step_limit)
         flags = {
             Status.SATURATED: solver.saturated.any(),
             Status.NO_TEXTURE: ~solver.textured,

@@ -1,5 +1,6 @@
 """RAMs with one port to read and one to write, and the delay lines that are made of them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Const, Module, Mux, Shape, Signal, Value
@@ -12,8 +13,10 @@ LONGEST_SHIFT_REGISTER = 4
 Ports = tuple[ReadPort, WritePort]
 
 
-def _memory(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs: Any) -> Memory:
-    memory: Memory = Memory(shape=shape, depth=depth, init=[], attrs=attrs)
+def _memory(
+    m: Module, name: str | None, shape: Shape | int, depth: int, init: Sequence[int] = (), **attrs: Any
+) -> Memory:
+    memory: Memory = Memory(shape=shape, depth=depth, init=init, attrs=attrs)
     if name:
         m.submodules[name] = memory
     else:
@@ -21,10 +24,12 @@ def _memory(m: Module, name: str | None, shape: Shape | int, depth: int, **attrs
     return memory
 
 
-def block_ram(m: Module, name: str | None, shape: Shape | int, depth: int) -> Ports:
+def block_ram(
+    m: Module, name: str | None, shape: Shape | int, depth: int, init: Sequence[int] = (), byte_bits: int | None = None
+) -> Ports:
     """A read takes a cycle. Its word is arbitrary if that address is being written."""
-    memory = _memory(m, name, shape, depth, no_rw_check=1)
-    read, write = memory.read_port(), memory.write_port()
+    memory = _memory(m, name, shape, depth, init, no_rw_check=1)
+    read, write = memory.read_port(), memory.write_port(granularity=byte_bits)
     return read, write
 
 

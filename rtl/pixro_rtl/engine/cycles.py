@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from pixro.keyframes import sequence
-from pixro_rtl.engine.design import EngineDesign
-from pixro_rtl.engine.operations import SLOTS, Command, Job
-from pixro_rtl.engine.sections import Call
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.operations import SLOTS, Command, PixelJob
+from pixro_rtl.engine.sections import RoutineCall
 from pixro_rtl.engine.walker import BLOCK_OVERHEAD, pixel_period
 
 _BRANCHES = 250  # cycles of a match in the main routine, but for its calls
@@ -23,20 +23,20 @@ def tracked_cycles(design: EngineDesign, rolling: bool) -> int:
     """Of a frame that one sweep settles."""
     calls, kernels = design.listing.calls, design.listing.policy.kernels
     phases = sequence.PREDICTION, sequence.SPIN_REQUEST, sequence.REVIEW, sequence.CONCLUSION, sequence.SPIN_CONCLUSION
-    policy = (Call((kernels[name],)) for phase in phases for name in phase)
+    policy = (RoutineCall((kernels[name],)) for phase in phases for name in phase)
     return _cycles(design, [*calls.setup, *calls.ascent, *calls.report, *policy], rolling)
 
 
-def _cycles(design: EngineDesign, calls: Iterable[Call], rolling: bool) -> int:
+def _cycles(design: EngineDesign, calls: Iterable[RoutineCall], rolling: bool) -> int:
     return _BRANCHES + sum(_routine_cycles(design, call, rolling) for call in calls)
 
 
-def _routine_cycles(design: EngineDesign, call: Call, rolling: bool) -> int:
+def _routine_cycles(design: EngineDesign, call: RoutineCall, rolling: bool) -> int:
     code, level = design.microcode, design.levels[call.level]
     rows, columns = design.shape(level)
     groups, at = -(-rows * columns // SLOTS), code.labels[call.routine]
     times: dict[int, int] = {}  # at which each row is first reached
-    now, job = SLOTS, Job.NONE
+    now, job = SLOTS, PixelJob.NONE
     while True:
         row, times[at] = code.rows[at], now
         now, at = now + SLOTS * (1 + row.wait), at + 1

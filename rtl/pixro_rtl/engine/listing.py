@@ -9,6 +9,8 @@ from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel
 from pixro.fixed.table import FormatTable
+from pixro.kernels.logic import within
+from pixro.kernels.registers import Registers
 from pixro.keyframes import sequence
 from pixro.keyframes.policy import INPUTS, policy_for
 from pixro.methods.lean.stages import Level
@@ -21,20 +23,20 @@ from pixro_rtl.engine.operations import (
     INDEX,
     SETTLING,
     SLOTS,
+    Addressing,
     Command,
-    Job,
     Opcode,
     Operand,
     Order,
-    Origin,
+    PixelJob,
     Slot,
     Stored,
     Sum,
-    Term,
+    Summand,
     copy,
     of_block,
 )
-from pixro_rtl.engine.sections import BlockLoop, Call, Routine, Shrinking, gathered, sections_of
+from pixro_rtl.engine.sections import BlockLoop, Routine, RoutineCall, Shrinking, gathered, sections_of
 from pixro_rtl.engine.translation import Translator
 
 
@@ -46,16 +48,16 @@ class Label:
 class Calls(NamedTuple):
     """For each block of the program."""
 
-    setup: list[Call]
-    search: list[Call]
-    keyframe: list[Call]
-    ascent: list[Call]
-    report: list[Call]
-    stages: list[list[Call]]  # each one's opening, and then its sweep
+    setup: list[RoutineCall]
+    search: list[RoutineCall]
+    keyframe: list[RoutineCall]
+    ascent: list[RoutineCall]
+    report: list[RoutineCall]
+    stages: list[list[RoutineCall]]  # each one's opening, and then its sweep
 
 
 Item: TypeAlias = Translator | Order | Label
-PIXEL_SUMS = {Job.KEY: "key_sums", Job.SWEEP: "pixel_sums"}
+PIXEL_SUMS = {PixelJob.KEY: "key_sums", PixelJob.SWEEP: "pixel_sums"}
 ROLLING = Word("rolling", 0)  # of the calibration: whether the shutter's words are anything but zero
 _STALE, _SWEEPS_LEFT = Word("stale", 0), Word("sweeps_left", 0)
 SWEEP_COUNT_BITS = 16
@@ -67,13 +69,18 @@ def port(name: str, index: int = 0) -> Port:
     return Port(f"{name}_{index}")
 
 
-class Listing:
+def _judge(pe: Registers) -> None:
+    pe["converged"] = within(pe.vector("step"), pe["step_limit"])
+
+
+class EngineListing:
     """With `bypass`, a global shutter skips the first kernel of a sweep, which would only copy the mean."""
 
     def __init__(self, program: TrackProgram, formats: FormatTable, levels: Sequence[Level], bypass: bool) -> None:
         self.program, self._formats, self._levels, self._bypass = program, formats, levels, bypass
         self.policy = policy_for(program)
         self.layout = program.layout | program.grid.settings | self.policy.layout
+        self._judge = Registers.trace("judge", _judge, program.grid, self.layout)
         self._routines: dict[Routine, None] = {}
         self.items: list[Item] = list(self._main())
         for routine in self._routines:
@@ -85,6 +92,11 @@ class Listing:
     def format(self, word: Word) -> Format:
         return format_of(self.layout[word.register][word.position], self._formats)
 
+    @property
+    def mail(self) -> list[Word]:
+        """What a block tells the pixel unit: its first pixel's flow, the step across, and the step to the next row."""
+        return self.words("patch")[:4] + self.words("carriage_return")
+
     @cached_property
     def sources(self) -> dict[str, str]:
         """For each setting that the engine writes, the apex's register that stands for it."""
@@ -95,14 +107,16 @@ class Listing:
         if isinstance(operand, Word):
             return port(*operand) if operand.register in (*INPUTS, "turn") else operand
         register, index = operand.word
-        return Word(self.sources[register], index) if register in self.sources else Stored(Origin.FIXED, operand.word)
+        return (
+            Word(self.sources[register], index) if register in self.sources else Stored(Addressing.FIXED, operand.word)
+        )
 
     def _of_block(self, operand: Word | Setting) -> Operand:
         if isinstance(operand, Setting):
             return self.of_apex(operand)
         if operand.register in (*PIXEL_SUMS.values(), "block_turn"):
             return of_block(operand)
-        return Stored(Origin.LOADED if operand.register in BLOCK_CONSTANTS else Origin.KEPT, operand)
+        return Stored(Addressing.LOADED if operand.register in BLOCK_CONSTANTS else Addressing.KEPT, operand)
 
     def _run(self, sums: Iterable[Sum] = (), for_blocks: bool = False) -> Translator:
         run = Translator(self._of_block if for_blocks else self.of_apex, for_blocks)
@@ -129,20 +143,20 @@ class Listing:
         """`pixro.keyframes.sequence`, and a pair's solve as one match in it."""
         setup, search, keyframe, ascent, report, stages = self.calls
 
-        def call(calls: Iterable[Call], muted: bool = False) -> Iterator[Item]:
+        def call(calls: Iterable[RoutineCall], muted: bool = False) -> Iterator[Item]:
             for routine, level in calls:
                 self._routines[routine] = None
                 yield Order(Command.CALL, routine, level, muted=muted)
 
         def decide(*phases: tuple[str, ...]) -> Iterator[Item]:
-            return call((Call((self.policy.kernels[name],)) for phase in phases for name in phase), muted=True)
+            return call((RoutineCall((self.policy.kernels[name],)) for phase in phases for name in phase), muted=True)
 
-        stale = [Term(Opcode.ADD, source) for source in (_STALE, Word("keyframe", 0), port("reloaded"))]
+        stale = [Summand(Opcode.ADD, source) for source in (_STALE, Word("keyframe", 0), port("reloaded"))]
         yield from (Label("idle"), Order(Command.IDLE, wait=SETTLING - 1))
         yield from self._jump(Command.JUMP_IF, port("advancing"), "advance")
         yield from self._jump(Command.JUMP_IF, port("opening"), "open")
         yield self._copies("start", (port(*word) for word in self.words("start")))
-        yield self._copies("spin_basis", (Stored(Origin.FIXED, word) for word in self.words("spin_basis")))
+        yield self._copies("spin_basis", (Stored(Addressing.FIXED, word) for word in self.words("spin_basis")))
         yield from (self._run([copy(Word("full", 0), 1)]), Order(Command.JUMP, "match"))
 
         yield from (Label("open"), *decide(sequence.OPENING, sequence.SPIN_OPENING))
@@ -166,10 +180,13 @@ class Listing:
             if stage < len(self.program.stages) - 1:
                 yield from self._jump(Command.JUMP_UNLESS, _SWEEPS_LEFT, f"after {stage}")
             yield from (*call(opening), Label(f"stage {stage}"), *call(sweep))
-            yield self._run([Sum((Term(Opcode.SUBTRACT, _SWEEPS_LEFT, 1),), _SWEEPS_LEFT, format=_COUNT, sum_bits=18)])
+            yield self._run(
+                [Sum((Summand(Opcode.SUBTRACT, _SWEEPS_LEFT, 1),), _SWEEPS_LEFT, format=_COUNT, sum_bits=18)]
+            )
             yield from (*self._jump(Command.JUMP_IF, _SWEEPS_LEFT, f"stage {stage}"), Label(f"after {stage}"))
 
-        yield from (Label("report"), *call(report), *self._jump(Command.JUMP_UNLESS, port("advancing"), "idle"))
+        yield from (Label("report"), *call(report), *call([RoutineCall((self._judge,))]))
+        yield from self._jump(Command.JUMP_UNLESS, port("advancing"), "idle")
         yield from (*decide(sequence.REVIEW), *self._jump(Command.JUMP_UNLESS, Word(sequence.DONE, 0), "request"))
         yield from (*decide(sequence.CONCLUSION, sequence.SPIN_CONCLUSION), Order(Command.JUMP, "idle"))
 
@@ -181,7 +198,7 @@ class Listing:
                 continue
             yield run
             if isinstance(section, Shrinking):
-                yield from (Order(Command.SHRINK, job=job) for job in Job if job >= Job.BIN_A)
+                yield from (Order(Command.SHRINK, job=job) for job in PixelJob if job >= PixelJob.BIN_A)
                 run = self._run()
             else:
                 yield from self._loop(section)
@@ -194,7 +211,7 @@ class Listing:
 
     def _exact_sum(self, target: Word, total: Word, operands: Iterable[Operand]) -> Sum:
         bits = stored_bits(self.format(total))
-        return Sum(tuple(Term(Opcode.ADD, each) for each in operands), target, word_bits=bits, sum_bits=bits)
+        return Sum(tuple(Summand(Opcode.ADD, each) for each in operands), target, word_bits=bits, sum_bits=bits)
 
     def _added_up(self, loop: BlockLoop) -> Iterator[Sum]:
         for _, total in self._partials(loop):
@@ -205,7 +222,7 @@ class Listing:
         opening = [copy(of_block(total), 0) for _, total in partials]
         shutter: list[Item] = []
         if self._bypass and not loop.job:
-            yield self._run([copy(CONDITION, Stored(Origin.FIXED, ROLLING))])
+            yield self._run([copy(CONDITION, Stored(Addressing.FIXED, ROLLING))])
             opening += map(copy, map(of_block, self.words("block_turn")), self.words("mean"))
             shutter = [Order(Command.JUMP_UNLESS, (loop, "global")), self._steps(before[:1]), Order(Command.REST)]
             shutter, before = [*shutter, Label((loop, "global"))], before[1:]
@@ -228,14 +245,18 @@ class Listing:
                     run.run(Datapath.bind(step.kernel, self._formats))
                     continue
                 case Receive():
-                    sources = [Stored(Origin[step.port.upper()], word) for word in self.words(step.source)]
+                    sources = [Stored(Addressing[step.port.upper()], word) for word in self.words(step.source)]
                 case Lookup():
                     column, row = map(run.operand, self.words(step.cell))
                     bits = 1 + (step.side**2).bit_length()
-                    index = Sum((Term(Opcode.MULTIPLY, row, step.side), Term(Opcode.ADD, column)), INDEX, sum_bits=bits)
+                    index = Sum(
+                        (Summand(Opcode.MULTIPLY, row, step.side), Summand(Opcode.ADD, column)), INDEX, sum_bits=bits
+                    )
                     if index != next((total for total in reversed(run.sums) if total.target == INDEX), None):
                         run.add(index)
-                    sources = [Stored(Origin.TABLE, Word(step.table, 0), at) for at in (0, 1, step.side, step.side + 1)]
+                    sources = [
+                        Stored(Addressing.TABLE, Word(step.table, 0), at) for at in (0, 1, step.side, step.side + 1)
+                    ]
                 case _:
                     raise step.refused_by("the engine")
             for word, source in zip(self.words(step.writes[0]), sources, strict=True):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
 from amaranth.lib.data import StructLayout
@@ -11,7 +12,7 @@ from pixro.errors import InputError
 from pixro.fixed.format import Format, signed_bits
 from pixro_rtl.datapath.microcode.instruction import Port, Word, stored_bits
 from pixro_rtl.datapath.microcode.shape import index_bits, pack
-from pixro_rtl.engine.listing import PIXEL_SUMS, Label, Listing
+from pixro_rtl.engine.listing import PIXEL_SUMS, EngineListing, Label
 from pixro_rtl.engine.operations import (
     CONDITION,
     FACTOR_BITS,
@@ -20,15 +21,15 @@ from pixro_rtl.engine.operations import (
     SETTLING,
     SLOTS,
     UNLIMITED,
+    Addressing,
     Command,
     Opcode,
     Operand,
     Order,
-    Origin,
     Slot,
     Stored,
     Sum,
-    Term,
+    Summand,
     has_slots,
     of_block,
     words_read,
@@ -40,6 +41,7 @@ from pixro_rtl.engine.translation import Translator
 # The register file begins with so many words that the rest of the engine takes, then two sets of a block's sums.
 MAILED = 8
 LIMIT_BITS = 6
+LONGEST_BURST = 32  # turns of writes, which is less than the pixels of a usual block take
 
 
 class Ending(NamedTuple):
@@ -54,7 +56,7 @@ class Ending(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Row:
+class RomRow:
     """One word of the ROM: a term of a sum, or an order."""
 
     wait: int
@@ -74,7 +76,7 @@ class Row:
 class Microcode:
     """`shown` are the apex's words that the rest of the engine watches."""
 
-    def __init__(self, listing: Listing, shown: Sequence[Word], blocks: dict[int, int]) -> None:
+    def __init__(self, listing: EngineListing, shown: Sequence[Word], blocks: dict[int, int]) -> None:
         self.listing = listing
         runs = [item for item in listing.items if isinstance(item, Translator)]
         stored = dict.fromkeys(each for each in _operands(runs) if isinstance(each, Stored))
@@ -82,9 +84,9 @@ class Microcode:
         for run in runs:
             for word in self.store.kept:
                 if (own := of_block(word)) == run.operand(word):
-                    run.sums.append(Sum((Term(Opcode.STORE, Stored(Origin.KEPT, word), own),), None))
+                    run.sums.append(Sum((Summand(Opcode.STORE, Stored(Addressing.KEPT, word), own),), None))
 
-        mailed = [*map(of_block, listing.words("patch")), INDEX, CONDITION]
+        mailed = [*map(of_block, listing.mail), INDEX, CONDITION]
         assert len(mailed) == MAILED
         self.addresses = {word: SLOTS * number for number, word in enumerate(mailed)}
         for name in PIXEL_SUMS.values():
@@ -95,7 +97,7 @@ class Microcode:
         self.addresses |= {word: self.sums_end + SLOTS * number for number, word in enumerate(of_blocks)}
         self._first_passing = self.sums_end + SLOTS * len(of_blocks)
 
-        self.rows: list[Row] = []
+        self.rows: list[RomRow] = []
         self.labels: dict[object, int] = {}
         self.slots_end = self._first_passing  # below it, a block's operation uses its own slot's word
         self._assemble({*self.addresses, *lasting})
@@ -111,17 +113,17 @@ class Microcode:
             if isinstance(item, Label):
                 self.labels[item.name] = len(self.rows)
             elif isinstance(item, Order):
-                self.rows.append(previous := Row(item.wait, item))
-            elif order := scheduled(item.finished(lasting)):
+                self.rows.append(previous := RomRow(item.wait, item))
+            elif order := scheduled(item.finished(lasting), LONGEST_BURST if item.for_blocks else inf):
                 numbers = allocated([total for _, total in order], lasting)
                 registers = {word: self._first_passing + n * SLOTS ** has_slots(word) for word, n in numbers.items()}
                 self.slots_end = max([self.slots_end, *(at // SLOTS * SLOTS + SLOTS for at in registers.values())])
                 order[0] = (LATENCY - 1 if previous and previous.total else 0), order[0][1]
                 for wait, total in order:
                     for position in range(len(total.terms)):
-                        self.rows.append(previous := Row(0 if position else wait, None, total, position, registers))
+                        self.rows.append(previous := RomRow(0 if position else wait, None, total, position, registers))
 
-    def address(self, operand: Operand, row: Row | None = None) -> int:
+    def address(self, operand: Operand, row: RomRow | None = None) -> int:
         """In the register file."""
         if isinstance(operand, Slot):
             return self.addresses[operand.word] + operand.slot
@@ -169,7 +171,7 @@ class Microcode:
         """`a` is an address, a port or a row. Operations that have no use for the first three give `limit` in them."""
         register = index_bits(self.registers)
         longest = max(self._shift_code(row) for row in self.rows if row.total)
-        first = {"origin": index_bits(max(Origin) + 1), "narrow": 1}
+        first = {"addressing": index_bits(max(Addressing) + 1), "narrow": 1}
         a_bits = max(index_bits(max(self.store.words, len(self.rows))), register + LIMIT_BITS - sum(first.values()))
         return StructLayout(
             {
@@ -179,14 +181,14 @@ class Microcode:
             }
         )
 
-    def _shift_code(self, row: Row) -> int:
+    def _shift_code(self, row: RomRow) -> int:
         return self.left_bits + (row.shift if _scales(row) else min(row.shift, self.sum_bits))
 
     @cached_property
     def rom(self) -> list[int]:
         return list(map(self._encoded, self.rows))
 
-    def _encoded(self, row: Row) -> int:
+    def _encoded(self, row: RomRow) -> int:
         if order := row.order:
             fields = {"opcode": Opcode.COMMAND, "shift": order.command, "a": self.labels.get(order.label, 0)}
             fields |= {"target": order.level, "b": order.job, "negated": order.muted}
@@ -199,9 +201,9 @@ class Microcode:
             fields |= {"target": self.address(total.target, row), "ending": 1 + self.endings.index(self._ending(total))}
         if isinstance(term.a, Stored):
             address, narrow = self.store.place(term.a)
-            fields |= {"origin": term.a.origin, "narrow": narrow, "a": address}
+            fields |= {"addressing": term.a.addressing, "narrow": narrow, "a": address}
         elif isinstance(term.a, Port):
-            fields |= {"origin": Origin.PORT, "a": self.ports.index(term.a.name)}
+            fields |= {"addressing": Addressing.PORT, "a": self.ports.index(term.a.name)}
         else:
             register_bits = self.layout["b"].width
             if total.limit >> LIMIT_BITS or total.top >> LIMIT_BITS + 1:
@@ -211,7 +213,7 @@ class Microcode:
         return pack(self.layout, fields)
 
 
-def _scales(row: Row) -> bool:
+def _scales(row: RomRow) -> bool:
     return row.total is not None and row.total.terms[0].opcode == Opcode.SCALE
 
 

@@ -47,7 +47,7 @@ class Command(IntEnum):
     SHRINK = 11  # give the pixel unit a job on the pyramid, and wait for its end
 
 
-class Origin(IntEnum):
+class Addressing(IntEnum):
     """Where operand a is. All but the first two are in the store."""
 
     REGISTER = 0
@@ -63,7 +63,7 @@ class Origin(IntEnum):
     SOUTH = 11
 
 
-class Job(IntEnum):
+class PixelJob(IntEnum):
     """What the pixel unit does with a level of the pyramid."""
 
     NONE = 0
@@ -77,7 +77,7 @@ class Job(IntEnum):
 
 @dataclass(frozen=True)
 class Stored:
-    origin: Origin
+    addressing: Addressing
     name: Word | tuple[int, ...]  # or a constant table's entries
     offset: int = 0
 
@@ -111,7 +111,7 @@ def in_register(operand: Operand) -> bool:
 INDEX, CONDITION = of_block(Word("index", 0)), Word("condition", 0)
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     opcode: Opcode
     a: Operand
     b: Operand = 0
@@ -123,7 +123,7 @@ class Term(NamedTuple):
 class Sum:
     """`target` takes the terms' sum, less its `drop` low bits. Without a `format`, that is floored and must fit."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[Summand, ...]
     target: Word | None
     drop: int = 0
     format: Format | None = None
@@ -139,20 +139,20 @@ class Sum:
     def copied(self) -> Operand | None:
         """The operand that it only moves, if that is all that it does."""
         (term, *others), exact = self.terms, self.format is None or self.format.width == UNLIMITED
-        return term.a if term == Term(Opcode.ADD, term.a) and exact and not (others or self.drop) else None
+        return term.a if term == Summand(Opcode.ADD, term.a) and exact and not (others or self.drop) else None
 
 
 def copy(target: Word, source: Operand) -> Sum:
-    return Sum((Term(Opcode.ADD, source),), target)
+    return Sum((Summand(Opcode.ADD, source),), target)
 
 
-def words_in(term: Term) -> list[Word]:
+def words_in(term: Summand) -> list[Word]:
     """Those of the register file that it needs."""
     words = []
     for operand in (term.a, term.b):
         if isinstance(operand, Word | Slot):
             words.append(operand if isinstance(operand, Word) else operand.word)
-        elif isinstance(operand, Stored) and operand.origin in (Origin.TABLE, Origin.UNSIGNED_TABLE):
+        elif isinstance(operand, Stored) and operand.addressing in (Addressing.TABLE, Addressing.UNSIGNED_TABLE):
             words.append(INDEX)
     return words
 
@@ -167,6 +167,6 @@ class Order(NamedTuple):
     command: Command
     label: object = None
     level: int = 0  # by its place in the pyramid
-    job: Job = Job.NONE
+    job: PixelJob = PixelJob.NONE
     muted: bool = False  # overflows in this call are no fault
     wait: int = 0  # operations' time that passes before it

@@ -1,24 +1,35 @@
 """The microcoded PE as a pipeline, with its registers in RAM."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.microcode.instruction import PLACE_PORTS
-from pixro_rtl.datapath.words import choose, first_true, one_hot, registered, wire
-from pixro_rtl.engine import store
-from pixro_rtl.engine.design import EngineDesign
-from pixro_rtl.engine.microcode import LIMIT_BITS, MAILED, Ending, Microcode
-from pixro_rtl.engine.operations import FACTOR_BITS, SLOTS, Opcode, Origin
-from pixro_rtl.engine.sequencer import issue_signature
+from pixro_rtl.datapath.words import choose, first_true, registered, wire
+from pixro_rtl.engine import block_store
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.control import issue_signature
+from pixro_rtl.engine.microcode import LIMIT_BITS, MAILED, Microcode
+from pixro_rtl.engine.operations import FACTOR_BITS, SLOTS, Addressing, Opcode
 
 # The cycle, from its issue, in which an operation does each thing. Its sum comes round just in time for the next, and
 # a word is limited just as the operation after the next chooses its operands.
-READ, CHOOSE, COMBINE, SELECT, ADD, SHIFT, ROUND, CHECK, LIMIT, WRITE = 4, store.LATENCY, 6, 7, 8, 9, 11, 12, 13, 14
+READ, CHOOSE, COMBINE, SELECT, ADD, SHIFT, ROUND, CHECK, LIMIT, WRITE = (
+    4,
+    block_store.LATENCY,
+    6,
+    7,
+    8,
+    9,
+    11,
+    12,
+    13,
+    14,
+)
 FINE_BITS = 3  # of a shift, which take its second cycle
 
 
@@ -33,7 +44,7 @@ class PipelinedPe(Block):
 
     Ports:
         issue       in   the operation.
-        ports       in   the words that `Origin.PORT` chooses between, but for a block's place.
+        ports       in   the words that `Addressing.PORT` chooses between, but for a block's place.
         recalled    in   its word from the store.
         b           out  its operand b, a cycle later.
         outside     in   a stream of writes, which get the cycles that the PE leaves.
@@ -49,7 +60,7 @@ class PipelinedPe(Block):
             {
                 "issue": In(issue_signature(design)),
                 "ports": In(wiring.Signature({name: Out(shape) for name, shape in ports.items()})),
-                **{"recalled": In(signed(store.WORD_BITS + 1)), "b": Out(signed(code.word_bits))},
+                **{"recalled": In(signed(block_store.WORD_BITS + 1)), "b": Out(signed(code.word_bits))},
                 "outside": In(stream.Signature(write_layout(code))),
                 "written": Out(stream.Signature(write_layout(code), always_ready=True)),
                 "overflowed": Out(2),
@@ -85,11 +96,7 @@ class PipelinedPe(Block):
         operands = []
         for side in "ab":
             # Two copies give two ports to read.
-            registers: Memory = Memory(
-                shape=word.shape(), depth=code.registers, init=code.contents, attrs={"no_rw_check": 1}
-            )
-            m.submodules[f"registers_{side}"] = registers
-            read, write = registers.read_port(), registers.write_port()
+            read, write = block_ram(m, f"registers_{side}", word.shape(), code.registers, code.contents)
             m.d.comb += [write.en.eq(written.valid), Cat(write.addr, write.data).eq(written.payload)]
             m.d.comb += read.addr.eq(self._address(m, row[side], f"{side}_address", READ))
             operands.append(Mux(registered(m, writes & (target == read.addr), f"{side}_is_new"), word, read.data))
@@ -98,10 +105,9 @@ class PipelinedPe(Block):
         limited = row.opcode.matches(Opcode.SCALE, Opcode.LEADING_ZEROS)
         ports = dict(zip(PLACE_PORTS, self.issue.place, strict=True))
         port = choose(row.a, [ports[name] if name in ports else getattr(self.ports, name) for name in code.ports])
-        port = registered(
-            m, Mux(registered(m, ~limited & (row.origin == Origin.PORT)), registered(m, port), 0), "port", CHOOSE - 1
-        )
-        in_register = registered(m, limited | (row.origin == Origin.REGISTER), "in_register", CHOOSE)
+        from_port = registered(m, ~limited & (row.addressing == Addressing.PORT), "from_port")
+        port = registered(m, Mux(from_port, registered(m, port, "port"), 0), "port", CHOOSE - 1)
+        in_register = registered(m, limited | (row.addressing == Addressing.REGISTER), "in_register", CHOOSE)
         return registered(m, wire(m, "chosen", Mux(in_register, operands[0], self.recalled | port), word.shape()), "a")
 
     def _term(self, m: Module, a: Value) -> tuple[Value, Value]:
@@ -158,36 +164,26 @@ class PipelinedPe(Block):
         endings, issue = self._code.endings, self.issue
         code = registered(m, issue.row.ending, "ending", ROUND - 1)
 
-        def field(name: str, value: Callable[[Ending], int], cycle: int) -> Value:
-            return registered(
-                m, choose(code, [Const(int(value(each))) for each in (endings[0], *endings)]), name, cycle - ROUND + 1
-            )
+        def field(name: str, cycle: int) -> Value:
+            values = [Const(int(getattr(each, name))) for each in (endings[0], *endings)]
+            return registered(m, choose(code, values), name, cycle - ROUND + 1)
 
         sticky, half, kept = shifted[0], shifted[1], shifted.shift_right(2)
-        up = (
-            half
-            & field("rounds", lambda e: e.rounds, ROUND)
-            & (~field("to_even", lambda e: e.to_even, ROUND) | sticky | kept[0])
-        )
+        up = half & field("rounds", ROUND) & (~field("to_even", ROUND) | sticky | kept[0])
         rounded = registered(m, kept + up, "rounded")
-        above = wire(
-            m, "above", Const(-1, Shape(len(word))) << field("bits", lambda e: e.bits, ROUND), Shape(len(word))
-        )
-        above = registered(m, above, "above")
+        above = registered(m, (Const(-1, Shape(len(word))) << field("bits", ROUND))[: len(word)], "above")
 
-        is_signed, wraps = field("signed", lambda e: e.signed, CHECK), field("wraps", lambda e: e.wraps, CHECK)
-        negative, spare = rounded[-1], len(rounded) - len(word)
-        sign = (negative & is_signed).replicate(len(rounded))
-        overflow = registered(m, ((rounded.as_unsigned() ^ sign) & Cat(above, Const(-1, spare))).any(), "overflow")
-        cuts = {each.bits for each in endings if each.signed and each.wraps}
-        cut_sign = one_hot(
-            [(Const(0), Const(0)), *((above[at] & ~Cat(0, above)[at], rounded[at]) for at in sorted(cuts))]
-        )
+        is_signed, wraps, negative = field("signed", CHECK), field("wraps", CHECK), rounded[-1]
+        unlike_sign = rounded.as_unsigned() ^ (negative & is_signed).replicate(len(rounded))
+        overflow = registered(m, (unlike_sign & Cat(above, Const(-1, len(rounded) - len(word)))).any(), "overflow")
+        # A signed word that wraps takes its sign from the lowest bit of those above.
+        cuts = sorted({each.bits for each in endings if each.signed and each.wraps})
+        cut_sign = Cat(rounded[at] & above[at] & ~Cat(0, above)[at] for at in cuts).any()
         fill = registered(m, is_signed & Mux(wraps, cut_sign, negative), "fill")
         low, negative, above, wraps = (registered(m, each, "limiting") for each in (rounded, negative, above, wraps))
         low = Mux(overflow & ~wraps, (~negative).replicate(len(word)), low[: len(word)])
         m.d.comb += word.eq(low & ~above | fill.replicate(len(word)) & above)
 
         parts = Mux(issue.active & ~issue.muted, Cat(issue.in_loop, ~issue.in_loop), 0)
-        flagged = overflow & field("counted", lambda e: e.counted, LIMIT)
+        flagged = overflow & field("counted", LIMIT)
         m.d.sync += self.overflowed.eq(registered(m, parts, "part", LIMIT, reset=True) & flagged.replicate(2))

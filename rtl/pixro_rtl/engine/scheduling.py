@@ -1,5 +1,6 @@
 """The order of a straight run of sums, which hides the PE's latency, and the registers of its passing words."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from heapq import heappop, heappush
 from math import inf
@@ -7,11 +8,15 @@ from math import inf
 from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_rtl.engine.operations import INDEX, LATENCY, SETTLING, Sum, words_in, words_read
 
+CROWDED = 16  # with so many words alive, a sum that frees registers comes first
+PAUSE = 2  # turns, which is enough for a block's sums
 
-def scheduled(sums: Sequence[Sum]) -> list[tuple[int, Sum]]:
+
+def scheduled(sums: Sequence[Sum], burst: float = inf) -> list[tuple[int, Sum]]:
     """Each with its wait. Of those that can start soonest, the one with the longest chain behind it goes first.
 
-    But one with nothing behind it goes at once, as it frees registers.
+    But one with nothing behind it goes at once, as it frees registers. After a `burst` of sums that each write
+    at once, a pause leaves the register file to the pixel unit.
     """
     gaps = _gaps(sums)
     urgency = [0] * len(sums)
@@ -20,13 +25,24 @@ def scheduled(sums: Sequence[Sum]) -> list[tuple[int, Sum]]:
             urgency[earlier] = max(urgency[earlier], urgency[at] + gap)
 
     starts: dict[int, int] = {}
-    order, now = [], 0
+    unread: Counter[Word | None] = Counter(word for total in sums for word in set(words_read(total)))
+    alive: set[Word | None] = set()
+    order, now, writes = [], 0, 0
+
+    def rank(at: int) -> tuple[int, int, float, int]:
+        start = max([now, *(starts[earlier] + gap for earlier, gap in gaps[at].items())])
+        freed = sum(unread[word] == 1 for word in alive.intersection(words_read(sums[at])))
+        return start, -freed * (len(alive) >= CROWDED), -(urgency[at] or inf), at
+
     while len(starts) < len(sums):
-        start, _, at = min(
-            (max([now, *(starts[earlier] + gap for earlier, gap in gaps[at].items())]), -(urgency[at] or inf), at)
-            for at in range(len(sums))
-            if at not in starts and gaps[at].keys() <= starts.keys()
+        start, *_, at = min(
+            rank(at) for at in range(len(sums)) if at not in starts and gaps[at].keys() <= starts.keys()
         )
+        unread.subtract(set(words_read(sums[at])))
+        alive = {word for word in (*alive, sums[at].target) if word and unread[word]}
+        writes = writes + 1 if len(sums[at].terms) == 1 and start == now and sums[at].target else 0
+        if writes == burst:
+            start, writes = now + PAUSE, 0
         order.append((start - now, sums[at]))
         starts[at], now = start, start + len(sums[at].terms)
     return order

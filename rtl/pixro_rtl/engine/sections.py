@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 from pixro.fixed.graph import Kernel
 from pixro.methods.lean.stages import Level
 from pixro.schedule.steps import Announce, Fetch, Receive, Reduce, Run, Step
-from pixro_rtl.engine.operations import Job
+from pixro_rtl.engine.operations import PixelJob
 
 Steps: TypeAlias = tuple[Step, ...]
 
@@ -19,7 +19,7 @@ class BlockLoop:
     """Each block runs `before`, has its pixels do the `job`, and runs `after`. `totals` pairs terms with their sums."""
 
     before: Steps
-    job: Job = Job.NONE
+    job: PixelJob = PixelJob.NONE
     after: Steps = ()
     totals: tuple[tuple[str, str], ...] = ()
 
@@ -33,23 +33,23 @@ Section: TypeAlias = Kernel | BlockLoop | Shrinking  # a kernel is the apex's
 Routine: TypeAlias = tuple[Section, ...]
 
 
-class Call(NamedTuple):
+class RoutineCall(NamedTuple):
     routine: Routine
     level: int = 0  # by its place in the pyramid, if any section has one
 
 
-def sections_of(steps: Iterable[Step], levels: Sequence[Level], apex: int) -> Iterator[Call]:
+def sections_of(steps: Iterable[Step], levels: Sequence[Level], apex: int) -> Iterator[RoutineCall]:
     """A call for each section."""
     places = {level.index: place for place, level in enumerate(levels)}
     for at_apex, group in groupby(steps, lambda step: isinstance(step, Run | Announce) and step.levels.start == apex):
         run = list(group)
         if at_apex:
-            yield from (Call((step.kernel,)) for step in run if isinstance(step, Run))
+            yield from (RoutineCall((step.kernel,)) for step in run if isinstance(step, Run))
         elif run[-1].levels.start < apex:
-            yield Call((Shrinking(),), places[run[-1].levels.start])
+            yield RoutineCall((Shrinking(),), places[run[-1].levels.start])
         else:
             place = places[min(step.levels.start for step in run)]
-            yield from (Call((loop,), place) for loop in _loops(run, levels[place].tier))
+            yield from (RoutineCall((loop,), place) for loop in _loops(run, levels[place].tier))
 
 
 def _loops(steps: Sequence[Step], tier: int) -> Iterator[BlockLoop]:
@@ -62,14 +62,14 @@ def _loops(steps: Sequence[Step], tier: int) -> Iterator[BlockLoop]:
     # Every block must be done with what its neighbours will read.
     if meeting := next((at for at, step in enumerate(before) if isinstance(step, Receive)), 0):
         yield BlockLoop(before[:meeting])
-    job = Job.SWEEP if any(isinstance(step, Fetch) for step in steps) else Job.KEY
+    job = PixelJob.SWEEP if any(isinstance(step, Fetch) for step in steps) else PixelJob.KEY
     totals = (
         (step.source, step.target) for step in steps if isinstance(step, Reduce) and step.levels.start == tier + 1
     )
     yield BlockLoop(before[meeting:], job, of_blocks(steps[first_pixel:]), tuple(totals))
 
 
-def gathered(sequences: Sequence[Sequence[Call]]) -> list[list[Call]]:
+def gathered(sequences: Sequence[Sequence[RoutineCall]]) -> list[list[RoutineCall]]:
     """The same sequences, with one routine for the sections that always follow each other."""
     after: dict[Routine, set[Routine]] = defaultdict(set)
     before: dict[Routine, set[Routine]] = defaultdict(set)
@@ -78,13 +78,13 @@ def gathered(sequences: Sequence[Sequence[Call]]) -> list[list[Call]]:
             after[first].add(second)
             before[second].add(first)
 
-    def joined(sequence: Sequence[Call]) -> list[Call]:
+    def joined(sequence: Sequence[RoutineCall]) -> list[RoutineCall]:
         calls = list(sequence[:1])
         for (first, _), (second, level) in pairwise(sequence):
             if after[first] == {second} and before[second] == {first}:
-                calls[-1] = Call(calls[-1].routine + second, max(calls[-1].level, level))
+                calls[-1] = RoutineCall(calls[-1].routine + second, max(calls[-1].level, level))
             else:
-                calls.append(Call(second, level))
+                calls.append(RoutineCall(second, level))
         return calls
 
     return list(map(joined, sequences))

@@ -6,8 +6,8 @@ from pixro.errors import InputError
 from pixro.fixed.format import signed_bits
 from pixro.schedule.steps import Lookup
 from pixro_rtl.datapath.microcode.instruction import Word, stored_bits
-from pixro_rtl.engine.listing import ROLLING, Listing
-from pixro_rtl.engine.operations import BYTE_BITS, Origin, Stored
+from pixro_rtl.engine.listing import ROLLING, EngineListing
+from pixro_rtl.engine.operations import BYTE_BITS, Addressing, Stored
 
 Name = Word | tuple[int, ...]
 
@@ -15,17 +15,19 @@ Name = Word | tuple[int, ...]
 class StoreMap:
     """A word of the blocks has a run of its own, in the blocks' order. `blocks` is their count on each tier."""
 
-    def __init__(self, listing: Listing, operands: Collection[Stored], blocks: Mapping[int, int]) -> None:
+    def __init__(self, listing: EngineListing, operands: Collection[Stored], blocks: Mapping[int, int]) -> None:
         self._listing = listing
         self.first_blocks = {tier: sum(count for each, count in blocks.items() if each < tier) for tier in blocks}
         tables = {step.table: step.side**2 for step in listing.program.steps if isinstance(step, Lookup)}
         self._places: dict[Name, tuple[int, bool]] = {}
         self.words = 0
         for operand in operands:
-            if isinstance(name := operand.name, Word) and operand.origin <= Origin.LOADED:
-                count = {Origin.FIXED: 1, Origin.LOADED: sum(blocks.values())}.get(operand.origin)
-                self._reserve(name, count or tables[name.register], may_be_narrow=operand.origin == Origin.LOADED)
-        self.calibrated = list(self._places)
+            if isinstance(name := operand.name, Word) and operand.addressing <= Addressing.LOADED:
+                count = {Addressing.FIXED: 1, Addressing.LOADED: sum(blocks.values())}.get(operand.addressing)
+                self._reserve(
+                    name, count or tables[name.register], may_be_narrow=operand.addressing == Addressing.LOADED
+                )
+        self.calibrated = [name for name in self._places if isinstance(name, Word)]
         self.calibration_words = self.words
         self.constants: list[int] = []
         for table in dict.fromkeys(operand.name for operand in operands if not isinstance(operand.name, Word)):
@@ -33,7 +35,7 @@ class StoreMap:
             self.constants += (entry % (1 << 2 * BYTE_BITS) for entry in table)
         longest = max(*tables.values(), *(len(name) for name in self._places if not isinstance(name, Word)))
         self.index_bits = (longest - 1).bit_length()
-        names = (operand.name for operand in operands if operand.origin >= Origin.KEPT)
+        names = (operand.name for operand in operands if operand.addressing >= Addressing.KEPT)
         self.kept = [name for name in dict.fromkeys(names) if isinstance(name, Word)]
         for word in self.kept:
             self._reserve(word, max(blocks.values()), may_be_narrow=True)
@@ -61,6 +63,6 @@ class StoreMap:
         image, byte = [0] * self.calibration_words, 1 << BYTE_BITS
         for name in self.calibrated:
             address, narrow = self._places[name]
-            for at, value in enumerate(runs[Word(*name)]):  # type: ignore[arg-type]
+            for at, value in enumerate(runs[name]):
                 image[address + (at >> narrow)] |= value % byte * byte ** (at % 2) if narrow else value % byte**2
         return tuple(image)

@@ -10,13 +10,13 @@ from pixro.keyframes.policy import INPUTS
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import BundleSignature
 from pixro_rtl.datapath.words import assign, registered
-from pixro_rtl.engine.design import EngineDesign
+from pixro_rtl.engine.block_store import BlockStore, loading_signature
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.control import EngineSequencer
 from pixro_rtl.engine.listing import SWEEP_COUNT_BITS
 from pixro_rtl.engine.operations import CONDITION, INDEX, SLOTS
 from pixro_rtl.engine.pipelined_pe import WRITE, PipelinedPe
 from pixro_rtl.engine.pixel_unit import PixelUnit
-from pixro_rtl.engine.sequencer import Sequencer
-from pixro_rtl.engine.store import Store, loading_signature
 from pixro_rtl.engine.windows import BUFFERS, frame_write_signature
 
 
@@ -55,12 +55,13 @@ class Engine(Block):
         design, code, reloaded = self._design, self._design.microcode, Signal()
         ports: dict[str, Value] = {f"{name}_{index}": word for (name, index), word in self.given.words.items()}
         ports |= {"reloaded_0": reloaded, "saturated_0": self.saturated.any()}
-        m.submodules.sequencer = sequencer = Sequencer(design)
+        m.submodules.sequencer = sequencer = EngineSequencer(design)
         m.submodules.pe = pe = PipelinedPe(design, {name: word.shape() for name, word in ports.items()})
-        m.submodules.store = store = Store(design, self._calibration)
+        m.submodules.store = store = BlockStore(design, self._calibration)
         m.submodules.pixels = pixels = PixelUnit(design)
         wiring.connect(m, sequencer.issue, pe.issue, store.issue)
         wiring.connect(m, sequencer.pixels, pixels.order)
+        wiring.connect(m, pixels.progress, sequencer.progress)
         wiring.connect(m, pixels.sums, pe.outside)
         wiring.connect(m, pe.written, pixels.written)
         wiring.connect(m, wiring.flipped(self.write), pixels.write)

@@ -16,12 +16,12 @@ from pixro_rtl.engine.operations import (
     FACTOR_BITS,
     INDEX,
     UNLIMITED,
+    Addressing,
     Opcode,
     Operand,
-    Origin,
     Stored,
     Sum,
-    Term,
+    Summand,
     copy,
     in_register,
     of_block,
@@ -31,7 +31,7 @@ from pixro_rtl.engine.operations import (
 LIMB_BITS = FACTOR_BITS - 1
 LONGEST_SUM = 44  # the low terms of a longer one are added up apart
 WIDEST_CONSTANT = 32
-LONGEST_LEFT_SHIFT = 16
+LONGEST_LEFT_SHIFT = 18
 _LIMB = Format(False, LIMB_BITS, 0, "floor", "wrap")
 _OPCODES = {Function.PASS: Opcode.ADD, Function.GATE: Opcode.GATE, Function.MULTIPLY: Opcode.MULTIPLY}
 
@@ -41,12 +41,12 @@ class Translator:
 
     def __init__(self, place: Callable[[Word | Setting], Operand], for_blocks: bool) -> None:
         self.sums: list[Sum] = []
-        self._place, self._for_blocks = place, for_blocks
+        self._place, self.for_blocks = place, for_blocks
         self._numbers = count()
         self._written: set[Word] = set()
 
     def own(self, word: Word) -> Word:
-        return of_block(word) if self._for_blocks else word
+        return of_block(word) if self.for_blocks else word
 
     def operand(self, operand: Word | Setting | Port | int | None) -> Operand:
         if isinstance(operand, Word) and self.own(operand) in self._written:
@@ -84,21 +84,21 @@ class Translator:
         if last.function == Function.LOOKUP:
             if self._indexed != a:
                 self.add(copy(INDEX, a))
-            self._indexed, origin = a, Origin.TABLE if min(last.table) < 0 else Origin.UNSIGNED_TABLE
-            total = replace(total, terms=(Term(Opcode.ADD, Stored(origin, last.table)),))
+            self._indexed, addressing = a, Addressing.TABLE if min(last.table) < 0 else Addressing.UNSIGNED_TABLE
+            total = replace(total, terms=(Summand(Opcode.ADD, Stored(addressing, last.table)),))
         elif last.function == Function.LEADING_ZEROS:
-            total = replace(total, terms=(Term(Opcode.LEADING_ZEROS, 0, a),))
+            total = replace(total, terms=(Summand(Opcode.LEADING_ZEROS, 0, a),))
         elif last.scaled:
-            total = replace(total, terms=(Term(Opcode.SCALE, a, b, last.shift),))
+            total = replace(total, terms=(Summand(Opcode.SCALE, a, b, last.shift),))
         else:
             total = self._shortened(total, [sized for each in group for sized in self._terms(each, last.word_bits)])
         self.add(total)
         self._limbs.pop(self.own(last.target), None)
 
-    def _terms(self, instruction: Instruction, word_bits: int) -> Iterator[tuple[Term, int]]:
+    def _terms(self, instruction: Instruction, word_bits: int) -> Iterator[tuple[Summand, int]]:
         """Each with its width."""
         a, b = self.operand(instruction.a), self.operand(instruction.b)
-        term = Term(_OPCODES[instruction.function], a, b, instruction.shift, instruction.subtract)
+        term = Summand(_OPCODES[instruction.function], a, b, instruction.shift, instruction.subtract)
         if term.opcode != Opcode.MULTIPLY:
             narrow_gate = term.opcode == Opcode.GATE and word_bits <= FACTOR_BITS  # a product's operands can swap
             yield term._replace(opcode=Opcode.MULTIPLY) if narrow_gate else term, word_bits
@@ -111,12 +111,12 @@ class Translator:
         """Into limbs that fit the multiplier, low first. Only the last has a sign."""
         drops = range(0, max(bits - 1, 1), LIMB_BITS)
         if len(drops) > 1 and operand not in self._limbs:
-            whole = Term(Opcode.ADD, operand)
+            whole = Summand(Opcode.ADD, operand)
             limbs = (Sum((whole,), self._temporary(), drop, _LIMB if drop < drops[-1] else None) for drop in drops)
             self._limbs[operand] = [self.add(replace(limb, word_bits=bits, sum_bits=bits)) for limb in limbs]
         return self._limbs[operand] if len(drops) > 1 else [operand]
 
-    def _shortened(self, total: Sum, sized: list[tuple[Term, int]]) -> Sum:
+    def _shortened(self, total: Sum, sized: list[tuple[Summand, int]]) -> Sum:
         """Rounding sees the bits below the half only through their carry, unless ties go to even."""
         cut = total.drop - 1
         low = [(term, bits) for term, bits in sized if term.exponent < cut]
@@ -127,7 +127,9 @@ class Translator:
         sum_bits = max(bits for _, bits in low) + spare + 1
         carry = Sum(tuple(term for term, _ in low), self._temporary(), cut, word_bits=word_bits, sum_bits=sum_bits)
         high = (term._replace(exponent=term.exponent - cut) for term, _ in sized if term.exponent >= cut)
-        return replace(total, terms=(*high, Term(Opcode.ADD, self.add(carry))), drop=1, sum_bits=total.sum_bits - cut)
+        return replace(
+            total, terms=(*high, Summand(Opcode.ADD, self.add(carry))), drop=1, sum_bits=total.sum_bits - cut
+        )
 
     def finished(self, lasting: Collection[Word]) -> list[Sum]:
         """The sums with their terms in order. The `lasting` words are wanted afterwards."""
@@ -179,19 +181,19 @@ def _without_copies(sums: Sequence[Sum], lasting: Collection[Word]) -> list[Sum]
             for reader, total in ((reader, total) for reader in readers if (total := kept[reader])):
                 kept[reader] = replace(total, terms=tuple(_substituted(term, target, source) for term in total.terms))
             kept[at] = None
-        elif passing(source) and where(lambda total: source in words_read(total)) == [at]:  # noqa: B023
-            (maker,) = where(lambda total: total.target == source)  # noqa: B023
+        elif passing(source) and where(lambda total: source in words_read(total)) == [at]:
+            (maker,) = where(lambda total: total.target == source)
             between = filter(None, kept[maker + 1 : at])
             if (made := kept[maker]) and not any(target in (each.target, *words_read(each)) for each in between):
                 kept[maker], kept[at] = replace(made, target=target), None
     return list(filter(None, kept))
 
 
-def _substituted(term: Term, old: Operand | None, new: Operand) -> Term:
+def _substituted(term: Summand, old: Operand | None, new: Operand) -> Summand:
     return term._replace(a=new if term.a == old else term.a, b=new if term.b == old else term.b)
 
 
-def _aligned(terms: Sequence[Term]) -> Iterator[Term]:
+def _aligned(terms: Sequence[Summand]) -> Iterator[Summand]:
     """A constant moves down to a word's exponent, so that the two can pair."""
     exponents = {term.exponent for term in terms if term.opcode == Opcode.ADD and not isinstance(term.a, int)}
     for term in terms:
@@ -203,10 +205,10 @@ def _aligned(terms: Sequence[Term]) -> Iterator[Term]:
         yield term
 
 
-def _paired(terms: Iterable[Term]) -> Iterator[Term]:
+def _paired(terms: Iterable[Summand]) -> Iterator[Summand]:
     """Two words of one exponent take one operation, if either is in a register."""
     for _, same in groupby(sorted(terms, key=lambda term: term.exponent), key=lambda term: term.exponent):
-        words: list[Term] = []
+        words: list[Summand] = []
         for term in same:
             if (term.opcode, term.b) == (Opcode.ADD, 0):
                 words.append(term)
@@ -221,7 +223,7 @@ def _paired(terms: Iterable[Term]) -> Iterator[Term]:
             yield first
 
 
-def _in_order(terms: Sequence[Term], total: Sum) -> tuple[Term, ...]:
+def _in_order(terms: Sequence[Summand], total: Sum) -> tuple[Summand, ...]:
     """Highest first, by Horner's rule. A plain floor of low terms can go lowest first, which keeps the sum short."""
     ordered = sorted(terms, key=lambda term: term.exponent)
     if total.format is None and ordered[-1].exponent <= total.drop:
@@ -229,5 +231,5 @@ def _in_order(terms: Sequence[Term], total: Sum) -> tuple[Term, ...]:
     steps = [ordered.pop()]
     while ordered or steps[-1].exponent - total.drop > LONGEST_LEFT_SHIFT:
         reach = steps[-1].exponent - LONGEST_LEFT_SHIFT
-        steps.append(ordered.pop() if ordered and ordered[-1].exponent >= reach else Term(Opcode.ADD, 0, 0, reach))
+        steps.append(ordered.pop() if ordered and ordered[-1].exponent >= reach else Summand(Opcode.ADD, 0, 0, reach))
     return tuple(steps)

@@ -15,7 +15,7 @@ from pixro.settings import Settings
 from pixro.support.arrays import Words
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.fusion import fuse
-from pixro_rtl.engine.design import PIPELINES
+from pixro_rtl.engine.blueprint import PIPELINES
 from pixro_tb.debug.replay import Replay
 from pixro_tb.stimuli import reverse_z_order
 

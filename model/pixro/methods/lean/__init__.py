@@ -11,7 +11,7 @@ from pixro.fixed.table import FormatTable
 from pixro.graph.topology import Topology
 from pixro.kernels.registers import Grid
 from pixro.methods.lean import lens, stages
-from pixro.methods.lean.signals import SIGNALS, BlockGrid
+from pixro.methods.lean.signals import MOST_ROLL_BITS, SIGNALS, BlockGrid
 from pixro.methods.lean.writer import TreeWriter, Writer
 from pixro.methods.method import Method
 from pixro.optics.pinhole import Camera
@@ -67,6 +67,7 @@ class Lean(Method):
             "edge_weight": ((focal * sigma_ratio) ** 2,),
             "vector_weight": (focal * sigma_ratio**2,),
             "jacobian_unit": (focal,),
+            "roll_bits": (MOST_ROLL_BITS - lens.roll_doublings(camera, levels),),
             "start_turn": (2 * math.tan(stages.start_angle(levels, camera.fx) / 2),),
             "lens_mirror": (table.mirror,),
             "lens_scale": (table.scale,),
@@ -81,8 +82,7 @@ class Lean(Method):
         for height in sorted({level.tier for level in levels}):
             found, first = lens.centres_of(camera, height), topology.starts[height]
             yield "ray", first, found.rays
-            yield "has_ray", first, found.rays.any(axis=1, keepdims=True).astype(float)
-            yield "block_jacobian", first, found.jacobian / unit
+            yield "block_jacobian", first, found.jacobian / unit * (1, 1, 2 ** lens.roll_doublings(camera, levels))
         knots = (lens.lens_table(camera).knots.reshape(-1, 2) + 0.5) / Grid(camera.width, camera.height).unit - 0.5
         yield from ((f"lens_{axis}", 0, words) for axis, words in zip("xy", knots.T, strict=True))
 

@@ -12,7 +12,7 @@ from pixro.kernels.logic import all_of, select, select_each, within
 from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import Registers
 from pixro.methods.lean import stages
-from pixro.methods.lean.signals import BLOCK_BITS, held, level_words, on_level
+from pixro.methods.lean.signals import BLOCK_BITS, held, level_words, on_level, without_roll_doublings
 from pixro.methods.robust.kernels import misfit as robust_misfit
 from pixro.methods.robust.kernels import ratio
 
@@ -39,8 +39,9 @@ class Sums(NamedTuple):
 def enter(pe: Registers, level: stages.Level) -> None:
     bits, (top, span, _) = pe.grid.bits, pe.vector("shutter")
     zoom, pitch = 1 << bits - level.index, Fraction(1 << level.tier, pe.grid.unit)
+    width, height = level.width, level.height
     constants: tuple[Fraction | int, ...] = (
-        *(level.width, level.height, level.index, bits - level.index, BLOCK_BITS - 2 * level.depth, 2 * level.tier),
+        *(width - 1, height - 1, level.index, bits - level.index, BLOCK_BITS - 2 * level.depth, 2 * level.tier),
         *(zoom, 1 / pitch, pitch, (pitch - 1) / 2, zoom * stages.BEND, Fraction(level.side - 1, 2)),
     )
     times = Vector((top + span * pitch / 2, span * pitch)).named("row_time")
@@ -98,7 +99,9 @@ def advance(pe: Registers) -> None:
     pe["mean"] = _held_mean(so3.nudge(mean, step) + mean * (mean.dot(step) / 4).named("compose_excess"))
 
     gain, inverse_scale = pe.vector("exposure")
-    slope = Vector((sums.brightening_x, sums.brightening_y, sums.brightening_z)).named("block_mean")
+    slope = Vector((sums.brightening_x, sums.brightening_y, without_roll_doublings(pe, sums.brightening_z))).named(
+        "block_mean"
+    )
     brightening = slope.dot(step).named("mean_slope") * pe["jacobian_unit"] * unit
     change = pe["excess"] + _ratio(on_level(pe, brightening.named("step_reach"), "step_reach"), sums.light)
     wanted = (gain - gain * change.named("sums_ratio")).named("wanted_gain")

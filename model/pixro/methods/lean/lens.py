@@ -12,7 +12,7 @@ import numpy as np
 
 from pixro.errors import InputError
 from pixro.kernels.registers import Grid
-from pixro.methods.lean.signals import CELL_BITS
+from pixro.methods.lean.signals import CELL_BITS, MOST_ROLL_BITS
 from pixro.methods.lean.stages import Level
 from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Floats
@@ -83,7 +83,7 @@ def lens_table(camera: Camera) -> LensTable:
 
 @dataclass(frozen=True, eq=False)
 class Centres:
-    """Row by row. Where the lens has no ray for a block's centre, both are zero."""
+    """Row by row. A centre that the lens does not show has a ray that points straight back, and no Jacobian."""
 
     rays: Floats
     jacobian: Floats  # blocks x 2 x 3, in the frame's pixels
@@ -102,9 +102,15 @@ def centres_of(camera: Camera, tier: int) -> Centres:
     flows = [camera.project(middle + turn) - camera.project(middle - turn) for turn in turns]
     jacobian = np.stack(flows, axis=-1) / (2 * nudge)
     sound = np.isfinite(rays.sum(axis=1) + jacobian.sum(axis=(1, 2)))
-    return Centres(np.where(sound[:, None], rays, 0), np.where(sound[:, None, None], jacobian, 0))
+    return Centres(np.where(sound[:, None], rays, (0, 0, -1)), np.where(sound[:, None, None], jacobian, 0))
 
 
 def jacobian_unit(camera: Camera, levels: tuple[Level, ...]) -> float:
     """In pixels a radian. The blocks' Jacobians are held as shares of it, so one format suits every lens."""
     return max(camera.fx, *(float(np.abs(centres_of(camera, level.tier).jacobian).max()) for level in levels))
+
+
+def roll_doublings(camera: Camera, levels: tuple[Level, ...]) -> int:
+    """Behind a long lens a roll moves the pixels far less than a pan, so its column is held doubled so often."""
+    roll = max(float(np.abs(centres_of(camera, level.tier).jacobian[..., 2]).max()) for level in levels)
+    return sum(roll * 2**times <= jacobian_unit(camera, levels) for times in range(1, MOST_ROLL_BITS + 1))

@@ -21,7 +21,7 @@ FRACTION = SignalSpec("fraction", Format(False, POSITION_FRACTION, POSITION_FRAC
 def _inside(pe: Registers, axis: int) -> tuple[Value, Value]:
     """Whether the level has a pixel before this one, and one after it."""
     place = pe.vector("place")[axis]
-    return place > 0, place < level_words(pe)[axis] - 1
+    return place > 0, place < level_words(pe)[axis]
 
 
 def _filtered(pe: Registers, register: str, axis: int) -> Value:
@@ -48,7 +48,7 @@ def examine(pe: Registers) -> None:
     ends = (pe["a_east"] - pe["a_west"], pe["a_south"] - pe["a_north"])
     gx, gy = ((Vector(ends) / 2).named(CENTRAL) * usable).named("gradient")
     pe["slope"] = sx, sy = Vector(held(g, -STEEPEST, STEEPEST) for g in (gx, gy)).named(SLOPE)
-    pe["steepness"] = steepness = (abs(gx) + abs(gy)).named(STEEPNESS)
+    pe["steepness"] = steepness = total(abs(g).named(STEEPNESS) for g in (gx, gy)).named(STEEPNESS)
     sloped = Vector((sx * gx, sx * gy + sy * gx, sy * gy, sx * a, sy * a)).named(SLOPED)
     pe["key_terms"] = (*sloped, gx, gy, steepness, (usable * a).named(PIXEL), usable)
 
@@ -67,10 +67,12 @@ def land(pe: Registers) -> None:
     pe["reach"] = flow.named(SignalSpec("reach", Format(True, bits, 0, "floor", "wrap")))
     pe["blend"] = flow.named(FRACTION).named("blend")
     halves = flow.named(SignalSpec("reach_in_halves", Format(True, bits + 1, 1, "floor", "wrap")))
-    inside = []
-    for at, length in zip(pe.vector("place") + halves, level_words(pe), strict=False):
-        inside += [at > EDGE / 2, at < length - 1 - EDGE]
-    pe["valid"] = all_of(*inside)
+    # With an EDGE of a half, it is enough that the nearest pixel is not on the border.
+    nearest = Vector(place + half + EDGE for place, half in zip(pe.vector("place"), halves, strict=True))
+    nearest = nearest.named(SignalSpec("nearest", Format(True, bits + 1, 0, "floor")))
+    pe["valid"] = all_of(
+        *(flag for at, last in zip(nearest, level_words(pe)[:2], strict=True) for flag in (at > 0, at < last))
+    )
 
 
 def compare(pe: Registers) -> None:

@@ -13,6 +13,7 @@ T = TypeVar("T")
 CELL_BITS = 4  # the lens table has 16 x 16 cells
 BLOCK_BITS = 8  # a block has at most 2**8 pixels
 POSITION_FRACTION = 12
+MOST_ROLL_BITS = 7
 
 # The signals that no other method has. None depends on the frame's size or the sigmas. What a block keeps has 9 or 18
 # bits, as a block RAM's words have.
@@ -28,7 +29,6 @@ SIGNALS = {
     "lens_share": "fxp-u17/16",
     "lens_knot": "fxp-s18/17",
     "block_flow": "fxp-s18/16",
-    "patch_slope": "fxp-s15/12",
     "row_time": "fxp-s18/16",
     "shutter_slope": "fxp-s18/13",
     "block_jacobian": "fxp-s9/8",
@@ -36,13 +36,13 @@ SIGNALS = {
     "block_share": "fxp-u17/16",
     "block_quotient": "fxp-u26/24",
     "block_misfit": "fxp-u17/16",
+    "block_inverse": "fxp-u17/15",
     "block_trace": "fxp-u22/26",
     "block_curvature": "fxp-s18/17",
     "block_pull": "fxp-s18/16",
     "kept_curvature": "fxp-s9/8",
-    "kept_slope": "fxp-s9/8",
+    "kept_slope": "fxp-s9/7",
     "kept_brightness": "fxp-u8/8",
-    "kept_inverse": "fxp-u8/6",
     "weighted_curvature": "fxp-s18/16",
     "factor_vector": "fxp-s25/25",
     "factor_precision": "fxp-s25/28",
@@ -61,8 +61,8 @@ def position(grid: Grid) -> SignalSpec:
 class LevelWords(NamedTuple, Generic[T]):
     """What the kernels, which are the same on every level of the pyramid, need to know of one. See `Grid.unit`."""
 
-    width: T
-    height: T
+    last_column: T
+    last_row: T
     rank: T  # its index
     zoom_bits: T  # the log of `zoom`
     sparsity: T  # BLOCK_BITS less the log of a block's count of pixels
@@ -90,6 +90,7 @@ class BlockGrid(Grid):
         from_host = {
             "vector_weight": words("data_weight"),
             "jacobian_unit": words("focal"),
+            "roll_bits": (exponent_signal(MOST_ROLL_BITS),),  # that many less `lens.roll_doublings`
             "start_turn": words("mean"),
             "lens_mirror": words("lens_mirror"),
             "lens_scale": words("focal"),
@@ -127,3 +128,10 @@ def held(value: Value, least: Fraction | int, most: Fraction | int) -> Value:
     """A limit that is part of the method, and so no overflow."""
     low, high = (value.graph.constant(end, value.signal) for end in (least, most))
     return value + (value < least) * (low - value) + (value > most) * (high - value)
+
+
+def without_roll_doublings(pe: Registers, word: Value, times: int = 1) -> Value:
+    """Of a word that has the Jacobian's column for the roll as a factor so many times."""
+    for _ in range(times):
+        word = word.shifted(pe["roll_bits"], MOST_ROLL_BITS, MOST_ROLL_BITS, word.signal)
+    return word

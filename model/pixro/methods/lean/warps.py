@@ -6,23 +6,28 @@ from fractions import Fraction
 from pixro.fixed.format import Format
 from pixro.fixed.graph import SignalSpec, Value
 from pixro.kernels.linear import Vector
-from pixro.kernels.logic import all_of, any_of, negation
+from pixro.kernels.logic import all_of
 from pixro.kernels.reciprocal import reciprocal
 from pixro.kernels.registers import Registers
 from pixro.methods.lean import stages
-from pixro.methods.lean.signals import CELL_BITS, level_words, position
+from pixro.methods.lean.signals import CELL_BITS, POSITION_FRACTION, level_words, position, without_roll_doublings
 
 CELL = SignalSpec("cell", Format(False, CELL_BITS, CELL_BITS, "floor", "wrap"))
 WITHIN_CELL = SignalSpec("within_cell", Format(False, 16, 16 + CELL_BITS, "floor", "wrap"))
+PLACE = SignalSpec("table_place", Format(True, 28, 20))
+WHOLE_TABLES = SignalSpec("whole_tables", Format(True, 8, 0, "floor"))
+PATCH_SLOPE = SignalSpec("patch_slope", Format(True, 3 + POSITION_FRACTION, POSITION_FRACTION))
 SKEW = SignalSpec("skew", Format(True, 2, 0))
 NEAREST_DEPTH = -3  # a power of two: 83° off a pinhole's axis
+HINDMOST = Fraction(-63, 64)  # of a ray's z. A block that has no ray is given one that points straight back
 SIDES = (("west", "east"), ("north", "south"))
 
 
 def through_shutter(pe: Registers, mean: str) -> None:
     """The block's rotation, from when frame a's row was read to when frame b's was. Under a global shutter, `mean`."""
     level, drifts = level_words(pe), pe.vector("all_drifts").values
-    delay = (Vector(pe.vector("block_jacobian").values[3:]) * pe.vector("shutter")[2]).named("shutter_slope")
+    *pan, roll = (Vector(pe.vector("block_jacobian").values[3:]) * pe.vector("shutter")[2]).named("shutter_slope")
+    delay = Vector((*pan, without_roll_doublings(pe, roll)))
     time = (level.first_time + pe.vector("place")[1] * level.time_step).named("row_time")
     turn = (pe.vector(mean) - Vector(drifts[:3]) * time).named("mean")
     # The time of the row that it lands on moves it again, so that time is found in rounds.
@@ -42,10 +47,10 @@ def project(pe: Registers) -> None:
     inverse = reciprocal(depth, NEAREST_DEPTH, 3)
     inverse = replace(inverse, mantissa=(inverse.mantissa * pe["lens_scale"]).named("warp_zoom"))
     offsets = Vector(inverse.times(word.named("lens_turned"), "lens_place", "lens_place") for word in sideways)
-    place = offsets + pe.vector("lens_centre")
+    place = (offsets + pe.vector("lens_centre")).named(PLACE)
     pe["cell"], pe["within"] = place.named(CELL), place.named(WITHIN_CELL)
-    below = any_of(depth < Fraction(2) ** NEAREST_DEPTH, *(word < 0 for word in place))
-    pe["projected"] = all_of(pe["has_ray"], negation(below), *(word < 1 for word in place))
+    tables = place.named(WHOLE_TABLES)
+    pe["projected"] = tables.dot(tables) + (depth < Fraction(2) ** NEAREST_DEPTH) + (ray[2] < HINDMOST) < 1
 
 
 def interpolate(pe: Registers) -> None:
@@ -68,8 +73,10 @@ def fit(pe: Registers) -> None:
         has_before, has_after = (pe[f"{side}_projected"] for side in sides)
         both, skew = all_of(projected, has_before, has_after), (has_after - has_before).named(SKEW)
         per_pixel = (projected * level.blocks - both * level.blocks / 2).named(level.blocks.signal)
-        slope = ((after - before - own * skew).named("block_flow") * per_pixel).named("patch_slope")
+        slope = ((after - before - own * skew).named("block_flow") * per_pixel).named(PATCH_SLOPE)
         bend = (after + before - own * 2).named("block_flow") * (both * level.bend).named(level.bend.signal)
         first += bend - slope * level.half
         slopes += slope
     pe["patch"] = (*first.named(position(pe.grid)), *slopes)
+    # For hardware, which goes row by row: the step from a row's last pixel to the next one's first.
+    pe["carriage_return"] = (Vector(slopes[2:]) - Vector(slopes[:2]) * level.half * 2).named(position(pe.grid))

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from pixro.errors import InputError
-from pixro.fixed.graph import FLAG, SignalSpec
+from pixro.fixed.graph import SignalSpec
 from pixro.graph.topology import GRID_PORTS
 from pixro.kernels import sweep
 from pixro.kernels.registers import PIXEL, declare
@@ -24,7 +24,6 @@ from pixro.schedule.steps import Announce, Fetch, Lookup, Reduce, Step
 # What the host loads: for each block, and the two tables.
 BLOCK_CONSTANTS = {
     "ray": (SignalSpec("lens_ray"),) * 3,
-    "has_ray": (FLAG,),
     "block_jacobian": (SignalSpec("block_jacobian"),) * 6,
 }
 TABLES = {f"lens_{axis}": (SignalSpec("lens_knot"),) for axis in "xy"}

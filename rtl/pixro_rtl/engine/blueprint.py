@@ -22,9 +22,9 @@ from pixro_rtl.datapath.bundle import BundleSignature
 from pixro_rtl.datapath.fusion import fuse
 from pixro_rtl.datapath.microcode.instruction import Word
 from pixro_rtl.datapath.words import word_shape
-from pixro_rtl.engine.listing import ROLLING, Listing
+from pixro_rtl.engine.listing import ROLLING, EngineListing
 from pixro_rtl.engine.microcode import Microcode
-from pixro_rtl.engine.operations import Origin, Stored
+from pixro_rtl.engine.operations import Addressing, Stored
 
 SHORTEST_INTERVAL = 3  # a pixel reads three windows of the frames
 RESULT = ("rotvec", "step", "precision")
@@ -71,18 +71,10 @@ class EngineDesign:
         return BundleSignature({word: word_shape(self.listing.format(word)) for word in words})
 
     @cached_property
-    def listing(self) -> Listing:
-        return Listing(self.program, self.formats, self.levels, bypass="through_shutter" not in self.method.kernels)
-
-    @cached_property
-    def patch_shifts(self) -> list[int]:
-        """From each word of a patch to the flow's fraction. The pixel unit adds them up, and never rounds."""
-        flow, words = self.listing.format(Word("flow", 0)), self.listing.words("patch")
-        for word in words:
-            format, signal = self.listing.format(word), self.listing.layout["patch"][word.position].name
-            if format.fraction > flow.fraction or (word.position < 2 and format != flow):
-                raise InputError(f"the core adds a patch up as {flow}, so it cannot have signal {signal} as {format}")
-        return [flow.fraction - self.listing.format(word).fraction for word in words]
+    def listing(self) -> EngineListing:
+        return EngineListing(
+            self.program, self.formats, self.levels, bypass="through_shutter" not in self.method.kernels
+        )
 
     @cached_property
     def pipelines(self) -> dict[str, Datapath]:
@@ -105,7 +97,9 @@ class EngineDesign:
     @cached_property
     def shown(self) -> list[Word]:
         """The apex's words that are wanted outside the PE."""
-        results = (word for register in (*RESULT, *REQUEST, *VERDICT) for word in self.listing.words(register))
+        results = (
+            word for register in (*RESULT, *REQUEST, *VERDICT, "converged") for word in self.listing.words(register)
+        )
         return list(dict.fromkeys([*results, self.texture, *self.pixel_settings.values()]))
 
     @property
@@ -126,13 +120,13 @@ class EngineDesign:
         return parts | dict.fromkeys(of_pixels, "pixel")
 
     def is_rolling(self, calibration: Sequence[int]) -> bool:
-        return bool(calibration and calibration[self.microcode.store.place(Stored(Origin.FIXED, ROLLING))[0]])
+        return bool(calibration and calibration[self.microcode.store.place(Stored(Addressing.FIXED, ROLLING))[0]])
 
     def calibration(self, camera: Camera, settings: Settings) -> tuple[int, ...]:
         """The words of the store that hold the lens, the shutter and the sigmas."""
         program, store = self.program, self.microcode.store
-        names = {name[0] for name in store.calibrated} & program.grid.settings.keys()
-        encoded = encode_settings(program, self.formats, camera, settings, np.zeros(3), map(str, names))
+        names = {word.register for word in store.calibrated} & program.grid.settings.keys()
+        encoded = encode_settings(program, self.formats, camera, settings, np.zeros(3), names)
         runs = {Word(name, index): [word] for name in encoded for index, word in enumerate(encoded[name])}
         runs[ROLLING] = [any(encoded["shutter"])]
         for name, _, words in encode_constants(program, self.formats, camera, self.method):

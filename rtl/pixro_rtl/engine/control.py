@@ -10,10 +10,11 @@ from amaranth.lib.wiring import In, Out
 from pixro.methods.lean.stages import Level
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.words import choose, registered
-from pixro_rtl.engine.design import EngineDesign
-from pixro_rtl.engine.operations import SLOTS, Command, Job, Opcode
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.operations import SLOTS, Command, Opcode, PixelJob
 
 GROUP_BITS = 2  # of a count of groups that the pixel unit shares; it is never more than two behind
+PROGRESS = wiring.Signature({"finished": Out(GROUP_BITS), "idle": Out(1)})  # of that unit, in groups of `SLOTS` blocks
 
 
 def _level_bits(design: EngineDesign) -> int:
@@ -36,17 +37,17 @@ def issue_signature(design: EngineDesign) -> wiring.Signature:
     )
 
 
-def job_signature(design: EngineDesign) -> wiring.Signature:
-    """`start` pulses once `job` and `level` are steady. `granted` and `finished` count groups of `SLOTS` blocks."""
-    order = {"start": Out(1), "job": Out(Job), "level": Out(_level_bits(design)), "granted": Out(GROUP_BITS)}
-    return wiring.Signature(order | {"finished": In(GROUP_BITS), "idle": In(1)})
+def order_signature(design: EngineDesign) -> wiring.Signature:
+    """`start` pulses once `job` and `level` are steady. `granted` counts the groups whose mail has been written."""
+    level = Out(range(len(design.levels)))
+    return wiring.Signature({"start": Out(1), "job": Out(PixelJob), "level": level, "granted": Out(GROUP_BITS)})
 
 
 def by_level(m: Module, design: EngineDesign, level: Value, name: str, value: Callable[[Level], int]) -> Value:
     return registered(m, choose(level, [Const(value(each)) for each in design.levels]), name)
 
 
-class Sequencer(Block):
+class EngineSequencer(Block):
     """Gives each row of the microcode a turn of `SLOTS` cycles, after the turns that it must wait.
 
     Ports:
@@ -55,20 +56,22 @@ class Sequencer(Block):
         condition  in   for a jump.
         forgive    out  pulses for `Command.FORGIVE`.
         issue      out  to the PE.
-        pixels     out  to the pixel unit.
+        pixels     out  the pixel unit's job.
+        progress   in   of that job.
 
     Latency: a jump takes only its own turn.
     """
 
     def __init__(self, design: EngineDesign) -> None:
         self._design = design
-        flags = {"start": In(1), "idle": Out(1), "condition": In(1), "forgive": Out(1)}
-        super().__init__(flags | {"issue": Out(issue_signature(design)), "pixels": Out(job_signature(design))})
+        flags = {"start": In(1), "idle": Out(1), "condition": In(1), "forgive": Out(1), "progress": In(PROGRESS)}
+        super().__init__(flags | {"issue": Out(issue_signature(design)), "pixels": Out(order_signature(design))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         code, issue, pixels, row = self._design.microcode, self.issue, self.pixels, self.issue.row
-        m.submodules.microcode = rom = Memory(shape=code.layout.size, depth=len(code.rom), init=code.rom)
+        rom: Memory = Memory(shape=code.layout.size, depth=len(code.rom), init=code.rom)
+        m.submodules.microcode = rom
         read, resting = rom.read_port(), Signal(init=1)
         counter, caller = Signal(range(len(code.rom)), name="program_counter"), Signal(range(len(code.rom)))
         waited, stalled, asked, fetched = Signal.like(row.wait), Signal(), Signal(), code.layout(read.data)
@@ -91,7 +94,9 @@ class Sequencer(Block):
 
         group, behind, moves_on = Signal(len(issue.block) - 1), Signal(), Signal()
         last_group = self._walk_blocks(m, group, behind, moves_on)
-        caught_up = registered(m, pixels.idle | ((pixels.finished + 1 - group)[:GROUP_BITS] != 0), "caught_up")
+        caught_up = registered(
+            m, self.progress.idle | ((self.progress.finished + 1 - group)[:GROUP_BITS] != 0), "caught_up"
+        )
         with m.If(obeys), m.Switch(row.shift[: (len(Command) - 1).bit_length()]):
             with m.Case(Command.JUMP):
                 m.d.comb += jumps.eq(1)
@@ -119,7 +124,7 @@ class Sequencer(Block):
                 m.d.comb += jumps.eq(~last_group)
                 m.d.sync += [issue.in_loop.eq(~last_group), moves_on.eq(1), behind.eq(0), group.eq(group + 1)]
             with m.Case(Command.SHRINK):
-                m.d.comb += stalls.eq(~stalled | ~pixels.idle)
+                m.d.comb += stalls.eq(~stalled | ~self.progress.idle)
                 m.d.sync += [pixels.job.eq(row.b), pixels.start.eq(~stalled)]
         with m.If(issue.slot.all()):
             m.d.sync += moves_on.eq(0)

@@ -5,14 +5,14 @@ from math import prod
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from pixro_rtl.datapath.block import Block
+from pixro_rtl.datapath.memories import block_ram
 from pixro_rtl.datapath.words import assign, choose, registered
-from pixro_rtl.engine.design import EngineDesign
-from pixro_rtl.engine.operations import BYTE_BITS, Opcode, Origin
-from pixro_rtl.engine.sequencer import by_level, issue_signature
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.control import by_level, issue_signature
+from pixro_rtl.engine.operations import BYTE_BITS, Addressing, Opcode
 
 WORD_BITS = 2 * BYTE_BITS
 LATENCY = 5
@@ -23,7 +23,7 @@ def loading_signature(design: EngineDesign) -> wiring.Signature:
     return wiring.Signature({"en": Out(1), "address": Out(range(words)), "word": Out(WORD_BITS)})
 
 
-class Store(Block):
+class BlockStore(Block):
     """It starts with this `calibration`, and keeps its words through a reset.
 
     Ports:
@@ -46,18 +46,17 @@ class Store(Block):
         m = Module()
         plan, issue, row, loading = self._design.microcode.store, self.issue, self.issue.row, self.loading
         contents = [*(self._calibration or [0] * plan.calibration_words), *plan.constants]
-        m.submodules.words = memory = Memory(shape=WORD_BITS, depth=plan.words, init=contents, attrs={"no_rw_check": 1})
-        read, write = memory.read_port(), memory.write_port(granularity=BYTE_BITS)
+        read, write = block_ram(m, "words", WORD_BITS, plan.words, contents, BYTE_BITS)
 
         place, narrow = self._place(m), registered(m, row.narrow, "narrow", 2)
         address = registered(m, row.a, "base", 2) + Mux(narrow, place[1:], place)
         m.d.sync += read.addr.eq(address)
         narrow, odd = (registered(m, flag, "half", LATENCY - 2) for flag in (narrow, place[0]))
 
-        beyond = row.origin[-1] & issue.edges.bit_select(row.origin[:2], 1)
-        ours = (row.origin >= Origin.FIXED) & ~beyond & ~row.opcode.matches(Opcode.SCALE, Opcode.LEADING_ZEROS)
+        beyond = row.addressing[-1] & issue.edges.bit_select(row.addressing[:2], 1)
+        ours = (row.addressing >= Addressing.FIXED) & ~beyond & ~row.opcode.matches(Opcode.SCALE, Opcode.LEADING_ZEROS)
         data = registered(m, Mux(registered(m, ours, "ours", LATENCY - 1), read.data, 0), "data")
-        extends = registered(m, row.origin != Origin.UNSIGNED_TABLE, "extends", LATENCY)
+        extends = registered(m, row.addressing != Addressing.UNSIGNED_TABLE, "extends", LATENCY)
         byte = Mux(odd, data[BYTE_BITS:], data[:BYTE_BITS]).as_signed()
         m.d.comb += self.word.eq(Mux(narrow, byte, Cat(data, data[-1] & extends).as_signed()))
 
@@ -72,14 +71,14 @@ class Store(Block):
 
     def _place(self, m: Module) -> Value:
         """In the run of words that the operand names, two cycles later."""
-        design, issue, origin = self._design, self.issue, self.issue.row.origin
+        design, issue, addressing = self._design, self.issue, self.issue.row.addressing
         firsts = design.microcode.store.first_blocks
         first = by_level(m, design, issue.level, "first_block", lambda level: firsts[level.tier])
         columns = by_level(m, design, issue.level, "columns", lambda level: design.shape(level)[1])
-        moves: dict[int, Value | int] = {Origin.LOADED: first, Origin.WEST: -1, Origin.EAST: 1}
-        moves |= {Origin.NORTH: -columns, Origin.SOUTH: columns}
-        move = choose(origin, [moves.get(code, 0) for code in range(max(Origin) + 1)])
-        start = Mux(origin >= Origin.LOADED, issue.block, Mux(origin == Origin.FIXED, 0, self.index))
+        moves: dict[int, Value | int] = {Addressing.LOADED: first, Addressing.WEST: -1, Addressing.EAST: 1}
+        moves |= {Addressing.NORTH: -columns, Addressing.SOUTH: columns}
+        move = choose(addressing, [moves.get(code, 0) for code in range(max(Addressing) + 1)])
+        start = Mux(addressing >= Addressing.LOADED, issue.block, Mux(addressing == Addressing.FIXED, 0, self.index))
         blocks = max(firsts[level.tier] + prod(design.shape(level)) for level in design.levels)
         place = Signal(max(len(self.index), blocks.bit_length()), reset_less=True)
         m.d.sync += place.eq(registered(m, start, "start") + registered(m, move, "move"))
