@@ -8,7 +8,7 @@ from pixro_rtl.core.frame_memory import write_port
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.datapath.block import Block
 from pixro_rtl.datapath.bundle import drive
-from pixro_rtl.datapath.memories import block_ram
+from pixro_rtl.datapath.memories import block_ram, registered_lut_ram
 from pixro_rtl.datapath.narrow_pipeline import NarrowPipeline
 from pixro_rtl.datapath.pipeline import Pipeline
 from pixro_rtl.datapath.words import assign, registered
@@ -88,7 +88,9 @@ class Prefilter(Block):
         with m.If(below_another):
             m.d.sync += held_buffer.eq(buffer)
 
-        read, write = block_ram(m, "rows", 2 * len(pixel), p.width)
+        # Beside an engine with larger frames, a small part runs out of block RAMs long before it does of LUTs.
+        crowded = p.has_engine and p.width * p.height > 128 * 128
+        read, write = (registered_lut_ram if crowded else block_ram)(m, "rows", 2 * len(pixel), p.width)
         before, centre, after = read.data[: len(pixel)], read.data[len(pixel) :], registered(m, pixel, "below")
         column, row = Mux(flushing, cursor, x), Mux(flushing, p.height - 1, y - 1)
         m.d.comb += [read.addr.eq(column), write.addr.eq(registered(m, x)), write.data.eq(Cat(centre, after))]

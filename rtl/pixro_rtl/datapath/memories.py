@@ -33,6 +33,12 @@ def block_ram(
     return read, write
 
 
+def registered_lut_ram(m: Module, name: str, shape: Shape | int, depth: int) -> Ports:
+    """In the place of a `block_ram`."""
+    memory = _memory(m, name, shape, depth, no_rw_check=1, ram_style="distributed")
+    return memory.read_port(), memory.write_port()
+
+
 def lut_ram(m: Module, name: str, shape: Shape | int, depth: int) -> Ports:
     """A read takes no cycle."""
     memory = _memory(m, name, shape, depth)
