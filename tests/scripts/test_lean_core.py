@@ -184,5 +184,5 @@ def test_synth_and_the_data_sheet_agree_on_the_cycles(pixro, monkeypatch, video,
     assert pixro("emit", *flags, "--out", "core").code == 0
     latencies = json.loads(Path("core/pixro_core_manifest.json").read_text())["latencies"]
     load, frame, tracked = (latencies[name]["cycles"] for name in ("load", "frame", "tracked_frame"))
-    assert (load > tracked) == loading_limits and record["cycles"] == pytest.approx(max(frame, load), rel=0.1)
-    assert record["tracking_frames_per_second"] == pytest.approx(50e6 / max(tracked, load), rel=0.1)
+    assert (load > tracked) == loading_limits and record["cycles"] == pytest.approx(max(frame, load), rel=0.01)
+    assert record["tracking_frames_per_second"] == pytest.approx(50e6 / max(tracked, load), rel=0.01)

@@ -12,6 +12,7 @@ from pixro_rtl.emission.fusesoc import fusesoc_files
 from pixro_rtl.emission.header import described
 from pixro_rtl.emission.request import Design, Emitted, Facts, latency
 from pixro_rtl.emission.templating import filled
+from pixro_rtl.engine.cycles import keyframe_cycles
 from pixro_rtl.system.camera.parallel import DEFAULT_TIMEOUT, FrontEnd
 from pixro_rtl.verilog import clocked_verilog
 
@@ -62,6 +63,9 @@ def emit(design: Design) -> Emitted:
     if parameters.tracks:
         meaning = "the same with KEYFRAMES, for a frame that needs one sweep; also an estimate"
         latencies["tracked_frame"] = latency(core.estimated_tracking_cycles(), meaning)
+    if parameters.has_engine:
+        meaning = "more for the first such frame after a new keyframe or a full solve; also an estimate"
+        latencies["keyframe"] = latency(keyframe_cycles(parameters.engine, design.camera.rolling), meaning)
     manual = described("core_manual.md", parameters, defaults, name)
     return Emitted(files, facts | front_end.facts, f"{manual.rstrip()}\n\n{front_end.manual}")
 

@@ -27,6 +27,11 @@ def tracked_cycles(design: EngineDesign, rolling: bool) -> int:
     return _cycles(design, [*calls.setup, *calls.ascent, *calls.report, *policy], rolling)
 
 
+def keyframe_cycles(design: EngineDesign, rolling: bool) -> int:
+    """Which the first sweep after a new keyframe or a full solve takes in addition."""
+    return sum(_routine_cycles(design, call, rolling) for call in design.listing.calls.keyframe)
+
+
 def _cycles(design: EngineDesign, calls: Iterable[RoutineCall], rolling: bool) -> int:
     return _BRANCHES + sum(_routine_cycles(design, call, rolling) for call in calls)
 

@@ -61,10 +61,12 @@ def tracking_period(parameters: CoreParameters, settings: Settings, camera: Came
     """The same for frames that get one sweep each, as a still camera's do. None if these settings track none so."""
     still = np.random.default_rng(0).integers(64, 192, parameters.video_size[::-1], np.uint8)
     core = CoreTracker(NativeCore(parameters), parameters, still, camera, settings)
-    for _ in range(MOST_SWEEPS):  # the first has a full solve, and the next may let the scale settle
+    prepared = not parameters.has_engine  # an engine's first sweep on a keyframe also prepares that
+    for _ in range(MOST_SWEEPS + 1):  # the first has a full solve, and the next may let the scale settle
         tracked = core.track(still)
-        if not tracked.full and tracked.solution.final.iteration == 1:
+        if prepared and not tracked.full and tracked.solution.final.iteration == 1:
             return tracked.solution.cycles
+        prepared |= not tracked.full
     return None
 
 
