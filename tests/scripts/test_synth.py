@@ -24,11 +24,12 @@ endmodule
 """
 ONE_OF_EACH = """module top(input clk, we, input [13:0] at, input [15:0] a, output reg [15:0] sum, late);
   reg [15:0] single [0:16383], dual [0:255], x, y, early;
+  (* ram_style = "distributed" *) reg [15:0] ring [0:1];
   always @(posedge clk) begin
     if (we) single[at] <= a; else x <= single[at];
     if (we) dual[at[7:0]] <= a;
     y <= dual[at[13:6]];
-    early <= x * y; late <= sum; sum <= sum + (early ^ a);
+    early <= x * y; ring[we] <= sum; late <= ring[we]; sum <= sum + (early ^ a);
   end
 endmodule
 """

@@ -40,8 +40,9 @@ _CELLS: dict[str, dict[str, dict[str, int]]] = {
 _SCRIPTS = {
     "ecp5": "synth_ecp5 -nowidelut -json netlist.json -top {top}",
     "xilinx": "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf -top {top}",
-    # nextpnr cannot route an iCE40 out of context, and it has too few pins, so only the clock stays a port.
-    "ice40": "synth_ice40 -dsp -spram -top {top}; delete -port {top}/x:* {top}/clk %d; write_json netlist.json",
+    # An iCE40 has no LUT memories. nextpnr cannot route one out of context, so only the clock stays a port.
+    "ice40": "setattr -unset ram_style m:*; synth_ice40 -dsp -spram -top {top}; "
+    "delete -port {top}/x:* {top}/clk %d; write_json netlist.json",
 }
 # nextpnr gives all eight flip-flops of a tile one synchronous reset. With more than this share of them in use, it may
 # leave no tile for one that has another reset, and then searches for ever.
