@@ -213,7 +213,7 @@ def test_the_probes_find_nothing_in_a_sound_array(topology, tmp_path):
     ("fold", "preset", "iterations"), [(1, "fast", 2), (2, "fast", 1), (4, "robust", 4), (16, "local", 3)]
 )
 def test_the_probes_find_nothing_in_a_sound_folded_array(fold, preset, iterations, tmp_path):
-    options = {"simulator": "icarus" if preset == "fast" else "verilator", "fold": fold, "interface": "row"}
+    options = Options(simulator="icarus" if preset == "fast" else "verilator", fold=fold, interface="row")
     solver = Solver("array", Settings.preset(preset, iterations=iterations), options)
     (pair,) = render_pairs(1, size=4 if preset == "fast" else 16, degrees=8)
     assert investigate(solver, Trial("", pair), tmp_path / "waves.vcd") is None

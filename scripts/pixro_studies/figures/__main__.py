@@ -13,6 +13,7 @@ FIGURES = {
     "factor-graph": diagrams.factor_graph,
     "pe": diagrams.processing_element,
     "core": diagrams.core,
+    "engine": diagrams.engine,
     "waveform": waveform.draw,
 }
 

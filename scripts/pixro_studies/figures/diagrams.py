@@ -93,3 +93,28 @@ def core() -> Figure:
     sketch.arrow((8.775, 1.65), (8.775, 0.28), (0.35, 0.28), (0.35, 2.05), (0.775, 2.05))
     sketch.text((4.4, 0.14), "the apex's new mean and step begin the next pass")
     return sketch.figure
+
+
+def engine() -> Figure:
+    sketch = Sketch(9.4, 3.9)
+    sketch.text((0.45, 3.2), "video in", size=9)
+    sketch.arrow((0.85, 3.2), (1.25, 3.2))
+    sketch.box((1.85, 3.2), (1.2, 0.7), "bin and\nsmooth")
+    sketch.arrow((2.45, 3.2), (2.9, 3.2))
+    sketch.box((3.7, 3.2), (1.6, 0.7), "four frames, and\ntwo pyramids", MEMORY)
+    sketch.arrow((4.5, 3.2), (5.4, 3.2), both=True)
+    sketch.text((4.95, 3.45), "2x2\nwindows")
+    sketch.box((6.5, 3.2), (2.2, 0.7), "pixel unit: land, sample,\nand add up each block")
+    sketch.arrow((6.0, 1.95), (6.0, 2.85))
+    sketch.text((5.9, 2.4), "a block's warp", "right")
+    sketch.arrow((7.0, 2.85), (7.0, 1.95))
+    sketch.text((7.1, 2.4), "its sums", "left")
+    sketch.box((6.5, 1.55), (2.2, 0.8), "PE: one multiplier, for the\nblocks, the apex and the policy")
+    sketch.box((3.7, 1.55), (1.6, 0.8), "sequencer\nand microcode")
+    sketch.arrow((4.5, 1.55), (5.4, 1.55))
+    sketch.arrow((7.6, 1.55), (8.2, 1.55))
+    sketch.text((8.75, 1.55), "result packet", size=9)
+    for x, width, label in ((5.3, 2.2, "store: the calibration, and\nwhat each block keeps"), (7.3, 1.2, "registers")):
+        sketch.box((x, 0.45), (width, 0.6), label, MEMORY)
+        sketch.arrow((max(x, 5.9), 0.75), (max(x, 5.9), 1.15), both=True)
+    return sketch.figure

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -64,7 +65,8 @@ def test_emitted_files_are_identical_between_runs_and_name_each_other(tmp_path):
     runs = []
     for seed in "12":
         command = [sys.executable, "-m", "pixro_cli", "emit", "--backend", "core", "--size", "8", "--out", seed]
-        subprocess.run(command, cwd=tmp_path, env={"PYTHONHASHSEED": seed, "HOME": str(tmp_path)}, check=True)
+        environment = {"PYTHONHASHSEED": seed, "HOME": str(tmp_path), "PATH": os.environ["PATH"]}
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True)
         runs.append({path.name: path.read_text() for path in (tmp_path / seed).rglob("*.*")})
     assert runs[0] == runs[1]
     description = YAML(typ="safe").load(runs[0]["pixro_core.core"])
