@@ -39,7 +39,8 @@ class Implementation:
 
     def inert(self) -> dict[str, str]:
         """The options that cannot change a figure, each with the reason."""
-        reasons, design = {}, self.build.design
+        reasons: dict[str, str] = {}
+        design = self.build.design
         routable = bool(self.device.nextpnr) if self.device else "ecp5" in self.families
         if "ecp5" not in self.families:
             reasons |= dict.fromkeys(("own_registers", "speed"), "it is for the ECP5")
