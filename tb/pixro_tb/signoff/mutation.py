@@ -3,12 +3,13 @@
 All go into one build, and an environment variable switches one on.
 """
 
+import hashlib
 import os
 import random
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from unittest.mock import patch
 
@@ -18,6 +19,8 @@ from pixro.errors import MismatchError
 ASSIGNMENT = re.compile(r"  assign (.+?) = (.+);")
 _DECLARATION = re.compile(r"  (?:wire|reg) (?:signed )?(\[\d+:\d+\] )?(\S+?) ?[ ;]")
 _NAME = re.compile(r"\\\S+|(?<![\w'$])[A-Za-z_]\w*")
+_TEMPORARY = re.compile(r"\\\$\d+")
+_WRITE = re.compile(r"(\\\S+|\w+) *(?:\[[^\]]*\] *)?<?= ")
 _FAULTS = (
     (r" \+ \d+'h0+$", " + 1'h1"),  # subtracting zero would be no fault
     *((rf"(?<=\S) +{re.escape(a)} ", f" {b} ") for a, b in (("+", "-"), ("-", "+"), ("&", "|"), ("|", "&"))),
@@ -38,10 +41,11 @@ class Operator:
     lines: tuple[int, ...]
     target: str
     expression: str
+    label: str = ""
 
     @property
     def name(self) -> str:
-        return f"{self.module}.{self.target.strip()}".replace("\\", "")
+        return self.label or f"{self.module}.{self.target.strip()}".replace("\\", "")
 
 
 def _read_names(lines: Sequence[str]) -> set[str]:
@@ -100,8 +104,45 @@ def describe(mutant: Operator) -> str:
 
 def choose(sources: Mapping[str, str], count: int, seed: int, skipped_modules: str = "$^") -> list[Operator]:
     """A uniform sample of the operators, outside the modules that match `skipped_modules`."""
-    candidates = [o for o in operators(sources) if _faulty(o.expression) and not re.search(skipped_modules, o.module)]
-    return random.Random(seed).sample(candidates, count)
+    return random.Random(seed).sample(_candidates(sources, skipped_modules), count)
+
+
+def choose_by_label(sources: Mapping[str, str], count: int, seed: int, skipped_modules: str = "$^") -> list[Operator]:
+    """The same, but an edit elsewhere changes neither whether an operator is drawn nor its name.
+
+    A label has the module, the signal that the operator feeds, and its expression without Amaranth's numbers.
+    """
+    readers = {file: _readers(text.splitlines()) for file, text in sources.items()}
+    seen: Counter[str] = Counter()
+    labelled = []
+    for operator in _candidates(sources, skipped_modules):
+        module, fed = operator.module.lstrip("\\"), operator.target.strip()
+        while _TEMPORARY.fullmatch(fed) and (module, fed) in readers[operator.file]:
+            fed = readers[operator.file][module, fed]
+        label = _TEMPORARY.sub("_", f"{module.rpartition('.')[2]}.{fed}: {operator.expression}")
+        label = " ".join(re.sub(r"\$\d+|\\", "", label).split())
+        seen[label] += 1
+        labelled.append(replace(operator, label=f"{label} #{seen[label]}"))
+    return sorted(labelled, key=lambda each: hashlib.sha256(f"{seed} {each.label}".encode()).digest())[:count]
+
+
+def _candidates(sources: Mapping[str, str], skipped_modules: str) -> list[Operator]:
+    return [o for o in operators(sources) if _faulty(o.expression) and not re.search(skipped_modules, o.module)]
+
+
+def _readers(lines: Sequence[str]) -> dict[tuple[str, str], str]:
+    """For each module and temporary wire, the first signal that is computed from it, or under its condition."""
+    readers: dict[tuple[str, str], str] = {}
+    module, waiting = "", list[str]()
+    for line in lines:
+        if line.startswith("module "):
+            module = re.split(r"[ (]", line)[1].lstrip("\\")
+        elif not _DECLARATION.match(line):
+            written = _WRITE.search(line)
+            waiting += _TEMPORARY.findall(line[written.end() :] if written else line)
+            while written and waiting:
+                readers.setdefault((module, waiting.pop()), written[1])
+    return readers
 
 
 def instrument(sources: Mapping[str, str], mutants: Sequence[Operator]) -> dict[str, str]:

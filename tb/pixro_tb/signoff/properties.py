@@ -13,11 +13,13 @@ from amaranth.hdl import Assert, Assume, Cover
 from amaranth.lib import wiring
 
 from pixro.fixed.format import OVERFLOWS, ROUNDINGS, Format
+from pixro.optics.binning import Binning, Video
 from pixro.settings import Settings
 from pixro_rtl.array import ArrayDesign
 from pixro_rtl.array.schedule import Row
 from pixro_rtl.array.sequencer import Sequencer
 from pixro_rtl.array.top import ArrayTop
+from pixro_rtl.core.binner import Binner, bin_mean
 from pixro_rtl.core.lite import RegisterFile
 from pixro_rtl.core.packet import PacketOutput
 from pixro_rtl.core.regmap import Register
@@ -26,6 +28,9 @@ from pixro_rtl.datapath.arithmetic import ROUNDING_CODES, RoundSaturate
 from pixro_rtl.datapath.microcode.instruction import Successor, Word
 from pixro_rtl.datapath.microcode.shape import PeShape
 from pixro_rtl.datapath.words import limit, registered, round_off
+from pixro_rtl.engine.blueprint import EngineDesign
+from pixro_rtl.engine.microcode import Ending
+from pixro_rtl.engine.pipelined_pe import ADD, WRITE, PipelinedPe
 from pixro_tb.signoff.formal import Property
 
 
@@ -77,6 +82,59 @@ def core_rounding(value_bits: int, word_bits: int, drops: Sequence[int]) -> Prop
         ends = Const(format.min), Const(format.max)
         m.d.comb += [Assert(_is_limited(source, word, outside, *ends, Const(overflow == "wrap"))), Cover(outside)]
     return Property(m, [value], 1)
+
+
+class _LastStages(PipelinedPe):
+    """With a free `term` in place of the operands and what combines them."""
+
+    term: Signal
+
+    def _operands(self, m: Module, word: Signal, writes: Value, target: Value) -> Value:
+        return Const(0)
+
+    def _term(self, m: Module, a: Value) -> tuple[Value, Value]:
+        return self.term, Const(0)
+
+
+def engine_rounding(design: EngineDesign, sizes: Sequence[int]) -> Property:
+    """The pipelined PE, for every sum, right shift and mode, with words of so many bits below the sign.
+
+    Every cycle has another operation, so none may disturb its neighbours.
+    """
+    m, design = Module(), replace(design)
+    code, cases = design.microcode, list(product(sizes, (False, True), (False, True), ROUNDINGS))
+    code.endings = [Ending(*case, mode != "floor", mode == "even", counted=True) for *case, mode in cases]
+    m.submodules.unit = unit = _LastStages(design, {})
+    unit.term, rounded = Signal(signed(code.sum_bits)), Signal(signed(code.sum_bits + 1))
+    issue, row = unit.issue, unit.issue.row
+    m.d.comb += Assume(~ResetSignal() & issue.active & ~issue.muted & ~row.negated)
+    m.d.comb += Assume((row.ending > 0) & (row.ending <= len(cases)))
+    m.d.comb += Assume((row.shift >= code.left_bits) & (row.shift <= code.left_bits + code.sum_bits))
+
+    value, ending = registered(m, unit.term, "value", WRITE - ADD), registered(m, row.ending, "ending", WRITE)
+    drop = registered(m, (row.shift - code.left_bits)[: code.sum_bits.bit_length()], "drop", WRITE)
+    least, most, wraps = (Signal(signed(code.word_bits)) for _ in range(3))
+    modes = {mode: Signal(name=mode) for mode in ROUNDINGS}
+    for number, (bits, is_signed, wrap, mode) in enumerate(cases, 1):
+        with m.If(ending == number):
+            m.d.comb += [least.eq(-is_signed << bits), most.eq(2**bits - 1), wraps.eq(wrap), modes[mode].eq(1)]
+    with m.If(registered(m, Const(1), "filled", WRITE, reset=True)):
+        m.d.comb += Assume(Cat(modes[mode] & _is_rounded(value, rounded, drop, mode) for mode in modes).any())
+        limited = _is_limited(rounded, unit.written.payload.word, unit.overflowed.any(), least, most, wraps[0])
+        m.d.comb += [Assert(unit.written.valid & limited), Cover(unit.overflowed.any() & wraps[0] & (drop > 1))]
+    return Property(m, [rounded, unit.term, *_inputs(unit)], WRITE + 6)
+
+
+def bin_division(factor: int) -> Property:
+    """The binner's long division, for every sum of a bin."""
+    m, binning = Module(), Binning.of(Video(2 * factor, 2 * factor), 2, 2)
+    total = Signal(range(256 * binning.divisor))
+    mean, earlier = bin_mean(m, binning, total), registered(m, total, "earlier", Binner.LATENCY - 1)
+    m.d.comb += Assume(total < 256 * binning.divisor)
+    with m.If(registered(m, Const(1), "filled", Binner.LATENCY, reset=True)):
+        rest = earlier - mean * binning.divisor
+        m.d.comb += [Assert((rest >= 0) & (rest < binning.divisor)), Cover(mean == 255)]
+    return Property(m, [total], Binner.LATENCY + 2)
 
 
 def _inputs(unit: wiring.Component) -> list[Value]:

@@ -11,6 +11,7 @@ import numpy as np
 from pixro.fixed.datapath import Datapath
 from pixro.methods.formats import shipped_formats
 from pixro.methods.lookup import method_from
+from pixro.optics.binning import Binning, Video
 from pixro.optics.pinhole import Camera
 from pixro.pe.program import program_for
 from pixro.problem import Pair
@@ -24,12 +25,14 @@ from pixro_tb.array.backend import solve_all
 from pixro_tb.array.benches import Job, Solve, check_pe, check_tree
 from pixro_tb.core import bus_words
 from pixro_tb.core.backend import run_natively
+from pixro_tb.core.exercises import Exercise
 from pixro_tb.core.pipelines import WrappedPipelines
 from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.core.verilated import NativeCore
-from pixro_tb.runner import simulate
-from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_formats
+from pixro_tb.runner import COVERAGE, simulate
+from pixro_tb.signoff import mutation
+from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_core, random_formats
 
 Sources = Mapping[str, str]
 
@@ -41,6 +44,7 @@ class Subject:
     sources: Sources
     benches: Sequence[Callable[[Sources, Path | None], object]]
     foreign: str = "$^"
+    choose: Callable[[Sources, int, int, str], list[mutation.Operator]] = mutation.choose
 
     def check(self, sources: Sources) -> None:
         for bench in self.benches:
@@ -174,10 +178,36 @@ def core() -> Subject:
     )
 
 
+def engine() -> Subject:
+    """A `lean` core that crops and bins, on three levels whose last blocks are cut short. Its table has every mode."""
+    settings, binning = Settings.preset("lean", iterations=2), Binning(Video(255, 205), 83, 67, 3, left=2, top=1)
+    parameters = CoreParameters.of(binning.width, binning.height, settings, settings.method.formats("lean"), 3, binning)
+    parameters = random_core(parameters, seed=0, spread=0)
+    # So that hostile frames overflow at the pixels and at the blocks, and a scene does not.
+    narrow = {signal: parameters.formats[signal] for signal in ("pixel_pull", "block_trace")}
+    narrow = {signal: replace(format, width=format.width - 2) for signal, format in narrow.items()}
+    parameters = replace(parameters, formats=parameters.formats.updated(narrow))
+    work = Exercise(parameters, settings, {"distortion": "fisheye", "shutter": 0.7, "fov": 90})
+    pairs = [work.pair(kind) for kind in ("scene", "checkerboard", "noise", "black")]
+    pairs.append(replace(work, optics={}).pair())
+
+    def bench(files: Sources, data: Path | None) -> None:
+        core = NativeCore(parameters, files, arguments=COVERAGE if data else ())
+        for pair in pairs:
+            work.solve(core, pair)
+        list(work.track(core))
+        if data:
+            core.write_coverage(data)
+
+    others = r"^(?!.*\.(engine|binner)\b)"
+    return Subject(bus_words.sources(parameters), [bench], others, mutation.choose_by_label)
+
+
 TARGETS = {
     "array": array,
     "folded array": folded_array,
     "fast pipelines": fast_pipelines,
     "robust pipelines": robust_pipelines,
     "core": core,
+    "engine": engine,
 }

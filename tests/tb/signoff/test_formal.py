@@ -5,6 +5,7 @@ import pytest
 from pixro.methods.formats import shipped_formats
 from pixro.settings import Settings
 from pixro_rtl.array import array_design
+from pixro_rtl.core.parameters import CoreParameters
 from pixro_tb.signoff import properties
 from pixro_tb.signoff.formal import holds
 
@@ -16,6 +17,12 @@ def sequencer():
     return properties.sequencer_progress(array_design(2, settings, shipped_formats("fast")), settings)
 
 
+def engine_rounding():
+    settings = Settings.preset("lean")
+    design = CoreParameters.of(128, 128, settings, settings.method.formats("lean")).engine
+    return properties.engine_rounding(design, (1, 8, 17, design.microcode.word_bits - 1))
+
+
 QUICK = {
     "core_rounding": lambda: properties.core_rounding(40, 18, (0, 1, 2, 17, 39, 45)),
     "result_stream": properties.result_stream,
@@ -23,6 +30,8 @@ QUICK = {
 }
 DEEP = {
     "array_rounding": lambda: properties.array_rounding(24, 12),
+    "engine_rounding": engine_rounding,
+    "bin_division": lambda: properties.bin_division(5),
     "register_bus": properties.register_bus,
     "video_stream": lambda: properties.video_stream(3, 3),
     "sequencer": sequencer,
@@ -50,6 +59,13 @@ def test_assumptions_leave_the_interesting_cases_reachable(name, tmp_path):
 def test_a_bus_that_is_live_in_reset_is_refuted(block, name, tmp_path, monkeypatch):
     monkeypatch.setattr(f"pixro_rtl.core.{block}.outside_reset", lambda flag: flag)
     assert not holds(replace((QUICK | DEEP)[name](), bounded=True), tmp_path)
+
+
+@pytest.mark.deep
+def test_an_engine_that_rounds_ties_up_in_place_of_to_even_is_refuted(tmp_path, monkeypatch):
+    correct = properties.Ending
+    monkeypatch.setattr(properties, "Ending", lambda *given, **named: correct(*given, **named)._replace(to_even=False))
+    assert not holds(replace(engine_rounding(), bounded=True), tmp_path)
 
 
 def test_a_wrong_rounding_is_refuted(tmp_path, monkeypatch):

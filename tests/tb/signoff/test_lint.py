@@ -2,6 +2,7 @@ import pytest
 
 from pixro.methods.formats import shipped_formats
 from pixro.methods.lookup import method_from
+from pixro.optics.binning import Binning, Video
 from pixro.settings import Settings
 from pixro_rtl import array
 from pixro_rtl.core.core_verilog import TOP as CORE
@@ -30,6 +31,14 @@ def test_lint_is_clean_on_the_other_designs(tmp_path):
         options = {"fold": fold, "interface": interface, "keyframes": keyframes}
         files = array.emit_array(8, Settings.preset("robust"), shipped_formats("robust"), **options)
         assert lint(files, array.TOP, tmp_path / f"fold{fold}") == []
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("binning", [Binning.of(Video(640, 480), 160, 120), Binning.of(Video(5, 4), 4, 4)])
+def test_lint_is_clean_on_an_engine(binning, tmp_path):
+    settings = Settings.preset("lean")
+    parameters = CoreParameters.of(binning.width, binning.height, settings, settings.method.formats("lean"), 3, binning)
+    assert lint(sources(parameters), CORE, tmp_path) == []
 
 
 def test_lint_reports_a_truncation(tmp_path):

@@ -31,7 +31,7 @@ endmodule
 @pytest.mark.parametrize("name", TARGETS)
 def test_each_seeded_fault_is_caught_or_explained(name, tally):
     target = TARGETS[name]()
-    mutants = mutation.choose(target.sources, EACH, SEED, target.foreign)
+    mutants = target.choose(target.sources, EACH, SEED, target.foreign)
     alive = mutation.survivors(target.sources, mutants, target.check)
     explained = EXPLAINED.get(name, {})
     assert {mutant.name for mutant in alive} == set(explained), "\n".join(map(mutation.describe, alive))
@@ -49,6 +49,13 @@ def test_copies_of_an_operator_fail_together_and_unread_wires_not_at_all():
     assert mutation.instrument({"top.v": TOP}, [mutant])["top.v"].count("mutant == 1 ? (a - c) : (a + c);") == 2
     with pytest.raises(ValueError, match="larger than population"):
         mutation.choose({"top.v": TOP}, 2, seed=0)
+
+
+def test_a_label_and_its_draw_outlast_an_edit_elsewhere():
+    edited = TOP.replace("$2", "$7").replace("$1", "$6").replace("  assign b =", "  assign d = a - c;\n  assign b =")
+    before, after = ({"top.v": text.replace("(a, c, b)", "(a, c, b, d)")} for text in (TOP, edited))
+    assert [mutant.name for mutant in mutation.choose_by_label(before, 2, 0)] == ["top.b: a + c #1"]
+    assert {mutant.name for mutant in mutation.choose_by_label(after, 2, 0)} == {"top.b: a + c #1", "top.d: a - c #1"}
 
 
 def test_a_testbench_must_pass_without_a_fault():
