@@ -39,7 +39,7 @@ def issue_signature(design: EngineDesign) -> wiring.Signature:
 
 def order_signature(design: EngineDesign) -> wiring.Signature:
     """`start` pulses once `job` and `level` are steady. `granted` counts the groups whose mail has been written."""
-    level = Out(range(len(design.levels)))
+    level = Out(range(max(len(design.levels), 2)))
     return wiring.Signature({"start": Out(1), "job": Out(PixelJob), "level": level, "granted": Out(GROUP_BITS)})
 
 

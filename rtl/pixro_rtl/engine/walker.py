@@ -148,7 +148,7 @@ class Walker(Block):
     def _mailbox(self, m: Module, wanted: Value) -> Value:
         """It holds the mail of two groups. `wanted` is a block of theirs, and then a word."""
         mail, words, slot_bits = self.written.payload, len(self._design.listing.mail), (SLOTS - 1).bit_length()
-        read, write = lut_ram(m, "mailbox", self.pixel["flow"][0].shape(), 2 * SLOTS * words)
+        read, write = lut_ram(m, "patches", self.pixel["flow"][0].shape(), 2 * SLOTS * words)
         odd = registered(m, self.order.granted[0], "odd_group")  # as it was when the last slot's word was due
         m.d.comb += [write.en.eq(self.written.valid & (mail.address < SLOTS * words)), write.data.eq(mail.word)]
         m.d.comb += [write.addr.eq(Cat(mail.address[:slot_bits], odd, mail.address[slot_bits:])), read.addr.eq(wanted)]

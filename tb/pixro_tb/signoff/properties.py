@@ -30,6 +30,7 @@ from pixro_rtl.datapath.microcode.shape import PeShape
 from pixro_rtl.datapath.words import limit, registered, round_off
 from pixro_rtl.engine.blueprint import EngineDesign
 from pixro_rtl.engine.microcode import Ending
+from pixro_rtl.engine.operations import SLOTS
 from pixro_rtl.engine.pipelined_pe import ADD, WRITE, PipelinedPe
 from pixro_tb.signoff.formal import Property
 
@@ -96,13 +97,17 @@ class _LastStages(PipelinedPe):
         return self.term, Const(0)
 
 
-def engine_rounding(design: EngineDesign, sizes: Sequence[int]) -> Property:
-    """The pipelined PE, for every sum, right shift and mode, with words of so many bits below the sign.
+def engine_rounding(design: EngineDesign, sum_bits: int, word_bits: int) -> Property:
+    """The pipelined PE at these widths, for every sum, right shift and mode, and for words of three sizes.
 
     Every cycle has another operation, so none may disturb its neighbours.
     """
     m, design = Module(), replace(design)
-    code, cases = design.microcode, list(product(sizes, (False, True), (False, True), ROUNDINGS))
+    code, cases = (
+        design.microcode,
+        list(product((1, word_bits // 2, word_bits - 1), (False, True), (False, True), ROUNDINGS)),
+    )
+    code.sum_bits, code.word_bits = sum_bits, word_bits
     code.endings = [Ending(*case, mode != "floor", mode == "even", counted=True) for *case, mode in cases]
     m.submodules.unit = unit = _LastStages(design, {})
     unit.term, rounded = Signal(signed(code.sum_bits)), Signal(signed(code.sum_bits + 1))
@@ -118,11 +123,11 @@ def engine_rounding(design: EngineDesign, sizes: Sequence[int]) -> Property:
     for number, (bits, is_signed, wrap, mode) in enumerate(cases, 1):
         with m.If(ending == number):
             m.d.comb += [least.eq(-is_signed << bits), most.eq(2**bits - 1), wraps.eq(wrap), modes[mode].eq(1)]
-    with m.If(registered(m, Const(1), "filled", WRITE, reset=True)):
+    with m.If(registered(m, Const(1), "filled", WRITE + SLOTS, reset=True)):
         m.d.comb += Assume(Cat(modes[mode] & _is_rounded(value, rounded, drop, mode) for mode in modes).any())
         limited = _is_limited(rounded, unit.written.payload.word, unit.overflowed.any(), least, most, wraps[0])
         m.d.comb += [Assert(unit.written.valid & limited), Cover(unit.overflowed.any() & wraps[0] & (drop > 1))]
-    return Property(m, [rounded, unit.term, *_inputs(unit)], WRITE + 6)
+    return Property(m, [rounded, unit.term, *_inputs(unit)], WRITE + SLOTS + 1)
 
 
 def bin_division(factor: int) -> Property:
@@ -138,7 +143,8 @@ def bin_division(factor: int) -> Property:
 
 
 def _inputs(unit: wiring.Component) -> list[Value]:
-    return [Value.cast(port) for _, member, port in unit.signature.flatten(unit) if member.flow == wiring.In]
+    ports = (Value.cast(port) for _, member, port in unit.signature.flatten(unit) if member.flow == wiring.In)
+    return [port for port in ports if not isinstance(port, Const)]
 
 
 def _quiet_in_reset(m: Module, *flags: Value) -> None:

@@ -20,7 +20,7 @@ def sequencer():
 def engine_rounding():
     settings = Settings.preset("lean")
     design = CoreParameters.of(128, 128, settings, settings.method.formats("lean")).engine
-    return properties.engine_rounding(design, (1, 8, 17, design.microcode.word_bits - 1))
+    return properties.engine_rounding(design, 24, 12)
 
 
 QUICK = {
