@@ -101,14 +101,13 @@ def test_bench_adds_the_preset_to_its_rows(pixro, preset):
         ("estimate a0.png b0.png --block 8", "lean"),
         ("estimate a0.png b0.png --readout 0.02 --fps 30", "--preset lean"),
         ("estimate a0.png b0.png --preset lean --fps 30", "--readout"),
-        ("estimate a0.png b0.png --preset lean --backend core", "lacks"),
+        ("estimate a0.png b0.png --preset lean-tree --backend core", "lacks"),
         ("compare --distortion fisheye", "--preset lean"),
         ("compare --preset lean --pairs pairs.csv --distortion fisheye", "--calib"),
         ("explore --readout 0.02 --fps 30", "--preset lean"),
         ("explore --distortion radtan", "--preset lean"),
         ("bench track --block 4", "lean"),
         ("bench track --preset lean --readout 0.02", "--source"),
-        ("emit --backend core --preset lean --out core", "lean"),
     ],
 )
 def test_what_cannot_be_followed_is_refused(pixro, pair_files, argv, cause):

@@ -54,7 +54,7 @@ class Implementation:
         return reasons
 
     def frame_cycles(self, progress: Callable[[str], None]) -> tuple[int, int | None]:
-        """Of a pair, and of a frame that is tracked with one sweep if the design has keyframes. Loading may be slower."""
+        """Of a pair, and of a frame that is tracked with one sweep if the design has keyframes; or of loading it."""
         design = self.build.design
         if self.build.target == "array":
             return array_cycles(design)

@@ -1,4 +1,4 @@
-"""The lean core's C driver, with words from `pixro lens`: over a mock of the registers, and against the emitted core."""
+"""The lean core's C driver, with words from `pixro lens`: over mock registers, and against the emitted core."""
 
 import ctypes
 import json

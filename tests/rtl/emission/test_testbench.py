@@ -49,8 +49,10 @@ def test_a_folded_array_passes_it_until_a_golden_word_changes(emitted, shell, bu
 @deep
 def test_the_testbench_of_a_lean_core_tracks_video_that_it_bins(emitted, shell):
     folder = emitted("lean")
-    assert_passes(shell("iverilog -g2012 -o sim *.v tb/*.v && vvp sim"), "lean_core")
+    lint = shell("fusesoc --cores-root . run --target lint pixro:vision:lean_core")
+    assert lint.returncode == 0, lint.stdout + lint.stderr
     assert_passes(shell("verilator --binary -o ../sim *.v tb/*.v && ./sim"), "lean_core")
+    assert_passes(shell("iverilog -g2012 -o icarus *.v tb/*.v && vvp icarus"), "lean_core")
     change_word(folder / "tb" / "lean_core_results.hex", 54)
     assert_fails(shell("./sim"), "line 54 of results.hex")
 
