@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -81,7 +81,7 @@ def _solver(args: argparse.Namespace, build: EmittedBuild | None) -> Solver:
     if build is None:
         settings = options.settings_from(args)
         usual = "core" if settings.schedule == "sweep" or args.capture else "array"
-        name = args.backend or ("fixed" if settings.method.takes_lens else usual)  # no hardware takes one yet
+        name = args.backend or ("fixed" if settings.block and not settings.method.rigid else usual)  # no hardware yet
         return Solver(name, settings, options.backend_options(args))
     options.refuse(args, _BUILT_IN, "is fixed by the build that --design names")
     settings = Settings.stored(asdict(build.settings) | options.given_settings(args))
@@ -141,7 +141,8 @@ def _pairs(args: argparse.Namespace, solver: Solver, build: EmittedBuild | None)
     )
     camera = _camera(pairs[0].camera, lens, build)
     # The scenes are rendered for a centred camera with square pixels, so their truth holds for no other.
-    centred = build is None or np.allclose(astuple(camera), astuple(pairs[0].camera))
+    ours, theirs = ((each.fx, each.fy, each.cx, each.cy, *each.shutter) for each in (camera, pairs[0].camera))
+    centred = np.allclose(ours, theirs) and camera.distortion == pairs[0].camera.distortion
     return [replace(pair, camera=camera, truth=pair.truth if centred else None) for pair in pairs]
 
 

@@ -16,7 +16,7 @@ from pixro.capabilities import Options
 from pixro.errors import CrashError
 from pixro.methods.formats import shipped_formats
 from pixro.problem import Pair
-from pixro.scenes.rendering import render_pairs
+from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
 from pixro_rtl.core.expected_packets import ExpectedTrack, solved, unsolved
 from pixro_rtl.core.parameters import CoreParameters
@@ -311,3 +311,45 @@ def test_changed_operators_of_the_core_are_traced_to_their_kernels(pixro, undraw
         patch.setattr("pixro_tb.debug.core_search.ProbedCore", None)  # it must not come to a build
         found = investigate(replace(solver, files=renamed), Trial("", pair, "a packet differs"), None)
     assert found["kernel"] is found["stage"] is None and "probes do not fit" in found["finding"]
+
+
+@pytest.mark.deep
+def test_changed_operators_of_an_engine_are_traced_to_their_kernels(pixro, undrawn, monkeypatch):
+    camera = ("--video-size", "48x36", "--size", 24, "--readout", 0.004, "--fps", 120)
+    assert pixro("emit", "--preset", "lean", *camera, "--out", "core").code == 0
+    sources = read_build(Path("core")).files
+    # The module, a part of the expression, and the kernel and the word that must be named.
+    faults = [
+        ("pe", " * ", "linearise", "interpolated[0]"),
+        ("measure", " * ", "examine", "sloped[3]"),
+        ("binner", " + sample", None, "key_sums[0]"),
+    ]
+    mutants = [
+        next(o for o in operators(sources) if o.module.endswith(f".{module}") and part in o.expression)
+        for module, part, *_ in faults
+    ]
+    Path("core/pixro_core.v").write_text(mutation.instrument(sources, mutants)["pixro_core.v"])
+    Path("frames").mkdir()
+    for index, frame in enumerate(render_sequence(4, size=48, height=36).frames):
+        Image.fromarray(frame).save(f"frames/{index}.png")
+
+    def compare(mutant, *frames):
+        monkeypatch.setenv("PIXRO_MUTANT", str(mutant))
+        code, found = pixro("compare", "--design", "core", *frames, "--waves").code, report()["mismatch"]
+        assert code == bool(mutant) == bool(found)  # with --waves, the probes run even if nothing differs
+        return found
+
+    compare(0, "--source", "frames")
+    compare(0, "--count", 1)
+    for number, (_, _, kernel, word) in enumerate(faults, 1):
+        found = compare(number, *(("--source", "frames") if number > 1 else ("--count", 1)))
+        assert (found["kernel"], found["word"]) == (kernel, word) and found["hardware"] != found["model"]
+        assert kernel or "binner" in found["stage"]
+        waves = Path("build/compare/compare.vcd").read_text()
+        assert f"\n#{found['cycle'] * 10_000}\n" in waves and found["net"].rpartition(".")[2] in waves
+
+
+@pytest.mark.deep
+def test_lean_is_compared_on_the_core_by_default(pixro, undrawn):
+    (findings,) = pixro("compare", "--preset", "lean", "--size", 128, "--count", 1, "--json").records
+    assert findings["mismatch"] is None and findings["backend"] == "core"

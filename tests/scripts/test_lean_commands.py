@@ -14,6 +14,7 @@ from pixro_cli.compare_inputs import compare_inputs_from
 from pixro_studies.benchmarks.track_speed import save_footage
 
 LEAN = ("--preset", "lean")
+FIXED_JSON = ("--backend", "fixed", "--json")
 
 
 @pytest.fixture
@@ -65,7 +66,7 @@ def test_frames_that_a_tag_turns_refuse_a_readout(pixro, film):
 @pytest.mark.parametrize(("preset", "variables"), [("lean", [1]), ("lean-tree", [64, 16, 4, 1])])
 def test_compare_renders_through_a_lens_and_a_shutter(pixro, preset, variables):
     optics = ("--distortion", "radtan", "--readout", 0.02, "--fps", 30)
-    ran = pixro("compare", "--preset", preset, "--block", 4, *optics, "--size", 32, "--count", 1, "--json")
+    ran = pixro("compare", "--preset", preset, "--block", 4, *optics, "--size", 32, "--count", 1, *FIXED_JSON)
     [pair] = ran.records[0]["pairs"]
     assert pair["status"] == "ok" and pair["fixed_to_float_degrees"] < 0.01
     assert [level["variables"] for level in ran.records[0]["levels"]] == variables
@@ -85,7 +86,7 @@ def test_compare_and_explore_give_their_scenes_the_optics():
 
 
 def test_compare_follows_a_raw_sequence(pixro, film):
-    ran = pixro("compare", *LEAN, "--source", "frames.txt", "--calib", "camera.json", "--readout", 0.0008, "--json")
+    ran = pixro("compare", *LEAN, "--source", "frames.txt", "--calib", "camera.json", "--readout", 0.0008, *FIXED_JSON)
     assert max(frame["fixed_to_float_degrees"] for frame in ran.records[0]["frames"]) < 0.01
 
 

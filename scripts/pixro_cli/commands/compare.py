@@ -58,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         parser,
         [name for name in REGISTRY if name != "float"],
         default=None,
-        help="the hardware, or fixed for none (default: core for a sweep, else array; fixed for lean)",
+        help="the hardware, or fixed for none (default: core for a sweep, else array; fixed for lean-tree)",
     )
     options.add_method(parser)
 

@@ -69,7 +69,8 @@ def compare_sequence(clip: WorkingClip, solver: Solver, chain: bool) -> tuple[li
 
     The hardware stops at a mismatch, and the models go on.
     """
-    lens, hardware = _AsTheyAre(clip.camera), _Recording(solver.backend, solver.settings, solver.options, solver.files)
+    lens = _AsTheyAre(clip.camera)
+    hardware = _Recording(solver.backend, solver.settings, solver.options, solver.files, solver.binning)
     tracker = Tracker(lens, hardware, chain)
     walks: dict[str, Iterator[TrackStep]] = {
         name: Tracker(lens, solver.on(name), tracker.chain).follow(clip.frames) for name in ("float", "fixed")

@@ -108,7 +108,11 @@ def engine_rounding(design: EngineDesign, sum_bits: int, word_bits: int) -> Prop
         list(product((1, word_bits // 2, word_bits - 1), (False, True), (False, True), ROUNDINGS)),
     )
     code.sum_bits, code.word_bits = sum_bits, word_bits
-    code.endings = [Ending(*case, mode != "floor", mode == "even", counted=True) for *case, mode in cases]
+    flagged = [number % 5 > 0 for number in range(len(cases))]
+    code.endings = [
+        Ending(*case, mode != "floor", mode == "even", counted)
+        for (*case, mode), counted in zip(cases, flagged, strict=True)
+    ]
     m.submodules.unit = unit = _LastStages(design, {})
     unit.term, rounded = Signal(signed(code.sum_bits)), Signal(signed(code.sum_bits + 1))
     issue, row = unit.issue, unit.issue.row
@@ -118,15 +122,19 @@ def engine_rounding(design: EngineDesign, sum_bits: int, word_bits: int) -> Prop
 
     value, ending = registered(m, unit.term, "value", WRITE - ADD), registered(m, row.ending, "ending", WRITE)
     drop = registered(m, (row.shift - code.left_bits)[: code.sum_bits.bit_length()], "drop", WRITE)
-    least, most, wraps = (Signal(signed(code.word_bits)) for _ in range(3))
+    least, most = (Signal(signed(code.word_bits)) for _ in range(2))
+    wraps, counts, raised = Signal(), Signal(), unit.overflowed.any()
     modes = {mode: Signal(name=mode) for mode in ROUNDINGS}
     for number, (bits, is_signed, wrap, mode) in enumerate(cases, 1):
         with m.If(ending == number):
             m.d.comb += [least.eq(-is_signed << bits), most.eq(2**bits - 1), wraps.eq(wrap), modes[mode].eq(1)]
+            m.d.comb += counts.eq(flagged[number - 1])
     with m.If(registered(m, Const(1), "filled", WRITE + SLOTS, reset=True)):
         m.d.comb += Assume(Cat(modes[mode] & _is_rounded(value, rounded, drop, mode) for mode in modes).any())
-        limited = _is_limited(rounded, unit.written.payload.word, unit.overflowed.any(), least, most, wraps[0])
-        m.d.comb += [Assert(unit.written.valid & limited), Cover(unit.overflowed.any() & wraps[0] & (drop > 1))]
+        outside = (rounded < least) | (rounded > most)
+        limited = _is_limited(rounded, unit.written.payload.word, outside, least, most, wraps)
+        m.d.comb += [Assert(unit.written.valid & limited & (raised == outside & counts))]
+        m.d.comb += Cover(raised & wraps & (drop > 1))
     return Property(m, [rounded, unit.term, *_inputs(unit)], WRITE + SLOTS + 1)
 
 

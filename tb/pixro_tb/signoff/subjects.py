@@ -183,10 +183,10 @@ def engine() -> Subject:
     settings, binning = Settings.preset("lean", iterations=2), Binning(Video(255, 205), 83, 67, 3, left=2, top=1)
     parameters = CoreParameters.of(binning.width, binning.height, settings, settings.method.formats("lean"), 3, binning)
     parameters = random_core(parameters, seed=0, spread=0)
-    # So that hostile frames overflow at the pixels and at the blocks, and a scene does not.
-    narrow = {signal: parameters.formats[signal] for signal in ("pixel_pull", "block_trace")}
-    narrow = {signal: replace(format, width=format.width - 2) for signal, format in narrow.items()}
-    parameters = replace(parameters, formats=parameters.formats.updated(narrow))
+    # So that some frames overflow at the pixels, and some at the blocks.
+    cuts, formats = {"pixel_pull": 2, "block_trace": 3}, parameters.formats
+    narrow = {signal: replace(formats[signal], width=formats[signal].width - cut) for signal, cut in cuts.items()}
+    parameters = replace(parameters, formats=formats.updated(narrow))
     work = Exercise(parameters, settings, {"distortion": "fisheye", "shutter": 0.7, "fov": 90})
     pairs = [work.pair(kind) for kind in ("scene", "checkerboard", "noise", "black")]
     pairs.append(replace(work, optics={}).pair())
@@ -199,7 +199,7 @@ def engine() -> Subject:
         if data:
             core.write_coverage(data)
 
-    others = r"^(?!.*\.(engine|binner)\b)"
+    others = r"^(?!.*\.(engine|binner)\b)|\.(land|measure)$"  # or generated pipelines
     return Subject(bus_words.sources(parameters), [bench], others, mutation.choose_by_label)
 
 
