@@ -213,10 +213,14 @@ def test_faint_texture_behind_a_long_lens_keeps_its_bits():
 
 
 def test_the_search_finds_a_turn_that_rest_alone_does_not_reach(monkeypatch):
-    pairs = render_pairs(3, degrees=22, fov=50, seed=1)
-    assert all(normalised_error(solve(pair, LEAN).rotvec, pair.truth) < 0.002 for pair in pairs)
+    pairs = render_pairs(20, degrees=22, fov=50, seed=1)
+
+    def found():
+        return sum(normalised_error(solve(pair, LEAN).rotvec, pair.truth) < 0.002 for pair in pairs)
+
+    with_starts = found()
     monkeypatch.setattr(stages, "WIDEST_START", 0)
-    assert any(normalised_error(solve(pair, LEAN).rotvec, pair.truth) > 0.1 for pair in pairs)
+    assert with_starts >= 17 and found() <= with_starts - 4
 
 
 def test_a_tracked_frame_takes_at_most_twelve_products_of_18_bits_a_pixel():

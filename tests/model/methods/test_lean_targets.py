@@ -54,7 +54,6 @@ def drift_of(film):
 CAUSES = {
     "exposure": "smoothing spreads a highlight's clipping to pixels that pass for unclipped",
     "fisheye": "each keyframe's error stays, and at 120° a pixel is three quarters of a degree",
-    "shutter": "the spin lags the camera's, and a yaw that accelerates looks like a roll",
 }
 
 
@@ -81,9 +80,7 @@ def test_fixed_point_lies_close_to_float(pair_set):
 
     gaps = {name: round(float(np.mean(list(map(gap, pair_set(name))))), 5) for name in SETS}
     print("from float:", gaps)
-    assert np.mean(list(gaps.values())) <= 0.001 and {name for name in gaps if gaps[name] > 0.001} <= {"noisy", "mover"}
-    if gaps["mover"] > 0.001:
-        pytest.xfail("on one pair the last sweep is still leaving the mover behind, and is not equally far in both")
+    assert np.mean(list(gaps.values())) <= 0.001 and {name for name in gaps if gaps[name] > 0.001} <= {"noisy"}
 
 
 def test_the_tree_agrees_with_rigid_links_at_the_usual_sigma(pair_set):
@@ -100,9 +97,7 @@ def test_movers_in_many_scenes(shared_data):
     errors = errors_of(render_pairs(600, seed=SEED + 1, panoramas=shared_data / "panoramas", mover=True))
     captured, limit = errors > 0.05, SETS["mover"][1]
     print(f"600 movers: mean {errors.mean():.4f}; {captured.sum()} captured; the rest {errors[~captured].mean():.4f}")
-    assert captured.mean() <= 0.01 and errors[~captured].mean() <= limit
-    if errors.mean() > limit:
-        pytest.xfail("a mover in a faint scene can capture the search, whose second level has only 16 blocks")
+    assert captured.mean() <= 0.01 and errors.mean() <= limit
 
 
 def test_a_burnt_out_sky_under_white_does_not_shut_out_the_scene(shared_data):
@@ -158,7 +153,7 @@ def test_drift_under_an_exposure_that_clips_highlights(shared_data):
 CAMERAS = {
     "radtan": ({"distortion": "radtan", "fov": 80}, 0.015, set()),
     "fisheye": ({"distortion": "fisheye", "fov": 120}, 0.015, {2028}),
-    "shutter": ({"shutter": 0.78}, 0.08, {2027}),
+    "shutter": ({"shutter": 0.78}, 0.08, set()),
 }
 
 

@@ -82,9 +82,9 @@ LONGEST_STEP = 4  # pixels of the level
 WILDEST_STEP = Fraction(3, 4)  # radians about each axis, before it is shortened; only a lost start comes near
 
 START_GAIN, GAIN_RANGE = 1, (Fraction(1, 2), 2)
-START_SCALE = Fraction(1, 8)  # wider, the first sweep jumps towards a moving object
+START_SCALE = Fraction(1, 4)  # wider, the first sweep jumps towards a moving object
 SCALE_FACTOR = Fraction(3, 2)
-SCALE_FLOOR = Fraction(1, 64)  # lower, a burnt-out sky under CLIPPED fits so well that it shuts out all the texture
+SCALE_FLOOR = Fraction(1, 128)  # lower, a burnt-out sky under CLIPPED fits so well that it shuts out all the texture
 
 STARTS = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
 START_PIXELS, WIDEST_START = 4.5, 0.3  # of the top level, and radians
