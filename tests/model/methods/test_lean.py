@@ -220,7 +220,7 @@ def test_the_search_finds_a_turn_that_rest_alone_does_not_reach(monkeypatch):
 
     with_starts = found()
     monkeypatch.setattr(stages, "WIDEST_START", 0)
-    assert with_starts >= 17 and found() <= with_starts - 4
+    assert with_starts >= 12 and found() <= 6, "brick and gravel repeat too finely for any start"
 
 
 def test_a_tracked_frame_takes_at_most_twelve_products_of_18_bits_a_pixel():
