@@ -30,7 +30,7 @@ SHORTEST_INTERVAL = 3  # a pixel reads three windows of the frames
 RESULT = ("rotvec", "step", "precision")
 REQUEST = ("full", "on_previous")
 # The pixel unit does the work of these kernels in its own way, to the same bits.
-_BUILT_IN = ("split", "bin_mean", "smooth_across", "smooth_down")
+_BUILT_IN = ("split", "return_carriage", "bin_mean", "smooth_across", "smooth_down")
 # Each pipeline's kernels, what it is given beside the apex's settings, and what it gives.
 PIPELINES = {
     "land": (("land",), ("place", "flow"), ("reach", "blend", "valid")),
@@ -72,9 +72,8 @@ class EngineDesign:
 
     @cached_property
     def listing(self) -> EngineListing:
-        return EngineListing(
-            self.program, self.formats, self.levels, bypass="through_shutter" not in self.method.kernels
-        )
+        bypass = "through_shutter" not in self.method.kernels
+        return EngineListing(self.program, self.formats, self.levels, bypass)
 
     @cached_property
     def pipelines(self) -> dict[str, Datapath]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
+from pixro.errors import InputError
 from pixro.fixed.datapath import Datapath, format_of
 from pixro.fixed.format import Format
 from pixro.fixed.graph import Kernel
@@ -229,6 +230,8 @@ class EngineListing:
         yield from (Order(Command.BEGIN, job=loop.job, wait=SETTLING - 1), self._run(opening, for_blocks=True))
         yield from (Label(loop), *shutter, self._steps(before))
         if loop.job:
+            for step in (step for step in loop.after if any(read.register == "place" for read in step.reads)):
+                raise InputError(f"the core cannot give a block's place to {step.description}")
             after = self._steps(loop.after)
             for term, total in partials:
                 after.add(self._exact_sum(of_block(total), total, (of_block(total), after.operand(term))))

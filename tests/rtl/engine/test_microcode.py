@@ -113,3 +113,16 @@ def test_a_word_too_wide_for_the_store_is_refused_by_its_signal():
     formats = FORMATS.updated({"lens_ray": replace(FORMATS["lens_ray"], width=19, fraction=18)})
     with pytest.raises(InputError, match="signal lens_ray needs 19"):
         assert engine_of(40, 30, formats).microcode
+
+
+def test_a_kernel_that_runs_behind_the_pixel_unit_is_refused_its_place(tmp_path):
+    (tmp_path / "placed.py").write_text(
+        "from pixro.methods.lean import Lean, blocks\n"
+        "def linearise(pe):\n"
+        "    blocks.linearise(pe)\n"
+        "    pe['cap'] = (pe.vector('place')[0] > 0).named('robust_weight')\n"
+        "class Placed(Lean):\n"
+        "    kernels = {'linearise': linearise}\n"
+    )
+    with pytest.raises(InputError, match="place to kernel linearise"):
+        assert CoreParameters.of(40, 30, Settings.preset(tmp_path / "placed.py"), FORMATS).engine.microcode

@@ -78,5 +78,9 @@ def fit(pe: Registers) -> None:
         first += bend - slope * level.half
         slopes += slope
     pe["patch"] = (*first.named(position(pe.grid)), *slopes)
-    # For hardware, which goes row by row: the step from a row's last pixel to the next one's first.
-    pe["carriage_return"] = (Vector(slopes[2:]) - Vector(slopes[:2]) * level.half * 2).named(position(pe.grid))
+
+
+def return_carriage(pe: Registers) -> None:
+    """For hardware, which goes row by row: the step from a row's last pixel to the next one's first."""
+    across, down = (Vector(pe.vector("patch").values[at : at + 2]) for at in (2, 4))
+    pe["carriage_return"] = (down - across * level_words(pe).half * 2).named(position(pe.grid))

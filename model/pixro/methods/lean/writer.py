@@ -144,7 +144,7 @@ class Writer:
         for port in GRID_PORTS:
             yield b.receive(leaves, port, "centre_flow", f"{port}_flow")
             yield b.receive(leaves, port, "projected", f"{port}_projected")
-        yield b.run(leaves, warps.fit)
+        yield from (b.run(leaves, warps.fit), b.run(leaves, warps.return_carriage))
         for height in reversed(range(level.depth)):
             here = b.level(level.index + height)
             yield b.receive(here, "parent", "patch", "parent_patch")
