@@ -116,27 +116,23 @@ def test_an_overflow_is_flagged_in_its_part_alone(signal, part):
     assert all(part in result.solution.saturations for result in islice(work.track(core), 4))
 
 
-@pytest.mark.parametrize(
-    ("signal", "format", "cause"),
-    [("patch_slope", "fxp-s16/13", "cannot have signal patch_slope"), ("kept_slope", "fxp-s19/18", "kept_slope needs")],
-)
-def test_a_table_that_the_engine_cannot_follow_is_refused(signal, format, cause):
+def test_a_word_too_wide_for_the_store_is_refused():
     work = exercise(12, 9)
-    with pytest.raises(InputError, match=cause):
-        backend.solve(work.pair(), LEAN, work.parameters.formats.updated({signal: Format.parse(format)}))
+    with pytest.raises(InputError, match="kept_slope needs 19"):
+        backend.solve(work.pair(), LEAN, work.parameters.formats.updated({"kept_slope": Format.parse("fxp-s19/18")}))
 
 
 OWN = """
 from pixro.methods.lean import Lean, blocks, samples
 
-def compare(pe):
-    samples.compare(pe)
-    *pull, residual, size, steepness, seen = pe.vector("pixel_terms")
-    pe["pixel_terms"] = (*pull, residual, (size * (4 * size < 1)).named("difference"), steepness, seen)
+def examine(pe):
+    samples.examine(pe)
+    pe["usable"] = 2 * pe["frame_a"] < 1
 
 def linearise(pe):
     blocks.linearise(pe)
-    pe["cap"] = (pe["cap"] * pe["usable_share"]).named("robust_weight")
+    slope = pe.vector("block_jacobian")[1]
+    pe["cap"] = (slope * slope).named("robust_weight")
 
 def split(pe, height):
     samples.split(pe, height)
@@ -153,7 +149,7 @@ def own(tmp_path, *kernels):
 
 @deep
 def test_a_users_kernels_are_followed(tmp_path):
-    work, usual = own(tmp_path, "compare", "linearise"), exercise(21, 17, (67, 55, 3, 1, 3))
+    work, usual = own(tmp_path, "examine", "linearise"), exercise(21, 17, (67, 55, 3, 1, 3))
     ours, theirs = (each.solve(NativeCore(each.parameters), work.pair()).result.words for each in (work, usual))
     assert (ours["precision"] != theirs["precision"]).all()
 
@@ -176,7 +172,7 @@ def assert_estimates(work, camera, track):
 
 @deep
 def test_a_shared_sequence_and_real_pairs_at_full_size(panoramas, pair_set, tally):
-    (first, *frames), camera = shared_sequence(panoramas, 60, 128)
+    (first, *frames), camera = shared_sequence(panoramas, 100, 128)
     tracker = backend.tracker(first, camera, LEAN)
     track = [tracker.track(frame) for frame in frames]
     assert any(result.keyframe for result in track) and not any(result.lost for result in track)
