@@ -110,8 +110,8 @@ def engine_rounding(design: EngineDesign, sum_bits: int, word_bits: int) -> Prop
     code.sum_bits, code.word_bits = sum_bits, word_bits
     flagged = [number % 5 > 0 for number in range(len(cases))]
     code.endings = [
-        Ending(*case, mode != "floor", mode == "even", counted)
-        for (*case, mode), counted in zip(cases, flagged, strict=True)
+        Ending(bits, is_signed, wrap, mode != "floor", mode == "even", counted)
+        for (bits, is_signed, wrap, mode), counted in zip(cases, flagged, strict=True)
     ]
     m.submodules.unit = unit = _LastStages(design, {})
     unit.term, rounded = Signal(signed(code.sum_bits)), Signal(signed(code.sum_bits + 1))

@@ -11,4 +11,8 @@ class _FromTheGuess(Writer):
 
 
 class Hasty(Lean):
-    writer = _FromTheGuess
+    def build(self, b, stages, schedule, damped):
+        return _FromTheGuess(b, self.block).solve(stages)
+
+    def build_tracker(self, b, stages):
+        return _FromTheGuess(b, self.block).track(stages)
