@@ -231,4 +231,4 @@ def test_a_shared_sequence_in_icarus(panoramas):
 def test_vga_through_a_fisheye_and_a_rolling_shutter_in_icarus():
     work = vga()
     frames, camera = work.film(2, degrees=0.5)
-    assert in_icarus(work, camera, frames)[1] == Status.ATTITUDE | Status.FULL_SOLVE
+    assert in_icarus(work, camera, frames)[1] == Status.ATTITUDE | Status.KEYFRAME | Status.FULL_SOLVE
