@@ -75,7 +75,7 @@ def test_the_ov7670s_table_gives_the_video_that_its_file_declares():
         ("[0x6B, 0x0A]", "[0x16B, 0x0A]", "the register of write 2"),
         ("[0x6B, 0x0A]", "[0x6B, 256]", "the value of write 2"),
         ("[0x6B, 0x0A]", "[0x6B]", "writes must be a list"),
-        ("[video]", "[video", "line 4"),
+        ("[video]", "[video", "line 5"),
     ],
 )
 def test_a_faulty_sensor_file_is_refused_by_its_cause(old, new, cause, tmp_path):

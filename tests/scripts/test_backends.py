@@ -29,8 +29,8 @@ RUNS = {
     "float": {*METHODS, "own_method"},
     "fixed": {*METHODS, "own_method"} - {"newton", "descent", "gradient"},
     "array": {"sync", "robust", "local", "own_method"},
-    "core": {"robust", "local", "own_method"},
-    "board": {"robust", "own_method"},
+    "core": {"robust", "local", "lean", "own_method"},
+    "board": {"robust", "lean", "own_method"},
     "hls": {"sync", "robust", "own_method", "damping"},
 }
 
