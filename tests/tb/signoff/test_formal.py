@@ -54,7 +54,7 @@ def test_assumptions_leave_the_interesting_cases_reachable(name, tmp_path):
 
 @pytest.mark.deep
 @pytest.mark.parametrize(
-    ("block", "name"), [("video", "video_reset"), ("packet", "result_stream"), ("lite", "register_bus")]
+    ("block", "name"), [("video_input", "video_reset"), ("packet", "result_stream"), ("lite", "register_bus")]
 )
 def test_a_bus_that_is_live_in_reset_is_refuted(block, name, tmp_path, monkeypatch):
     monkeypatch.setattr(f"pixro_rtl.core.{block}.outside_reset", lambda flag: flag)
