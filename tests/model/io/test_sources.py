@@ -186,7 +186,8 @@ def write_film(path, codec, times=range(40), sound=0):
     av, rng = pytest.importorskip("av"), np.random.default_rng(0)
     with av.open(str(path), "w", options={"movflags": "faststart"} if path.suffix == ".mp4" else {}) as container:
         video = container.add_stream(codec, rate=10, options={"g": "5"})
-        video.width, video.height, video.pix_fmt = 96, 64, "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        coder = video.codec_context
+        coder.width, coder.height, coder.pix_fmt = 96, 64, "yuvj420p" if codec == "mjpeg" else "yuv420p"
         audio = container.add_stream("aac" if path.suffix == ".mp4" else "pcm_s16le", rate=8000) if sound else None
         for time in times:
             frame = av.VideoFrame.from_ndarray(rng.integers(0, 256, (64, 96), np.uint8), format="gray")
