@@ -40,7 +40,7 @@ def _program(design: BoardDesign, core: tuple[tuple[str, str], ...]) -> Path:
     harness = (
         f"#define FLASH {design.clock_hz}\n" * bool(design.flash) + Path(__file__).with_name("harness.cpp").read_text()
     )
-    return built(Sources(dict(core) | design.verilog(), design.top, harness=harness), "verilator")
+    return built(Sources(design.verilog() | dict(core), design.top, harness=harness), "verilator")
 
 
 class SimulatedPort:
@@ -50,7 +50,7 @@ class SimulatedPort:
     latency = 1e-4
 
     def __init__(self, design: BoardDesign, core: Mapping[str, str]) -> None:
-        """`core` is its Verilog, if it has one."""
+        """`core` is its Verilog, if it has one. Files of the board's own names stand in for those."""
         self.design, program = design, _program(design, tuple(core.items()))
         self._library = library = ctypes.CDLL(str(program))
         library.board_open.restype = ctypes.c_void_p

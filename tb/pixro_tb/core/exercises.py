@@ -20,6 +20,8 @@ from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.stimuli import askew, hostile_pair
 
+TURNS = {1: np.array([0.013, -0.021, 0.004]), 6: np.array([-0.3, 0.2, 0.1])}  # predicted, by frame
+
 
 @dataclass(frozen=True)
 class Exercise:
@@ -54,8 +56,7 @@ class Exercise:
         (first, *frames), camera = self.film(14, degrees=1.5)
         frames[4], frames[9] = np.full_like(first, 255), frames[9] // 4 * 3
         del frames[6:8]
-        turns = {1: np.array([0.013, -0.021, 0.004]), 6: np.array([-0.3, 0.2, 0.1])}
         tracker = CoreTracker(core, self.parameters, first, camera, self.settings, estimates=True)
         for index, frame in enumerate([*frames, *self.film(5, degrees=0.3, seed=2)[0]]):
-            turn = turns.get(index) if self.parameters.method.takes_turns else None
+            turn = TURNS.get(index) if self.parameters.method.takes_turns else None
             yield tracker.track(frame, gap=3 if index == 6 else 1, turn=turn, zero=index == 14)

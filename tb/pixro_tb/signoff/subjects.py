@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pixro.errors import CrashError, InputError, MismatchError
 from pixro.fixed.datapath import Datapath
 from pixro.methods.formats import shipped_formats
 from pixro.methods.lookup import method_from
@@ -23,11 +24,14 @@ from pixro_rtl.core.core_verilog import TOP as CORE
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Control
 from pixro_rtl.datapath.narrow_pipeline import NarrowPipeline
-from pixro_tb.array.backend import solve_all, tracker
+from pixro_tb.array.backend import ArrayTracker, solve_all
 from pixro_tb.array.benches import Job, Solve, check_pe, check_tree
+from pixro_tb.board import pin_checks
+from pixro_tb.board.bench_camera import CameraJob
+from pixro_tb.board.broadcast_rig import check_every_kind_of_frame, small_rig
 from pixro_tb.core import bus_words, hasty
 from pixro_tb.core.backend import run_natively
-from pixro_tb.core.exercises import Exercise
+from pixro_tb.core.exercises import TURNS, Exercise
 from pixro_tb.core.pipelines import WrappedPipelines
 from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker
@@ -126,20 +130,33 @@ def folded_array() -> Subject:
     return _array(16, settings, [*folded_solves(16, settings), apex_alone, nodes], fold=4)
 
 
-def tracking_array() -> Subject:
-    """2x2 PEs that take a frame at once, through a flash, a gap, dimmed frames, a cut and a zeroing."""
-    settings, formats = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA), shipped_formats("wide")
-    options: dict[str, Any] = {"fold": 4, "interface": "frame"}
-    job = Job(8, settings, formats, keyframes=True, **options)
-    film = render_sequence(16, size=8, degrees=1, noise=0.004, exposure=np.repeat([1, 50, 1, 0.55], [4, 1, 7, 4]))
-    first, *frames = *film.frames[:8], *film.frames[10:], *render_sequence(3, size=8, seed=2).frames
+def _track_bench(job: Job, **optics: Any) -> Testbench:
+    """Through a flash, a gap, dimmed frames, a cut, a zeroing, and predicted turns if the method takes them."""
+    exposure, size = np.repeat([1, 50, 1, 0.55], [4, 1, 7, 4]), job.size
+    film = render_sequence(16, size=size, degrees=1, noise=0.004, exposure=exposure, **optics)
+    first, *frames = *film.frames[:8], *film.frames[10:], *render_sequence(3, size=size, seed=2).frames
+    turns = TURNS if job.settings.method.takes_turns else {}
 
     def track(files: Sources, _: Path | None) -> None:
-        with closing(tracker(first, film.camera, settings, formats, True, files=files, **options)) as array:
+        with closing(ArrayTracker(job, first, film.camera, True, "verilator", files)) as array:
             for number, frame in enumerate(frames):
-                array.track(frame, gap=3 if number == 7 else 1, zero=number == len(frames) - 1)
+                array.track(frame, 3 if number == 7 else 1, number == len(frames) - 1, turns.get(number))
 
-    return Subject(verilog_of(job.design), [track, *_pe_benches(job)])
+    return track
+
+
+def tracking_array() -> Subject:
+    """2x2 PEs that take a frame at once."""
+    settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
+    job = Job(8, settings, shipped_formats("wide"), fold=4, interface="frame", keyframes=True)
+    return Subject(verilog_of(job.design), [_track_bench(job), *_pe_benches(job)])
+
+
+def lean_array() -> Subject:
+    """4x4 engines that track, each with several blocks."""
+    settings = Settings.preset("lean", block=4, iterations=2)
+    job = Job(32, settings, settings.method.formats("lean"), fold=8, keyframes=True)
+    return Subject(verilog_of(job.design), [_track_bench(job, distortion="fisheye", shutter=0.7, fov=70)])
 
 
 def _pipelines(units: Mapping[str, Datapath], intervals: Mapping[str, int], **options: Any) -> Subject:
@@ -255,6 +272,37 @@ def lean_core() -> Subject:
     return Subject(bus_words.sources(parameters), [natively, *buses], "_(engine|binner)")
 
 
+def _through_pins(check: Callable[[Sources], object]) -> Testbench:
+    """To a host, a faulty board looks like a bad cable or another bitstream."""
+
+    def bench(files: Sources, _: Path | None) -> None:
+        try:
+            check(files)
+        except (AssertionError, CrashError, InputError) as error:
+            raise MismatchError(f"board: {error}") from error
+
+    return bench
+
+
+def board() -> Subject:
+    """All that a board has beside its core: the camera's front end and set-up, the link and the registers.
+
+    The CRCs are Amaranth's, and their many gates would crowd out the rest.
+    """
+
+    def checks(files: Sources) -> None:
+        for check in pin_checks.CHECKS:
+            check(pin_checks.switched_on(files))
+
+    alone = CameraJob(pin_checks.DESIGN, pin_checks.PARAMETERS, Settings.preset("robust"), 137_306)
+    return Subject(pin_checks.DESIGN.verilog(), [_through_pins(checks), _through_pins(alone.run)], "_crc$")
+
+
+def compact_tracker() -> Subject:
+    """With the flash that it boots from."""
+    return Subject(small_rig().design.verilog(), [_through_pins(check_every_kind_of_frame)], "^(?!.*_(tracker|flash))")
+
+
 _TRACKING = "_(policy|tracking|prefilter)"
 TARGETS: dict[str, Callable[[], Subject]] = {
     "array": array,
@@ -269,4 +317,7 @@ TARGETS: dict[str, Callable[[], Subject]] = {
     "engine": engine,
     "engine pipelines": engine_pipelines,
     "lean core": lean_core,
+    "lean array": lean_array,
+    "board": board,
+    "compact tracker": compact_tracker,
 }

@@ -18,9 +18,7 @@ from pixro.optics.binning import Video
 from pixro.optics.pinhole import Camera
 from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
-from pixro_rtl.core.core_verilog import core_verilog
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import register_values, reset_mode
 from pixro_rtl.system.boards.top import BoardDesign
 from pixro_rtl.system.host.device import RemoteCore
 from pixro_systems.board import backend, live
@@ -28,7 +26,6 @@ from pixro_tb.board.bench_camera import CameraJob
 from pixro_tb.board.camera_pins import CameraModel
 from pixro_tb.board.noise import NoisyPort
 from pixro_tb.board.simulated_port import SimulatedPort
-from pixro_tb.runner import simulate
 
 pytestmark = pytest.mark.deep
 
@@ -37,23 +34,12 @@ SMALL = CoreParameters(16, 12, method_from("robust"), shipped_formats("robust"))
 FIXED, BOARD = Solver("fixed", ROBUST), Solver("board", ROBUST, Options(port="sim"))
 
 
-@pytest.fixture(scope="module")
-def standing_alone():
-    sensor = Sensor("test", Video(36, 28, "yuyv"), 25, Setup(writes=(Write(0x12, 0x80),)))
-    camera = sensor.binning(16, 12).camera(Camera.from_fov(36, 28))
-    design = BoardDesign(sensor, camera, 10_000_000, timeout_ms=5)
-    defaults = register_values(SMALL, camera, ROBUST) | reset_mode(SMALL, True, True)
-    return design, core_verilog(SMALL, defaults) | design.verilog()
-
-
 @pytest.mark.parametrize("period_ps", [52_718, 137_306], ids=["camera faster", "camera slower"])
-def test_the_attitudes_that_leave_the_uart_are_the_models(standing_alone, period_ps, tally):
-    design, verilog = standing_alone
-    camera = CameraModel(design.sensor.video)
-    frames = [camera.samples(luma) for luma in render_sequence(14, size=36, height=28, degrees=0.7).frames]
-    job = CameraJob(design, SMALL, ROBUST, frames, period_ps)
-    numbers, words = simulate(verilog, design.top, "pixro_tb.board.bench_camera", job=job)
-    assert (numbers[0], numbers[-1]) == (2, 14) and len(numbers) >= (11 if period_ps > 100_000 else 8), numbers
+def test_the_attitudes_that_leave_the_uart_are_the_models(period_ps, tally):
+    sensor = Sensor("test", Video(36, 28, "yuyv"), 25, Setup(writes=(Write(0x12, 0x80),)))
+    design = BoardDesign(sensor, sensor.binning(16, 12).camera(Camera.from_fov(36, 28)), 10_000_000, timeout_ms=5)
+    numbers, words = CameraJob(design, SMALL, ROBUST, period_ps).run()
+    assert len(numbers) >= (11 if period_ps > 100_000 else 8), numbers
     tally("words, board", words)
 
 

@@ -15,19 +15,18 @@ from pixro.io.sensors import Sensor
 from pixro.optics.binning import Video
 from pixro.scenes.rendering import render_pairs, render_sequence
 from pixro.settings import Settings
-from pixro_rtl.core.expected_packets import ExpectedTrack
-from pixro_rtl.core.regmap import Status, register_values
+from pixro_rtl.core.regmap import register_values
 from pixro_rtl.emission.build import Build
 from pixro_rtl.emission.request import Design
 from pixro_rtl.system.boards.top import BoardDesign
-from pixro_rtl.system.host.device import RemoteCore, packet_of
+from pixro_rtl.system.host.device import RemoteCore
 from pixro_rtl.system.host.packets import writes
-from pixro_rtl.system.link.protocol import BAUD, HEADER, Unframer
+from pixro_rtl.system.link.protocol import BAUD
 from pixro_systems.board import backend, live
 from pixro_tb.board.camera_pins import CameraModel
+from pixro_tb.board.listener import check_track, listen
 from pixro_tb.board.noise import NoisyPort
 from pixro_tb.board.simulated_port import CLOCK_HZ, SimulatedPort
-from pixro_tb.core.scoreboard import check
 
 pytestmark = pytest.mark.deep
 
@@ -59,18 +58,10 @@ def port(build):
 
 
 def test_a_host_that_only_listens_hears_the_models_packets(port, build, frames, tally):
-    design, film, unframer, packets = build.design, CAMERA.film(frames), Unframer(), []
+    film = CAMERA.film(frames)
     port.film = iter([film])
-    while port.now() < len(film) / 5e6:
-        packets += (packet_of(message[HEADER.size : -1]) for message in unframer.feed(port.read(1e-3)))
-    assert len(packets) >= 8 and packets[-1].frame == len(frames) and not unframer.garbled
-
-    working = [None, *map(BINNING.frame, frames)]
-    model = ExpectedTrack(design.core, working[1], 1, design.camera, LEAN, False)
-    words = check(design.core, packets[0], model.opening, 1)
-    for before, packet in pairwise(packets):
-        expected, gap = model.expect(working[packet.frame], packet.frame), packet.frame > before.frame + 1
-        words += check(design.core, packet, replace(expected, status=expected.status | Status.GAP * gap), packet.frame)
+    packets, words = check_track(port.design, build.design.core, LEAN, frames, listen(port, len(film) / 5e6))
+    assert len(packets) >= 8 and (packets[0].frame, packets[-1].frame) == (1, len(frames))
     tally("words, board", words)
 
 
