@@ -20,6 +20,12 @@ def overflows(operation: Operation, exact: Words) -> Mask:
     return np.asarray((rounded < operation.format.min) | (rounded > operation.format.max))
 
 
+def _passable_limits(operation: Operation) -> dict[int, int]:
+    """By side, which is -1 or 1. The ranges show that the word cannot pass the others."""
+    limits = {-1: operation.format.min, 1: operation.format.max}
+    return {side: limit for side, limit in limits.items() if side * operation.rounded[side > 0] > side * limit}
+
+
 def _words_at_every_scale(rng: np.random.Generator, format: Format, count: int) -> Words:
     words = rng.integers(format.min, format.max, count, endpoint=True)
     words = np.where(rng.random(count) < 0.2, rng.choice((format.min, format.max), count), words)
@@ -36,6 +42,7 @@ def _search(
     columns = np.zeros((len(formats), population), np.int64)
     for _ in range(rounds):
         fresh = np.array([_words_at_every_scale(rng, format, population) for format in formats])
+        fresh *= rng.random(fresh.shape) >= rng.choice((0, 0, 0.7), population)  # few words hide little
         if promising:
             redrawn = rng.random(fresh.shape) < rng.choice((0.05, 0.2, 1.0), population)
             redrawn[:, : len(promising)] = False
@@ -58,12 +65,9 @@ def overflowing_inputs(datapath: Datapath, rounds: int = _ROUNDS, population: in
 
         def probe(_: Datapath, node: int, exact: Words, words: Words) -> None:
             operation = datapath.operations[node]
-            for side, limit, best in (
-                (-1, operation.format.min, exact.argmin()),
-                (1, operation.format.max, exact.argmax()),
-            ):
-                if side * operation.rounded[side > 0] > side * limit and (node, side) not in found:
-                    nearest.append(int(best))
+            for side, limit in _passable_limits(operation).items():
+                if (node, side) not in found:
+                    nearest.append(best := int((side * exact).argmax()))
                     if side * round_off(int(exact[best]), operation.drop, operation.format.rounding) > side * limit:
                         found[node, side] = tuple(columns[:, best].tolist())
 
@@ -75,33 +79,37 @@ def overflowing_inputs(datapath: Datapath, rounds: int = _ROUNDS, population: in
 
 
 def lone_overflows(datapath: Datapath, cycles: Mapping[int, int]) -> list[Inputs]:
-    """Inputs on which one word alone overflows in its cycle. `cycles` is by node, and a cycle's flags share a wire."""
+    """Inputs on which one word alone overflows in its cycle, past each limit that it can pass.
+
+    `cycles` is by node, and a cycle's flags share a wire.
+    """
     sharing = defaultdict(list)
     for node, cycle in cycles.items():
-        sharing[cycle].append(node)
-    groups = [nodes for nodes in sharing.values() if len(nodes) > 1]
-    found: dict[int, Inputs] = {}
+        sharing[cycle] += [(node, side) for side in _passable_limits(datapath.operations[node])]
+    groups = [goals for goals in sharing.values() if len(dict(goals)) > 1]
+    found: dict[tuple[int, int], Inputs] = {}
 
     def least_hidden(columns: Words) -> list[int]:
-        reach: dict[int, Floats] = {}  # over 1 where the word overflows
+        reach: dict[tuple[int, int], Floats] = {}  # over 1 where the word overflows on that side
 
         def probe(_: Datapath, node: int, exact: Words, words: Words) -> None:
             if node in cycles:
                 operation = datapath.operations[node]
-                rounded = round_off(exact, operation.drop, operation.format.rounding).astype(float)
-                nearness = np.minimum(abs(rounded) / (operation.format.max + 1), 1)
-                reach[node] = np.where(overflows(operation, exact), 2.0, nearness)
+                rounded = round_off(exact, operation.drop, operation.format.rounding)
+                for side, limit in _passable_limits(operation).items():
+                    nearness = 1 - side * (limit - rounded.astype(float)) / 2**operation.format.width
+                    reach[node, side] = np.where(side * rounded > side * limit, 2.0, np.clip(nearness, 0, 1))
 
         evaluate(datapath, list(columns), probe)
         promising = []
-        for nodes in groups:
-            flags = sum(reach[node] > 1 for node in nodes)
-            for node in (node for node in nodes if node not in found):
-                others = flags - (reach[node] > 1)
-                clear = _best(np.where(others == 0, reach[node], -1))
-                promising += clear + _best(reach[node] - others / len(nodes))
-                if reach[node][clear[0]] > 1 and others[clear[0]] == 0:
-                    found[node] = tuple(columns[:, clear[0]].tolist())
+        for goals in groups:
+            flags = sum(reach[goal] > 1 for goal in goals)
+            for goal in (goal for goal in goals if goal not in found):
+                others = flags - (reach[goal] > 1)
+                clear = _best(np.where(others == 0, reach[goal], -1))
+                promising += clear + _best(reach[goal] - others / len(goals))
+                if reach[goal][clear[0]] > 1 and others[clear[0]] == 0:
+                    found[goal] = tuple(columns[:, clear[0]].tolist())
         return promising
 
     if groups:

@@ -97,3 +97,9 @@ def reverse_z_order(rows: int, columns: int) -> list[tuple[int, int]]:
     bits = range(max(rows, columns).bit_length())
     order = np.argsort(-sum(((y >> bit & 1) * 2 + (x >> bit & 1)) << 2 * bit for bit in bits))
     return list(zip(x[order].tolist(), y[order].tolist(), strict=True))
+
+
+def narrowed(formats: FormatTable) -> FormatTable:
+    """That table of `lean`, cut so that some frames overflow at the pixels, and some at the blocks."""
+    cuts = {"pixel_pull": 2, "block_trace": 3}
+    return formats.updated({each: replace(formats[each], width=formats[each].width - cuts[each]) for each in cuts})

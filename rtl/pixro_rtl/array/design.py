@@ -16,6 +16,7 @@ from pixro.optics.pinhole import Camera
 from pixro.pe.host import encode_settings
 from pixro.pe.tracker import encode_step_limit
 from pixro.schedule.program import Program, TrackProgram
+from pixro.schedule.steps import Fetch
 from pixro.settings import Settings
 from pixro.support.arrays import Floats, Words
 from pixro_rtl.array.allocation import Allocation, allocate
@@ -233,6 +234,11 @@ class ArrayDesign:
 
     def routine_cycles(self, name: str, window: int = 1, reach: Words | None = None) -> int:
         return cycles_of(self.blocks[name], self.geometry, extents_of(self.geometry, window, reach))
+
+    def cycles_along(self, name: str, window: int, reaches: Iterator[Words | None]) -> int:
+        """Each sweep in the routine takes the next of the `reaches`."""
+        sweeps = any(isinstance(step, Fetch) for step in self.listing.routines[name].steps)
+        return self.routine_cycles(name, window, next(reaches) if sweeps else None)
 
     def cycles_per_iteration(self, settings: Settings, reach: Words | None = None, done: int = 0) -> int:
         """Of the one after `done` others. `reach` is what it leaves in the pixels' register of that name."""

@@ -1,7 +1,7 @@
 """A board that only sends, with a camera on its pins."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from pixro_rtl.system.host.packets import Packet
 from pixro_tb.board.camera_pins import CameraModel, Waveform
 from pixro_tb.board.listener import check_track, listen
 from pixro_tb.board.simulated_port import SimulatedPort
+from pixro_tb.stimuli import narrowed
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,14 @@ class BroadcastRig:
 
 
 def small_rig() -> BroadcastRig:
-    """No level is whole blocks, two frames are burnt out, and the camera is nearly slow enough for every solve."""
-    film = render_sequence(8, size=76, height=58, degrees=2, distortion="radtan", shutter=0.6)
-    lumas = [*film.frames[:4], *[np.full_like(film.frames[0], 255)] * 2, *film.frames[6:]]
-    return BroadcastRig.of(Sensor("test", Video(76, 58, "yuyv"), 24), (38, 27), film.camera, lumas, lines_after=6000)
+    """No level is whole blocks. One frame overflows the table, and one is burnt out and holds up the next ones."""
+    film = render_sequence(13, size=76, height=58, degrees=1, distortion="radtan", shutter=0.6)
+    lumas = list(film.frames)
+    lumas[4], lumas[5] = lumas[4].copy(), np.full_like(lumas[5], 255)
+    lumas[4][20:28, 20:28], lumas[4][20:28, 28:36] = 0, 250
+    rig = BroadcastRig.of(Sensor("test", Video(76, 58, "yuyv"), 24), (38, 27), film.camera, lumas, lines_after=4500)
+    core = rig.design.core
+    return replace(rig, design=replace(rig.design, core=replace(core, formats=narrowed(core.formats))))
 
 
 def check_every_kind_of_frame(sources: Mapping[str, str] | None = None) -> int:
@@ -70,6 +75,8 @@ def check_every_kind_of_frame(sources: Mapping[str, str] | None = None) -> int:
     rig.frames[2] = rig.frames[2][:-1]
     packets, words = rig.check(sources)
     seen = Status(np.bitwise_or.reduce([packet.status for packet in packets]).item())
-    assert 3 not in [packet.frame for packet in packets] and packets[0].frame == 1
-    assert Status.GAP | Status.LOST | Status.GUESSED | Status.NO_TEXTURE | Status.FULL_SOLVE in seen
+    print([(p.frame, p.status) for p in packets], rig.design.frame_cycles)
+    missing = set(range(1, len(rig.frames) + 1)) - {packet.frame for packet in packets}
+    assert missing > {3} and not {1, len(rig.frames)} & missing, f"frames {missing} have no result"
+    assert Status.GAP | Status.LOST | Status.GUESSED | Status.NO_TEXTURE | Status.FULL_SOLVE | Status.SATURATED in seen
     return words

@@ -5,13 +5,13 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from pixro.io.sensors import Setup, Write
 from pixro.methods.formats import shipped_formats
 from pixro.methods.lookup import method_from
-from pixro.optics.pinhole import Camera
 from pixro.support.arrays import Frame
 from pixro_rtl.core.core_verilog import TOP
 from pixro_rtl.core.parameters import CoreParameters
@@ -19,6 +19,7 @@ from pixro_rtl.core.regmap import register_map
 from pixro_rtl.system.boards.board_registers import Mode, State
 from pixro_rtl.system.host.device import RemoteCore, packet_of
 from pixro_rtl.system.link.protocol import HEADER, MOST_PIXELS, REQUEST, Kind, Outcome, frame
+from pixro_rtl.system.link.server import STALL_CYCLES
 from pixro_rtl.verilog import clocked_verilog
 from pixro_tb.board.camera_pins import CameraModel, Waveform
 from pixro_tb.board.listener import listen
@@ -73,14 +74,14 @@ def the_registers_of_the_core_and_of_the_board(port: SimulatedPort) -> None:
     assert RemoteCore(port).read(ADDRESSES["iterations"]) == BEATS
     device = RemoteCore(port)
     assert [device.read_own("geometry", index) for index in range(5)] == [26, 18, 2, 1, 1]
-    assert np.allclose(astuple(device.built_camera()), astuple(Camera(12, 8, *[13 / 2 * 3**0.5] * 2, 5.5, 3.5)), 1e-6)
+    assert np.allclose(astuple(device.built_camera()), (12, 8, 6.5 * 3**0.5, 6.5 * 3**0.5, 5.5, 3.5), 1e-6)
     assert (device.clock_hz, device.read_own("mode"), device.read_own("rejected_requests")) == (8_000_000, 0, 0)
 
 
 def a_senseless_request_is_refused_and_changes_nothing(port: SimulatedPort) -> None:
     device = RemoteCore(port)
     for request in _SENSELESS:
-        assert device.link.request(*request)[0] == Outcome.REFUSED, request  # type: ignore[arg-type]
+        assert device.link.request(*request)[0] == Outcome.REFUSED, request
         assert (device.read(ADDRESSES["iterations"]), device.link.repeats) == (BEATS, 0), request
 
 
@@ -135,6 +136,16 @@ def a_core_that_takes_no_pixels_does_not_hang_the_link(port: SimulatedPort) -> N
     assert_answers(RemoteCore(port).send(picture, TIMEOUT), picture)
 
 
+def a_frames_start_is_kept_while_the_core_is_busy(port: SimulatedPort) -> None:
+    device, (other, picture) = RemoteCore(port), pictures(2)
+    device.write(ADDRESSES["prior"], STALL_CYCLES - 16)
+    for pixels in (other.tobytes()[: PARAMETERS.width + 4], picture.tobytes()[:2]):  # the first fill the queue
+        assert device.link.request(Kind.PIXELS, 1, pixels)[0] == Outcome.OK
+    device.write(ADDRESSES["prior"], 0)
+    assert device.link.request(Kind.PIXELS, 0, picture.tobytes()[2:])[0] == Outcome.OK
+    assert_answers(packet_of(device.link.request(Kind.FETCH, BEATS, reply_bytes=8 * BEATS)[1]), picture)
+
+
 def a_noisy_link_gives_right_results(port: SimulatedPort, rate: float = 0.003) -> int:
     """Returns the number of faults."""
     noisy, beats = NoisyPort(port, rate, random.Random(1)), BEATS + 3 * 30
@@ -176,7 +187,7 @@ def results_that_outrun_the_link_are_dropped_whole_and_counted(port: SimulatedPo
 def a_frame_that_is_misshapen_or_too_fast_is_flagged_and_the_next_is_whole(port: SimulatedPort) -> None:
     device, camera, (a, b) = _streaming(port, 2)
     # The last two are too long by as much as a count could wrap round.
-    wrong = [[*a, a[0]], a[:-1], a[:1], a[:, :-2], [*a[:-1], a[-1][:-2]], [np.pad(a[0], (0, 64)), *a[1:]]]
+    wrong: list[Any] = [[*a, a[0]], a[:-1], a[:1], a[:, :-2], [*a[:-1], a[-1][:-2]], [np.pad(a[0], (0, 64)), *a[1:]]]
     films = [(camera.film([each]), port.pixel_clocks_a_cycle) for each in (*wrong, [*a, *a, *a[:14]])]
     for count, (film, speed) in enumerate([*films, (camera.film([a]), 40)], start=1):
         for port.pixel_clocks_a_cycle, words in ((speed, film), (1.9, camera.film([b]))):
@@ -194,6 +205,7 @@ CHECKS: tuple[Callable[[SimulatedPort], object], ...] = (
     each_word_of_a_long_write_is_written_once,
     garbled_and_overlong_requests_are_counted_and_not_answered,
     a_core_that_takes_no_pixels_does_not_hang_the_link,
+    a_frames_start_is_kept_while_the_core_is_busy,
     a_noisy_link_gives_right_results,
     results_that_outrun_the_link_are_dropped_whole_and_counted,
     a_frame_that_is_misshapen_or_too_fast_is_flagged_and_the_next_is_whole,

@@ -1,7 +1,7 @@
 """What takes the core's place on a board, to show what reached it."""
 
 import numpy as np
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import wiring
 
 from pixro.support.arrays import Frame
@@ -19,7 +19,8 @@ BEATS = 13
 class StandIn(Block):
     """After each line that ends a frame it sends `iterations[0]` beats: the frame's number, then a hash plus 1, 2...
 
-    Its `cycles` count the ones that are written to `zero`.
+    It rests for two cycles after a pixel, and for `prior` more after a line. Its `cycles` count the ones that are
+    written to `zero`.
 
     Ports: the core's. Latency: one cycle.
     """
@@ -34,10 +35,14 @@ class StandIn(Block):
         wiring.connect(m, wiring.flipped(self.s_axil), registers.s_axil)
         video, out = self.s_axis, self.m_axis
         frames, zeros, lines, beat, digest = Signal(32), Signal(32), Signal(8), Signal(16), Signal(32)
-        built = {name: [0] for name in register_map(core)} | {"size": [core.height << 16 | core.width]}
-        drive(m, registers.read_only, {"frames": [frames], "cycles": [zeros]}, {"digest": [core.digest]}, built)
+        built = dict.fromkeys(register_map(core), 0) | {"size": core.height << 16 | core.width, "digest": core.digest}
+        constants = {name: [Const(word)] for name, word in built.items()}
+        drive(m, registers.read_only, {"frames": [frames], "cycles": [zeros]}, constants)
         m.d.sync += zeros.eq(zeros + registers.writable["zero"][0])
-        m.d.comb += [video.tready.eq(~out.tvalid), out.tlast.eq(beat == registers.writable["iterations"][0] - 1)]
+        beats, resting = registers.writable["iterations"][0], Signal(16)
+        rest = 2 + Mux(video.tlast, registers.writable["prior"][0], 0)
+        m.d.sync += resting.eq(Mux(video.tvalid & video.tready, rest, resting - resting.any()))
+        m.d.comb += [video.tready.eq(~out.tvalid & ~resting.any()), out.tlast.eq(beat == beats - 1)]
         m.d.comb += out.tdata.eq(Mux(beat == 0, frames << 32, digest + beat))
         with m.If(video.tvalid & video.tready):
             line = Mux(video.tuser, 0, lines) + video.tlast

@@ -65,8 +65,8 @@ async def tracking_starts_from_the_last_trusted_result(dut: Any) -> None:
     statuses = []
     for a, b in pairwise([bench.a, bench.b, blank, blank, bench.a]):
         result = await bench.expect_solved(a, b, start=start)
-        start = bench.pair.start if result.status else bench.parameters.format("rotvec").decode(result.words["rotvec"])
-        statuses.append(result.status)
+        statuses.append(verdict := result.status & ~(Status.TILES | Status.SHIFTS))
+        start = bench.pair.start if verdict else bench.parameters.format("rotvec").decode(result.words["rotvec"])
     assert statuses[0] == Status(0) and statuses[2] == Status.NO_TEXTURE, statuses
 
 
@@ -74,7 +74,8 @@ async def tracking_starts_from_the_last_trusted_result(dut: Any) -> None:
 async def a_large_last_step_is_not_converged(dut: Any) -> None:
     """Whichever component is the largest, and with either sign."""
     bench = await Bench(dut).begin()
-    settings, format = replace(bench.settings, iterations=1), bench.parameters.format("step")
+    fewest = bench.settings.method.fewest_iterations
+    settings, format = replace(bench.settings, iterations=fewest), bench.parameters.format("step")
     cases = {}
     for start in np.random.default_rng(0).uniform(-0.1, 0.1, (200, 3)):
         pair = replace(bench.pair, start=start)

@@ -10,6 +10,7 @@ from pathlib import Path
 @dataclass(frozen=True)
 class CoverPoint:
     kind: str  # line, branch or toggle
+    module: str
     file: str
     line: int
     detail: str
@@ -21,8 +22,8 @@ def points(files: Iterable[Path]) -> dict[CoverPoint, bool]:
     for file in files:
         for key, count in re.findall(r"^C '(.*)' (\d+)$", file.read_text(), re.M):
             fields = dict(field.split("\x02", 1) for field in key.split("\x01")[1:])
-            kind = fields["page"].partition("/")[0].removeprefix("v_")
-            point = CoverPoint(kind, fields["f"], int(fields["l"]), f"{fields['n']}: {fields['o']}")
+            kind, module = fields["page"].removeprefix("v_").split("/")
+            point = CoverPoint(kind, module, fields["f"], int(fields["l"]), f"{fields['n']}: {fields['o']}")
             reached[point] |= count != "0"
     return dict(reached)
 

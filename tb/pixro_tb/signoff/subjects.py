@@ -37,12 +37,12 @@ from pixro_tb.core.scoreboard import check_answer
 from pixro_tb.core.tracker import CoreTracker
 from pixro_tb.core.verilated import NativeCore
 from pixro_tb.runner import COVERAGE, simulate
-from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, random_core, random_formats
+from pixro_tb.stimuli import HOSTILE, LOOSE_SIGMA, askew, hostile_pair, narrowed, random_core, random_formats
 
 Sources = Mapping[str, str]
 Testbench = Callable[[Sources, Path | None], object]
-# The ends of the names of the modules that a subject of pipelines has, in the same form.
-_PIXEL_PIPELINES = "follow|warp|measure|land|pipeline|begin|apex"
+# A core's modules whose logic a subject of pipelines also has.
+PIPELINES = r"_(follow|warp|measure|land|pipeline|begin|apex|policy_\w+)$"
 _BUS_BENCHES = ("bench_registers", "bench_protocol", "bench_tracking")
 
 
@@ -130,11 +130,15 @@ def folded_array() -> Subject:
     return _array(16, settings, [*folded_solves(16, settings), apex_alone, nodes], fold=4)
 
 
-def _track_bench(job: Job, **optics: Any) -> Testbench:
-    """Through a flash, a gap, dimmed frames, a cut, a zeroing, and predicted turns if the method takes them."""
+def _track_bench(job: Job, degrees: float = 1, **optics: Any) -> Testbench:
+    """Through a flash, a gap, dimmed frames, two cuts, a zeroing, and predicted turns if the method takes them."""
     exposure, size = np.repeat([1, 50, 1, 0.55], [4, 1, 7, 4]), job.size
-    film = render_sequence(16, size=size, degrees=1, noise=0.004, exposure=exposure, **optics)
-    first, *frames = *film.frames[:8], *film.frames[10:], *render_sequence(3, size=size, seed=2).frames
+    film = render_sequence(16, size=size, degrees=degrees, noise=0.004, exposure=exposure, **optics)
+    # Only squares this large keep their steepest edges through the smoothing.
+    shades = np.random.default_rng(0).choice(np.array([1, 20, 230, 249], np.uint8), (size // 4, size // 4))
+    squares = shades.repeat(4, axis=0).repeat(4, axis=1)
+    cuts = *(np.roll(squares, shift, axis=0) for shift in range(3)), *render_sequence(3, size=size, seed=2).frames
+    first, *frames = *film.frames[:8], *film.frames[10:], *cuts
     turns = TURNS if job.settings.method.takes_turns else {}
 
     def track(files: Sources, _: Path | None) -> None:
@@ -149,13 +153,14 @@ def tracking_array() -> Subject:
     """2x2 PEs that take a frame at once."""
     settings = Settings.preset("robust", iterations=4, sigma_reg=LOOSE_SIGMA)
     job = Job(8, settings, shipped_formats("wide"), fold=4, interface="frame", keyframes=True)
-    return Subject(verilog_of(job.design), [_track_bench(job), *_pe_benches(job)])
+    beyond_the_window = _track_bench(replace(job, settings=replace(settings, window=2)), degrees=12)
+    return Subject(verilog_of(job.design), [_track_bench(job), beyond_the_window, *_pe_benches(job)])
 
 
 def lean_array() -> Subject:
     """4x4 engines that track, each with several blocks."""
     settings = Settings.preset("lean", block=4, iterations=2)
-    job = Job(32, settings, settings.method.formats("lean"), fold=8, keyframes=True)
+    job = Job(32, settings, narrowed(settings.method.formats("lean")), fold=8, keyframes=True)
     return Subject(verilog_of(job.design), [_track_bench(job, distortion="fisheye", shutter=0.7, fov=70)])
 
 
@@ -229,10 +234,7 @@ def engine() -> Subject:
     settings, binning = Settings.preset("lean", iterations=2), Binning(Video(255, 205), 83, 67, 3, left=2, top=1)
     parameters = CoreParameters.of(binning.width, binning.height, settings, settings.method.formats("lean"), 3, binning)
     parameters = random_core(parameters, seed=0, spread=0)
-    # So that some frames overflow at the pixels, and some at the blocks.
-    cuts, formats = {"pixel_pull": 2, "block_trace": 3}, parameters.formats
-    narrow = {signal: replace(formats[signal], width=formats[signal].width - cut) for signal, cut in cuts.items()}
-    parameters = replace(parameters, formats=formats.updated(narrow))
+    parameters = replace(parameters, formats=narrowed(parameters.formats))
     work = Exercise(parameters, settings, {"distortion": "fisheye", "shutter": 0.7, "fov": 90})
     pairs = [work.pair(kind) for kind in ("scene", "checkerboard", "noise", "black")]
     pairs.append(replace(work, optics={}).pair())
@@ -245,7 +247,7 @@ def engine() -> Subject:
         if data:
             core.write_coverage(data)
 
-    return Subject(bus_words.sources(parameters), [bench], rf"^(?!.*_(engine|binner))|_({_PIXEL_PIPELINES})$")
+    return Subject(bus_words.sources(parameters), [bench], rf"^(?!.*_(engine|binner))|{PIPELINES}")
 
 
 def engine_pipelines() -> Subject:
@@ -311,9 +313,9 @@ TARGETS: dict[str, Callable[[], Subject]] = {
     "fast pipelines": fast_pipelines,
     "robust pipelines": partial(_random_pipelines, "robust"),
     "local pipelines": partial(_random_pipelines, "local"),
-    "core": partial(_core, "robust", 37, 19, rf"{_TRACKING}|_({_PIXEL_PIPELINES})$"),
-    "tracking core": partial(_core, "robust", 37, 19, rf"^(?!.*{_TRACKING})"),
-    "local core": partial(_core, "local", 21, 13, rf"_({_PIXEL_PIPELINES})$"),
+    "core": partial(_core, "robust", 37, 19, f"{_TRACKING}|{PIPELINES}"),
+    "tracking core": partial(_core, "robust", 37, 19, rf"^(?!.*{_TRACKING})|{PIPELINES}"),
+    "local core": partial(_core, "local", 21, 13, PIPELINES),
     "engine": engine,
     "engine pipelines": engine_pipelines,
     "lean core": lean_core,

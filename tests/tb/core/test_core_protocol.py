@@ -36,8 +36,9 @@ def test_buses_of_a_robust_core_with_odd_sides_and_shared_multipliers(bench):
 
 
 @pytest.mark.deep
-def test_buses_of_a_local_core():
-    run(21, 13, "local", 2, "verilator", 5)
+@each_bench
+def test_buses_of_a_local_core(bench):
+    run(21, 13, "local", 2, "verilator", 5, bench)
 
 
 @pytest.mark.deep

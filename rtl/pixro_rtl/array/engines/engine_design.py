@@ -121,19 +121,18 @@ class EngineArray(ArrayDesign):
     def readable(self, level: int, iteration: int | None = None) -> dict[Word, int]:
         return super().readable(level, iteration) if level == self.program.leaf_level else {}
 
-    def _cycles(self, name: str, reaches: Iterator[Words | None]) -> int:
-        """Each sweep in the routine takes the next of the `reaches`."""
+    def cycles_along(self, name: str, window: int, reaches: Iterator[Words | None]) -> int:
         called = (row.control.target for row in self.blocks[name] if row.control.flow == Successor.CALL)
         return len(self.blocks[name]) + sum(subroutine_cycles(self.plan, self.blocks[str(n)], reaches) for n in called)
 
     def routine_cycles(self, name: str, window: int = 1, reach: Words | None = None) -> int:
         """Without a `reach`, the pixels' taps may be anywhere."""
-        return self._cycles(name, repeat(reach))
+        return self.cycles_along(name, window, repeat(reach))
 
     def cycles(
         self, settings: Settings, reaches: Sequence[Words] = (), carried: bool = False, stop: int | None = None
     ) -> int:
         """The `reaches` begin with the search's."""
         searched = sum(isinstance(step, Fetch) for step in self.program.search)
-        searching = self._cycles("setup", iter(reaches)) - self.routine_cycles("setup") if reaches else 0
+        searching = self.cycles_along("setup", 1, iter(reaches)) - self.routine_cycles("setup") if reaches else 0
         return searching + super().cycles(settings, reaches[searched:], carried, stop)
