@@ -1,7 +1,7 @@
 """Seeded searches for a kernel's inputs that show faults which random ones miss."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -149,14 +149,13 @@ def deciding_inputs(datapath: Datapath) -> list[Inputs]:
     return list(dict.fromkeys(found.values()))
 
 
-def row_reading_inputs(datapath: Datapath) -> list[Inputs]:
-    """An input for each row of each table, where a search finds one. Random ones miss the rows of a deep table."""
-    indices = sorted({operation.node.args[0] for operation in datapath.operations if operation.node.op == "lookup"})
+def row_reading_inputs(datapath: Datapath, indices: Collection[int]) -> list[Inputs]:
+    """An input for each word of each of those nodes, where a search finds one. Random ones miss a deep table's rows."""
     found: dict[tuple[int, int], Inputs] = {}
 
     def rarest(columns: Words) -> list[int]:
         words, promising = evaluate(datapath, list(columns))[0], []
-        for node in indices:
+        for node in sorted(indices):
             rows, first, counts = np.unique(words[node], return_index=True, return_counts=True)
             promising += first[_best(-counts)].tolist()
             for row, column in zip(rows.tolist(), first, strict=True):

@@ -22,15 +22,15 @@ def test_a_word_is_taken_past_both_limits():
     assert low < WORD.min and high > WORD.max
 
 
-def test_each_word_of_a_cycle_overflows_without_the_other():
+def test_each_word_of_a_cycle_overflows_either_way_without_the_other():
     byte = Format(True, 8, 0)
     datapath = datapath_of(lambda x, y: [(x + y).named("out"), (x - y).named("out")], "xy", byte)
     together, apart = dict.fromkeys(datapath.outputs, 3), dict(zip(datapath.outputs, (3, 4), strict=True))
     outside = {
-        tuple(not byte.min <= word <= byte.max for word in (x + y, x - y))
+        tuple((word > byte.max) - (word < byte.min) for word in (x + y, x - y))
         for x, y in lone_overflows(datapath, together)
     }
-    assert outside == {(True, False), (False, True)}
+    assert outside == {(1, 0), (-1, 0), (0, 1), (0, -1)}
     assert lone_overflows(datapath, apart) == []
 
 
@@ -45,4 +45,5 @@ def test_each_comparison_of_a_conjunction_decides_it_both_ways():
 def test_every_row_of_a_table_is_read():
     squares = [Fraction(row * row) for row in range(64)]
     kernel = datapath_of(lambda x, y: [(x + y).named("out").lookup(squares, "word")], "xy", Format(False, 6, 0))
-    assert {min(max(x + y, 0), 63) for x, y in row_reading_inputs(kernel)} == set(range(64))
+    index = kernel.operations[kernel.outputs[0]].node.args
+    assert {min(max(x + y, 0), 63) for x, y in row_reading_inputs(kernel, index)} == set(range(64))

@@ -27,6 +27,10 @@ class NarrowPipeline(Pipeline):
         self._roots: dict[int, set[int]] = {}  # of each word that is built so
         super().__init__(datapath, interval, late, steady)
 
+    @property
+    def indices(self) -> set[int]:
+        return super().indices | {root for roots in self._roots.values() if len(roots) == 1 for root in roots}
+
     def _build(self, operation: Operation, late: Mapping[str, int]) -> Wire:
         index, operations = len(self.wires), self.datapath.operations
         sources = {source for source in operation.node.sources if operations[source].node.op != "constant"}

@@ -109,6 +109,11 @@ class Pipeline(Block):
         control = self.valid, self.timeline.enable(0), self.strobe, self.done, self.overflow
         return [*(wire.value for wire in self.wires), *self.outputs.words.values(), *control]
 
+    @property
+    def indices(self) -> set[int]:
+        """The nodes whose words choose a row of a table."""
+        return {operation.node.args[0] for operation in self.datapath.operations if operation.node.op == "lookup"}
+
     def _shared_units(self) -> dict[Hashable, Pool]:
         """A pool for each kind of unit that more than one operation needs."""
         operations, m = self.datapath.operations, self._m

@@ -75,7 +75,6 @@ def check_every_kind_of_frame(sources: Mapping[str, str] | None = None) -> int:
     rig.frames[2] = rig.frames[2][:-1]
     packets, words = rig.check(sources)
     seen = Status(np.bitwise_or.reduce([packet.status for packet in packets]).item())
-    print([(p.frame, p.status) for p in packets], rig.design.frame_cycles)
     missing = set(range(1, len(rig.frames) + 1)) - {packet.frame for packet in packets}
     assert missing > {3} and not {1, len(rig.frames)} & missing, f"frames {missing} have no result"
     assert Status.GAP | Status.LOST | Status.GUESSED | Status.NO_TEXTURE | Status.FULL_SOLVE | Status.SATURATED in seen

@@ -55,7 +55,7 @@ class WrappedPipelines:
             delays, inputs = pipeline.overflow_delays, []
             if directed:
                 inputs = overflowing_inputs(datapath) + lone_overflows(datapath, delays) + deciding_inputs(datapath)
-                inputs += row_reading_inputs(datapath)
+                inputs += row_reading_inputs(datapath, pipeline.indices)
             units[name] = WrappedUnit(datapath, intervals.get(name, 1), pipeline.latency, delays, inputs)
         named = {name: (signal, None) for name, signal in ports.items()}
         return cls(to_verilog(TOP, m, named, clear_rams=False), units)

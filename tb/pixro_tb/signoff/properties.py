@@ -125,16 +125,22 @@ def engine_zeros(design: EngineDesign) -> Property:
 
 
 def engine_flags(design: EngineDesign) -> Property:
-    """With the design's own formats and widths: a sum that fits no word is flagged just if its format is counted."""
+    """With the design's own formats and widths: a sum that fits no word is flagged just if its format is counted.
+
+    It is all ones, so it leaves the format's largest word, or -1 in a signed one that wraps.
+    """
     m, code = Module(), design.microcode
     m.submodules.unit = unit = _LastStages(design, {})
-    unit.term, issue, row = Signal(signed(code.sum_bits), init=1 << code.sum_bits - 2), unit.issue, unit.issue.row
+    unit.term, issue, row = Signal(signed(code.sum_bits), init=2 ** (code.sum_bits - 2) - 1), unit.issue, unit.issue.row
     m.d.comb += Assume(~ResetSignal() & issue.active & ~issue.muted & ~row.negated & (row.shift == code.left_bits))
     m.d.comb += Assume((row.ending > 0) & (row.ending <= len(code.endings)))
     ending, raised = registered(m, row.ending, "ending", WRITE), unit.overflowed.any()
     counted = Cat(ending == number for number, each in enumerate(code.endings, 1) if each.counted).any()
     with m.If(registered(m, Const(1), "filled", WRITE + SLOTS, reset=True)):
         m.d.comb += [Assert(raised == counted), Cover(raised), Cover(~raised)]
+        for number, each in enumerate(code.endings, 1):
+            largest = -1 if each.signed and each.wraps else 2**each.bits - 1
+            m.d.comb += Assert((ending != number) | (unit.written.payload.word == largest))
     return Property(m, _inputs(unit), WRITE + SLOTS + 1)
 
 

@@ -86,14 +86,15 @@ def test_an_engine_that_miscounts_some_words_zeros_is_refuted(wrong, tmp_path, m
 
 
 @pytest.mark.deep
-def test_an_engine_that_flags_by_another_format_is_refuted(tmp_path, monkeypatch):
+@pytest.mark.parametrize("field", ["counted", "bits"])
+def test_an_engine_that_limits_by_another_format_is_refuted(field, tmp_path, monkeypatch):
     design = engine()
-    counted = [int(each.counted) for each in (design.microcode.endings[0], *design.microcode.endings)]
+    values = [int(getattr(each, field)) for each in (design.microcode.endings[0], *design.microcode.endings)]
 
     def faulty(index, options):
-        """One select is inverted, in the choice of `counted` alone."""
-        is_flag = [getattr(option, "value", None) for option in options] == counted
-        return choose(index ^ 8 * is_flag, options)
+        """One select is inverted, in the choice of that field alone."""
+        is_field = [getattr(option, "value", None) for option in options] == values
+        return choose(index ^ 8 * is_field, options)
 
     monkeypatch.setattr("pixro_rtl.engine.pipelined_pe.choose", faulty)
     assert not holds(replace(properties.engine_flags(design), bounded=True), tmp_path)
