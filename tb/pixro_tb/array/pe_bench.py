@@ -14,7 +14,7 @@ from pixro.fixed.datapath import Datapath
 from pixro.fixed.format import OVERFLOWS, Format, signed_bits
 from pixro.fixed.plain import evaluate
 from pixro.schedule.steps import Run
-from pixro_rtl.datapath.microcode.instruction import PLACE_PORTS, Function, Instruction, LinkSource, Setting, Word
+from pixro_rtl.datapath.microcode.instruction import PLACE_PORTS, Function, Instruction, LinkSource, Port, Setting, Word
 from pixro_rtl.datapath.microcode.lowering import lower
 from pixro_rtl.datapath.microcode.pe import pe_signature
 from pixro_rtl.datapath.microcode.shape import PeShape, pack
@@ -123,5 +123,11 @@ async def runs_its_kernels(dut: Any) -> None:
         if (got := await _result_of(dut, shape, instruction, {})) != wanted:
             raise MismatchError(f"{instruction} gave the word and overflow {got}, not {wanted}")
         seen.update(words=1, overflows=got[1])
+    children = {port: random.getrandbits(len(dut[port]) - 1) for port in shape.ports if port.startswith("child")}
+    for port, word in children.items():
+        put(dut[port], word)
+    for port, word in children.items():
+        if (got := await _result_of(dut, shape, Instruction(a=Port(port), target=SCRATCH), {})) != (word, 0):
+            raise MismatchError(f"port {port} has {word}, and gave the word and overflow {got}")
     seen["state_bits"] = sum(map(len, (*dut.registers, dut.link, dut.accumulator, dut.overflowed)))
     hand_back(seen)

@@ -315,7 +315,7 @@ TARGETS: dict[str, Callable[[], Subject]] = {
     "local pipelines": partial(_random_pipelines, "local"),
     "core": partial(_core, "robust", 37, 19, f"{_TRACKING}|{PIPELINES}"),
     "tracking core": partial(_core, "robust", 37, 19, rf"^(?!.*{_TRACKING})|{PIPELINES}"),
-    "local core": partial(_core, "local", 21, 13, PIPELINES),
+    "local core": partial(_core, "local", 21, 13, f"_store|{PIPELINES}"),
     "engine": engine,
     "engine pipelines": engine_pipelines,
     "lean core": lean_core,
