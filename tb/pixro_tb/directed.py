@@ -83,7 +83,7 @@ def lone_overflows(datapath: Datapath, cycles: Mapping[int, int]) -> list[Inputs
 
     `cycles` is by node, and a cycle's flags share a wire.
     """
-    sharing = defaultdict(list)
+    sharing: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for node, cycle in cycles.items():
         sharing[cycle] += [(node, side) for side in _passable_limits(datapath.operations[node])]
     groups = [goals for goals in sharing.values() if len(dict(goals)) > 1]

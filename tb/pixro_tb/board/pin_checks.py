@@ -33,7 +33,7 @@ TIMEOUT = 10_000
 _USUAL = simulated_design(PARAMETERS.width, PARAMETERS.height)
 _SETUP = Setup(wait_ms=1, writes=(Write(0x12, 0x80, 1), Write(0xA5, 0x3C)))
 DESIGN = replace(_USUAL, sensor=replace(_USUAL.sensor, setup=_SETUP), timeout_ms=8)
-_SENSELESS = [
+_SENSELESS: list[tuple[Any, int, bytes]] = [
     *((Kind.READ, address, b"") for address in (0xFF8, 0x1FF8, 0x2008)),
     (Kind.READ, 0x008, b"1"),
     (Kind.WRITE, 0x008, b"1234"),

@@ -70,6 +70,7 @@ async def no_frame_is_taken_with_too_few_words_or_too_many(dut: Any) -> None:
     assert await bench.takes_no_frame()
     assert await bench.load([LOAD_NEXT] * 4 * count) == count + 1 and await bench.takes_no_frame()
     assert await bench.load(bench.loads[:-1]) == count - 1 and await bench.takes_no_frame()
+    await bench.core.try_write(bench.core.registers["calibration"].address, bytes(2))  # which leaves the flags out
     assert await bench.load([5]) == count - 1, "a word with neither flag was counted"
     assert await bench.load(bench.loads[-1:]) == count
     await bench.expect(Status.NO_PREVIOUS)

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from pixro.errors import MismatchError
 from pixro.keyframes.rules import Tracked
 from pixro.optics.pinhole import Camera
 from pixro.problem import Pair
 from pixro.scenes.rendering import render_sequence
 from pixro.settings import Settings
 from pixro.support.arrays import Frame
+from pixro_rtl.core.expected_packets import ExpectedTrack
 from pixro_rtl.core.parameters import CoreParameters
-from pixro_rtl.core.regmap import Control
+from pixro_rtl.core.regmap import Control, register_map, register_values
+from pixro_rtl.system.host.packets import Packet
 from pixro_tb.core.backend import run_natively
-from pixro_tb.core.bus_words import Answer, Driven, working_frame
-from pixro_tb.core.scoreboard import check_answer
+from pixro_tb.core.bus_words import Answer, Driven, working_frame, writes
+from pixro_tb.core.scoreboard import check, check_answer
 from pixro_tb.core.tracker import CoreTracker
+from pixro_tb.core.verilated import NativeCore
 from pixro_tb.stimuli import askew, hostile_pair
 
 TURNS = {1: np.array([0.013, -0.021, 0.004]), 6: np.array([-0.3, 0.2, 0.1])}  # predicted, by frame
@@ -60,3 +64,18 @@ class Exercise:
         for index, frame in enumerate([*frames, *self.film(5, degrees=0.3, seed=2)[0]]):
             turn = TURNS.get(index) if self.parameters.method.takes_turns else None
             yield tracker.track(frame, gap=3 if index == 6 else 1, turn=turn, zero=index == 14)
+
+    def keep_up(self, core: NativeCore, count: int, period: int) -> list[tuple[Packet, int]]:
+        """Track a camera that never waits, from reset on. Each packet has the cycle of its last beat."""
+        parameters, (frames, camera) = self.parameters, self.film(count, degrees=1.5)
+        values = register_values(parameters, camera, self.settings) | {"control": [Control.KEYFRAMES | Control.DROP]}
+        for address, word in writes(parameters, values):
+            core.write(address, word)
+        results = list(core.film([*frames, frames[-1]], period))
+        if core.read(register_map(parameters)["dropped_frames"].address) or len(results) < count:
+            raise MismatchError(f"core: it dropped frames, and has {len(results)} results for {count}")
+        first, *later = (working_frame(parameters, frame) for frame in frames)
+        model = ExpectedTrack(parameters, first, 1, camera, self.settings, estimates=False)
+        for number, frame in enumerate(later, 2):
+            check(parameters, results[number - 1][0], model.expect(frame, number), number)
+        return results

@@ -101,7 +101,8 @@ long core_film(Harness *h, const uint8_t *pixels, long width, long height, int64
     bool stalled = false;
     top.m_axis_tready = 1;
     for (long now = 0; now < cycles; now++) {
-        top.s_axis_tvalid = sent * cycles < (now + 1) * width * height;
+        // The last pixel comes in the last cycle, so the next frame begins while this one is on offer.
+        top.s_axis_tvalid = sent * (cycles - 1) <= now * (width * height - 1);
         if (top.s_axis_tvalid) {
             top.s_axis_tdata = pixels[sent];
             top.s_axis_tuser = sent == 0;

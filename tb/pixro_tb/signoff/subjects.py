@@ -137,8 +137,8 @@ def _track_bench(job: Job, degrees: float = 1, **optics: Any) -> Testbench:
     # Only squares this large keep their steepest edges through the smoothing.
     shades = np.random.default_rng(0).choice(np.array([1, 20, 230, 249], np.uint8), (size // 4, size // 4))
     squares = shades.repeat(4, axis=0).repeat(4, axis=1)
-    cuts = *(np.roll(squares, shift, axis=0) for shift in range(3)), *render_sequence(3, size=size, seed=2).frames
-    first, *frames = *film.frames[:8], *film.frames[10:], *cuts
+    cuts = [*(np.roll(squares, shift, axis=0) for shift in range(3)), *render_sequence(3, size=size, seed=2).frames]
+    first, *frames = [*film.frames[:8], *film.frames[10:], *cuts]
     turns = TURNS if job.settings.method.takes_turns else {}
 
     def track(files: Sources, _: Path | None) -> None:
@@ -269,6 +269,7 @@ def lean_core() -> Subject:
         for kind in ("scene", "noise", "black"):
             work.solve(core, work.pair(kind))
         list(work.track(core))
+        work.keep_up(NativeCore(parameters, files), 30, period=100_000)
 
     buses = _bus_benches(parameters, settings, *_BUS_BENCHES, "bench_engine")
     return Subject(bus_words.sources(parameters), [natively, *buses], "_(engine|binner)")
