@@ -138,7 +138,7 @@ def _track_bench(job: Job, degrees: float = 1, **optics: Any) -> Testbench:
     shades = np.random.default_rng(0).choice(np.array([1, 20, 230, 249], np.uint8), (size // 4, size // 4))
     squares = shades.repeat(4, axis=0).repeat(4, axis=1)
     cuts = [*(np.roll(squares, shift, axis=0) for shift in range(3)), *render_sequence(3, size=size, seed=2).frames]
-    first, *frames = [*film.frames[:8], *film.frames[10:], *cuts]
+    first, frames = film.frames[0], [*film.frames[1:8], *film.frames[10:], *cuts]
     turns = TURNS if job.settings.method.takes_turns else {}
 
     def track(files: Sources, _: Path | None) -> None:
