@@ -109,7 +109,7 @@ def test_own_pairs_need_no_truth_and_the_last_are_held_back(pixro, pair_files, t
 
 @pytest.mark.deep
 def test_local_is_held_to_its_tiles_too(pixro, tmp_path):
-    flags = ("--preset", "local", "--size", 24, "--tolerance", 0.01, "--minimise", "bits", "--budget", 0, "--json")
+    flags = ("--preset", "local", "--tolerance", 0.01, "--minimise", "bits", "--budget", 0, "--json")
     (summary,) = pixro(*SMALL, *flags).records
     (unseen,) = summary["unseen"]
     assert summary["passes"] and unseen["variables_mean"] > 2 * unseen["apex_mean"]
