@@ -7,6 +7,7 @@ from pixro.settings import Settings
 from pixro_rtl.core.expected_packets import ExpectedTrack
 from pixro_rtl.core.parameters import CoreParameters
 from pixro_rtl.core.regmap import Status
+from pixro_rtl.system.boards.broadcast import BroadcastDesign
 from pixro_rtl.system.boards.top import BoardDesign
 from pixro_rtl.system.host.device import packet_of
 from pixro_rtl.system.host.packets import Packet
@@ -31,7 +32,7 @@ def check_track(
     packets, words, track = list[Packet](), 0, None
     for index, message in enumerate(messages):
         head = HEADER.pack(Kind.RESULT | REPLY, index)
-        if design.flash:
+        if isinstance(design, BroadcastDesign):
             head = HEADER.pack(Kind.BROADCAST | REPLY, index) + ABOUT.pack(design.clock_hz, core.digest)
         assert message.startswith(head) and message[-1] == Outcome.LAST, f"message {index} is {message.hex()}"
         packet, before = packet_of(message[len(head) : -1]), packets[-1].frame if packets else 0

@@ -14,7 +14,7 @@ from cocotbext.axi import AxiResp
 from pixro.fixed.format import Format
 from pixro.pe import model
 from pixro_rtl.core.expected_packets import solved
-from pixro_rtl.core.regmap import IDENTITY, Control, Status
+from pixro_rtl.core.regmap import IDENTITY, TRACK_STATUS, Control, Status
 from pixro_tb.core.bus_words import saturated_parts, writes
 from pixro_tb.core.host import PERIOD_NS
 from pixro_tb.core.monitors import watch_register_bus
@@ -65,7 +65,7 @@ async def tracking_starts_from_the_last_trusted_result(dut: Any) -> None:
     statuses = []
     for a, b in pairwise([bench.a, bench.b, blank, blank, bench.a]):
         result = await bench.expect_solved(a, b, start=start)
-        statuses.append(verdict := result.status & ~(Status.TILES | Status.SHIFTS))
+        statuses.append(verdict := result.status & TRACK_STATUS)
         start = bench.pair.start if verdict else bench.parameters.format("rotvec").decode(result.words["rotvec"])
     assert statuses[0] == Status(0) and statuses[2] == Status.NO_TEXTURE, statuses
 
